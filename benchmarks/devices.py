@@ -22,36 +22,39 @@ def random_device(seed: int) -> dict[str, Any]:
         return [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
 
     def pulse(level: float, end: float) -> list[list[Any]]:
-        rise, width = between(0.03, 0.15) * end, between(0.5, 0.7) * end
+        rise, width = between(0.02, 0.06) * end, between(0.5, 0.7) * end
         points = [(0, 0), (rise, level), (width, level), (width + rise, 0)]
         return [[f"{tau} tau", f"{current} Ic"] for tau, current in points]
 
     field = rng.normal(size=3)
     field *= between(0, 0.3) / np.linalg.norm(field)
-    device: dict[str, Any] = {"alpha": spread(0.005, 0.3), "delta": between(15, 120)}
+    device: dict[str, Any] = {"alpha": spread(0.005, 0.1), "delta": between(20, 100)}
     current = -between(1.5, 3.5)
     stt: dict[str, Any] = {"asymmetry": between(1, 1.5), "field_like": between(0, 0.03)}
     tables: dict[str, Any] = {"device": device, "stt": stt}
     end, relax = between(10, 20) / (-current - 0.5), {}
     if kind == "sot":
         del tables["stt"]
-        end = between(2, 5)
-        tables["sot"] = {
-            "current": f"{-between(0.05, 0.4)} Ic",
-            "field_like_ratio": between(0, 0.5),
-        }
+        strength = between(0.05, 0.6)
+        device["alpha"] = spread(0.01, 0.1)
+        end, relax = between(0.2, 0.5) / strength, {"relax": "6 tau"}
+        tables["sot"] = {"current": f"{-strength} Ic", "field_like_ratio": between(0, 0.5)}
     elif kind == "tilted":
         stt["direction"] = tilted(30)
+        device |= {"hard_axis": [0, 1, 0], "hard_field": f"{between(0, 0.3)} Hk"}
     elif kind == "in-plane":
-        hard = between(1, 10)
+        hard = spread(1, 40)
         device |= {"easy_axis": [1, 0, 0], "hard_axis": [0, 0, 1], "hard_field": f"{hard} Hk"}
         stt["direction"] = np.roll(tilted(15), 1)
         current, end = current * (1 + hard / 2), end / (1 + hard / 2)
     elif kind == "read":
         current, end = -between(0.1, 0.6), spread(5, 100)
+        device["delta"] = between(25, 80)
     elif kind == "both":
-        tables["sot"] = {"current": f"{-between(0.02, 0.1)} Ic"}
+        tables["sot"] = {"current": f"{-spread(0.02, 0.3)} Ic"}
         relax = {"relax": "5 tau"}
+    elif kind == "pulse":
+        device["alpha"] = spread(0.02, 0.3)
     elif kind == "axial":
         field[:2] = 0
     stt["current"] = pulse(current, end) if kind == "pulse" else f"{current} Ic"

@@ -109,6 +109,11 @@ class Model:
         anisotropic = llg.static_field(point, (0, 0, 0), self.anisotropy)
         return -llg.dot(point, llg.add(self.first_field, 0.5, anisotropic))
 
+    @property
+    def stiffness(self) -> float:
+        """A bound on the curvature of e."""
+        return float(1 + self.hard_field + np.linalg.norm(self.first_field))
+
     def barrier(self) -> float:
         """The least energy on the rim of the starting hemisphere."""
         turn = np.linspace(0, 2 * np.pi, 2000)

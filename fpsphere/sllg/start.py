@@ -4,6 +4,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.fvm.grid import Grid
+from fpsphere.physics.well import starting_well
 from fpsphere.wer.problem import Problem
 
 
@@ -12,7 +13,7 @@ class StartSampler:
         self.model, self.frame = problem.model, problem.frame()
         low, high = problem.boundary.theta_range
         model = problem.model
-        curvature = 1 + model.hard_field + np.linalg.norm(model.first_field)
+        curvature, self.well = model.stiffness, starting_well(model)
         rows = int(np.clip(8 * np.sqrt(2 * model.delta * curvature), 64, 600))
         self.grid = Grid(
             np.linspace(0, 2 * np.pi, 4 * rows + 1),
@@ -24,6 +25,8 @@ class StartSampler:
         radius = np.pi / 2 / rows * 0.75
         slope = np.linalg.norm(model.energy_derivatives(centres)[0], axis=0)
         self.least = model.energy(centres) - slope * radius - curvature * radius**2
+        # The rim is no straight line, so a cell is kept if the well comes within twice its radius.
+        self.least[self.well.margin(centres) < -2 * radius] = np.inf
         weights = self.grid.areas * np.exp(2 * model.delta * (self.least.min() - self.least))
         self.cumulative = np.cumsum(weights) / weights.sum()
 
@@ -40,5 +43,5 @@ class StartSampler:
             accepted = chance < np.exp(
                 2 * self.model.delta * (self.least[cells] - self.model.energy(m))
             )
-            kept = np.hstack([kept, m[:, accepted]])
+            kept = np.hstack([kept, m[:, accepted & (self.well.margin(m) >= 0)]])
         return np.ascontiguousarray(self.frame.T @ kept[:, :count])

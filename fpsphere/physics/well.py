@@ -1,0 +1,86 @@
+"""The well that a cell starts in: its minimum, and the rim at which steepest descent parts."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.physics.model import Model
+
+DESCENT_TIME = 20.0
+"""Long enough for a point 1e-5 off the ridge to leave it, at the ridge's rate of about 1."""
+MERIDIANS, SECTIONS, PASSES = 128, 10, 5
+"""The rim is found on each meridian to π/SECTIONS^PASSES, about 3e-5 rad."""
+_SAME = 1e-2
+"""Descents that end this near each other have found one minimum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Well:
+    """`rim` is the ridge's angle from the pole on equally spaced meridians of `frame`.
+
+    It is None where the whole starting hemisphere counts. `stable` is False where the field leaves
+    no minimum in that hemisphere.
+    """
+
+    frame: Array
+    minimum: Array
+    stable: bool
+    rim: Array | None = None
+
+    def margin(self, m: Array) -> Array:
+        """The angle by which each point lies inside the part of the hemisphere that is the well."""
+        x, y, z = np.tensordot(self.frame.T, m, 1)
+        return self.edge(np.arctan2(y, x)) - np.arctan2(np.hypot(x, y), z)
+
+    def edge(self, phi: Array) -> Array:
+        """The angle from the pole at which the well ends, on the meridians `phi`."""
+        if self.rim is None:
+            return np.full(np.shape(phi), np.pi / 2)
+        ridge = np.interp(phi, _meridians(len(self.rim)), self.rim, period=2 * np.pi)
+        return np.minimum(ridge, np.pi / 2)
+
+
+@lru_cache(maxsize=64)
+def starting_well(model: Model) -> Well:
+    frame, pole = model.frame(), np.array(model.pole)
+    tilts = np.array([model.first_field, np.multiply(model.hard_axis, model.hard_field)]) @ pole
+    mirrored = abs(tilts).max() < 1e-12
+    if mirrored and not any(model.first_field):
+        return Well(frame, pole, True)
+    # A pole can be a maximum, which descent would never leave.
+    nudged = frame @ [[_SAME, _SAME], [_SAME, _SAME], [1, -1]]
+    near, far = descended(model, nudged, 5 * DESCENT_TIME).T
+    stable = bool(near @ pole > _SAME)
+    if not stable or mirrored or np.linalg.norm(near - far) < _SAME:
+        return Well(frame, near, stable)
+
+    phi = _meridians(1 if model.axisymmetric else MERIDIANS)[:, None]
+    inside, width = 0 * phi, np.pi
+    for _ in range(PASSES):
+        width /= SECTIONS
+        theta = inside + width * np.arange(1, SECTIONS)
+        local = [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+        ends = descended(model, np.tensordot(frame, local, 1), DESCENT_TIME)
+        returns = np.tensordot(near - far, ends, 1) > 0
+        inside = inside + width * np.cumprod(returns, axis=1).sum(axis=1, keepdims=True)
+        if inside.min() > np.pi / 2:
+            return Well(frame, near, True)
+    return Well(frame, near, True, inside[:, 0] + width / 2)
+
+
+def descended(model: Model, m: Array, duration: float) -> Array:
+    """Where steepest descent of the energy takes each point."""
+    step = 0.5 / model.stiffness
+    for _ in range(int(duration / step)):
+        moved = step * model.energy_derivatives(m)[0]
+        m = m - moved
+        m = m / np.sqrt((m * m).sum(axis=0))
+        if abs(moved).max() < 1e-14:
+            break
+    return m
+
+
+def _meridians(count: int) -> Array:
+    return np.arange(count) * 2 * np.pi / count
