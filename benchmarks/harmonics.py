@@ -162,7 +162,7 @@ def _ramped(space, stretch, state, times):
     (q, first), (_, last) = (space.matrices(space.model, stretch.values[k]) for k in (0, -1))
     divide, change = _inverse(q), (last - first) / (stretch.end - stretch.start)
     if not space.order.any():
-        divide = lambda b, inverse=np.linalg.inv(q.toarray()): inverse @ b  # noqa: E731
+        divide = np.linalg.inv(q.toarray()).__matmul__
     radius = max(abs(k).sum(axis=1).max() for k in (first, last)) / q.diagonal().min()
 
     def slope(tau, rho):
@@ -191,7 +191,9 @@ def rates(case, degree, order, size=120):
     north = space.projected(lambda m: np.ones(m.shape[1:]), lambda phi: 0 * phi + np.pi / 2)
     north *= space.order == 0
     whole = np.sqrt(4 * np.pi) * (space.n == 0)
-    state = space.projected(lambda m: np.exp(2 * model.delta * (least - model.energy(m))), well.edge)
+    state = space.projected(
+        lambda m: np.exp(2 * model.delta * (least - model.energy(m))), well.edge
+    )
     state, states = state / (whole @ state), []
     for stretch in model.stretches(times[-1]):
         inside = times[(times > stretch.start * (1 + 1e-12)) & (times <= stretch.end * (1 + 1e-12))]

@@ -10,7 +10,7 @@ from common import PAPER, ROOT, case, dotted, fastest, paper_step, process
 
 import fpsphere
 from fpsphere.fvm.schemes import TWO_POINT
-from fpsphere.io import plots
+from fpsphere.plots import style as plots
 
 TRUTH = np.loadtxt(ROOT / "tests" / "data" / "stt-field.csv", delimiter=",", skiprows=1)[:18, 1]
 

@@ -11,44 +11,50 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from fpsphere.case.case import Case, load_case
-    from fpsphere.curve import run
     from fpsphere.errors import InputError, SolverError
-    from fpsphere.fvm.boundary import Boundary
     from fpsphere.fvm.terms import FluxTerm, SphereMesh
+    from fpsphere.handover.export import export
+    from fpsphere.handover.report import report
+    from fpsphere.physics.boundary import Boundary
     from fpsphere.result import Result, load_result
-    from fpsphere.studies.compare import compare
+    from fpsphere.studies.calibration.fit import fit
+    from fpsphere.studies.curve import run
+    from fpsphere.studies.design.sweep import sweep
+    from fpsphere.studies.design.target import target
+    from fpsphere.studies.design.variation import variation
     from fpsphere.studies.equation import fipy_equation
-    from fpsphere.studies.fit import fit
-    from fpsphere.studies.refine import refine
-    from fpsphere.studies.sweep import sweep
-    from fpsphere.studies.target import target
-    from fpsphere.studies.trajectories import trajectories
-    from fpsphere.studies.variation import variation
+    from fpsphere.studies.info import info
+    from fpsphere.studies.validation.compare import compare
+    from fpsphere.studies.validation.refine import refine
+    from fpsphere.studies.validation.trajectories import trajectories
 
 _HOMES = {
-    "Boundary": "fvm.boundary",
+    "Boundary": "physics.boundary",
     "Case": "case.case",
     "FluxTerm": "fvm.terms",
     "InputError": "errors",
     "Result": "result",
     "SolverError": "errors",
     "SphereMesh": "fvm.terms",
-    "compare": "studies.compare",
+    "compare": "studies.validation.compare",
     "fipy_equation": "studies.equation",
-    "fit": "studies.fit",
+    "fit": "studies.calibration.fit",
+    "export": "handover.export",
+    "info": "studies.info",
+    "report": "handover.report",
     "load_case": "case.case",
     "load_result": "result",
-    "refine": "studies.refine",
-    "run": "curve",
-    "sweep": "studies.sweep",
-    "target": "studies.target",
-    "trajectories": "studies.trajectories",
-    "variation": "studies.variation",
+    "refine": "studies.validation.refine",
+    "run": "studies.curve",
+    "sweep": "studies.design.sweep",
+    "target": "studies.design.target",
+    "trajectories": "studies.validation.trajectories",
+    "variation": "studies.design.variation",
 }
 __all__ = [
     "Boundary", "Case", "FluxTerm", "InputError", "Result", "SolverError", "SphereMesh", "compare",
-    "fipy_equation", "fit", "load_case", "load_result", "refine", "run", "sweep", "target",
-    "trajectories", "variation",
+    "export", "fipy_equation", "fit", "info", "load_case", "load_result", "refine", "report", "run",
+    "sweep", "target", "trajectories", "variation",
 ]  # fmt: skip
 
 

@@ -5,7 +5,9 @@ from fpsphere.errors import InputError
 CELLS = 200_000_000
 STEPS = 100_000_000
 ROWS = 100_000
-DURATION = 100_000_000
+DURATION = 1e25
+STEPPED = 100_000_000
+"""The τ of a ramp or a relaxation, which have no slow step."""
 SNAPSHOTS = 2_000
 SWEEP_POINTS = 100_000
 TRAJECTORIES = 10**11
@@ -14,6 +16,7 @@ FILE_BYTES = 100_000_000
 QUANTITY_LENGTH = 80
 
 
-def check(key: str, count: float, limit: int, things: str, remedy: str) -> None:
+def check(key: str, count: float, limit: float, things: str, remedy: str) -> None:
     if not count <= limit:
-        raise InputError(f"{key}: {count:,.0f} {things} is over the limit of {limit:,}. {remedy}")
+        shown, most = (f"{n:,.0f}" if n < 1e13 else f"{n:.3g}" for n in (count, limit))
+        raise InputError(f"{key}: {shown} {things} is over the limit of {most}. {remedy}")

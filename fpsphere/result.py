@@ -1,4 +1,4 @@
-"""What a job returns: a table and a summary, which can be saved and opened again."""
+"""What a job returns: a table and a summary, which can be plotted, saved and opened again."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,30 +9,43 @@ from typing import Any
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.io import store
-from fpsphere.solve.comm import world
+from fpsphere.errors import InputError
+from fpsphere.io import densities, store
+from fpsphere.plots import pictures
+from fpsphere.record import Densities, Record
+from fpsphere.runtime.comm import world
 
 Writer = Callable[[Path], None]
 
 
-@dataclass(eq=False)
-class Result:
+@dataclass(eq=False, repr=False)
+class Result(Record):
     """`table` maps each column of the job's main CSV file to an array, with NaN for an empty cell.
 
     Columns are attributes too: `result.tau`, `result.wer`, `result.wer_error`. `summary` is the
-    content of summary.json.
+    content of summary.json. `tables` holds the other CSV files, `texts` the netlists, cases and
+    pages by their file names, and `densities` the snapshots.
     """
 
-    table: dict[str, Array]
-    summary: dict[str, Any]
-    _pictures: list[Writer] = field(default_factory=list, repr=False)
-    _pieces: list[Writer] = field(default_factory=list, repr=False)
+    texts: dict[str, str] = field(default_factory=dict)
+    _writers: list[Writer] = field(default_factory=list)
+    """They run on every rank, and must pickle."""
+    _inputs: list[Path] = field(default_factory=list)
 
     def __getattr__(self, name: str) -> Array:
         try:
             return self.__dict__["table"][name]  # type: ignore[no-any-return]
         except KeyError:
             raise AttributeError(f"this result has no column {name!r}") from None
+
+    def __repr__(self) -> str:
+        rows = len(next(iter(self.table.values()), ()))
+        names = [n for n, c in self.table.items() if not (n.endswith("_error") or is_blank(c))]
+        shown = ", ".join(names[:6]) + ", …" * (len(names) > 6)
+        return (
+            f"<Result of {self.summary.get('command')}: {rows} rows of {shown}; "
+            f"converged={self.converged}, {len(self.summary.get('warnings', ()))} warnings>"
+        )
 
     @property
     def converged(self) -> bool | None:
@@ -43,31 +56,80 @@ class Result:
     def warnings(self) -> list[str]:
         return list(self.summary["warnings"])
 
+    def to_pandas(self) -> Any:
+        """The table as a DataFrame, with the summary in its `attrs`."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError(
+                "to_pandas needs pandas. Install it with `pip install pandas`."
+            ) from None
+        frame = pandas.DataFrame(self.table)
+        frame.attrs["summary"] = self.summary
+        return frame
+
+    def plot(self, name: str | None = None) -> Any:
+        """Draw the job's main picture, or the one of that `name`, on a new pyplot figure."""
+        from matplotlib import pyplot
+
+        found = pictures.of(self)
+        if (name := name or next(iter(found))) not in found:
+            raise InputError(
+                f"plot: this result has no picture {name!r}. It has {', '.join(found)}."
+            )
+        return pictures.drawn(self, name, pyplot.figure)
+
     def save(self, folder: str | PathLike[str], force: bool = False) -> None:
         """Write the files that the command would. Under MPI, every rank must call this."""
         comm, folder = world(), Path(folder)
         comm.on_root(lambda: store.claim(folder, force))
         staging = comm.on_root(lambda: store.begin(folder))
-
-        def write() -> None:
-            for writer in self._pieces + (self._pictures if comm.rank == 0 else []):
-                writer(staging)
-            if comm.rank == 0:
-                store.write_csv(staging / self.summary["table"], self.table)
-
         try:
-            comm.together(write)
-            comm.on_root(lambda: store.commit(folder, self.summary))
+            comm.together(lambda: self._write(staging, comm.rank == 0))
+            taken = comm.on_root(lambda: store.commit(folder, self.summary, self._inputs))
+            self.summary["warnings"] = self.warnings + taken
         finally:
             if comm.rank == 0:
                 store.abandon(folder)
 
+    def _write(self, folder: Path, root: bool) -> None:
+        for writer in self._writers:
+            writer(folder)
+        if (own := self.densities) and (root or own.grid.ranks > 1):
+            densities.write(folder, own.tau, own.rho, own.grid)
+        if not root:
+            return
+        store.write_csv(folder / self.summary["table"], self.table)
+        for stem, table in self.tables.items():
+            store.write_csv(folder / f"{stem}.csv", table)
+        for name, text in self.texts.items():
+            (folder / name).write_text(text, encoding="utf-8")
+        for name in pictures.of(self):
+            pictures.save(self, name, folder / f"{name}.png")
+
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Open the table and the summary that a finished job left in `folder`."""
-    summary = store.read_summary(Path(folder))
-    return Result(store.read_csv(Path(folder) / summary["table"]), summary)
+    """Open what a finished job left in `folder`."""
+    folder = Path(folder)
+    summary = store.read_summary(folder)
+    files = [folder / Path(name).name for name in summary.get("files", [])]
+    files = [path for path in files if path.is_file() and path.name != summary["table"]]
+    found = densities.read(folder, summary.get("written", []))
+    return Result(
+        store.read_csv(folder / summary["table"]),
+        summary,
+        {path.stem: store.read_csv(path) for path in files if path.suffix == ".csv"},
+        found and Densities(*found),
+        texts={p.name: p.read_text(encoding="utf-8") for p in files if p.suffix in _TEXTS},
+    )
+
+
+_TEXTS = (".toml", ".sp", ".va", ".sim", ".cell", ".html")
 
 
 def blank(count: int) -> Array:
     return np.full(count, np.nan)
+
+
+def is_blank(column: Array) -> bool:
+    return column.dtype.kind == "f" and bool(np.isnan(column).all())

@@ -16,9 +16,10 @@ from scipy.ndimage import gaussian_filter
 import fpsphere
 from fpsphere.case.case import reduction
 from fpsphere.fvm.diagnostics import at_cells, peclet_numbers
-from fpsphere.fvm.grid import Grid, middles
-from fpsphere.io import plots, store
-from fpsphere.studies.compare_plots import rate_panel
+from fpsphere.grid import Grid, middles
+from fpsphere.io import store
+from fpsphere.plots import style as plots
+from fpsphere.plots.compare import rate_panel
 from fpsphere.studies.info import info
 from fpsphere.wer.job import solve
 

@@ -32,6 +32,24 @@ def reference(name):
     return np.loadtxt(DATA / f"{name}.csv", delimiter=",", skiprows=1).T
 
 
+def assert_meets_reference(result, name, floor=1e-12):
+    """Every cell of a reference, to 1 % and within twice the error bar and its own 0.2 %."""
+    truth = np.genfromtxt(DATA / f"{name}.csv", delimiter=",", names=True)
+    clock, *columns = truth.dtype.names
+    rows = abs(result.table[clock][:, None] - truth[clock]).argmin(axis=0)
+    np.testing.assert_allclose(result.table[clock][rows], truth[clock], rtol=1e-6)
+    checked = 0
+    for column in columns:
+        values, errors = (result.table[column + end][rows] for end in ("", "_error"))
+        known = (truth[column] > floor * (column != "energy_J")) & ~np.isnan(values)
+        apart = abs(values - truth[column])[known]
+        assert (apart <= 0.01 * truth[column][known]).all(), column
+        assert (apart <= (2 * errors + 0.002 * truth[column])[known]).all(), column
+        checked += known.sum()
+    assert checked
+    assert result.converged
+
+
 def python(*arguments, ranks=1):
     return [
         *(["mpiexec", "-n", str(ranks)] if ranks > 1 else []),
@@ -71,16 +89,16 @@ def sets(**changes):
 
 def evolve(system, steps, model, state, end):
     """The state at `end`, by one of the solver's own loops."""
-    from fpsphere.solve.march import Position
+    from fpsphere.solve.step import Position
 
-    for step in steps.march(system, model.stretches(end), state, system.mass[None], Position()):
+    for step in steps.march(system, model.stretches(end), state, None, Position()):
         state = step.after
     return state
 
 
 def system_of(model, mesh, scheme, end=1.0):
-    from fpsphere.fvm.operator import build_system
-    from fpsphere.solve.backend import Backend
-    from fpsphere.solve.comm import Comm
+    from fpsphere.runtime.comm import Comm
+    from fpsphere.solve.direct import ScipyBackend
+    from fpsphere.wer.system import build_system
 
-    return build_system(model, mesh, scheme, end, Backend(Comm()))
+    return build_system(model, mesh, scheme, end, ScipyBackend(Comm()))

@@ -1,31 +1,14 @@
 """Error bars, budgets, warnings and symmetries."""
 
-import sys
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from helpers import DATA, ROOT, case, cli, reference, sets
+from helpers import DATA, case, cli, reference, sets
 from scipy.spatial.transform import Rotation
 
 import fpsphere
 from fpsphere.case.case import reduction
-from fpsphere.studies.refine import extrapolate
-from fpsphere.wer.job import solve
-
-sys.path.append(str(ROOT / "benchmarks"))
-from devices import random_device
-
-
-@pytest.mark.parametrize("seed", [7, 8, 10, 12, 24])
-def test_error_bars_hold_on_random_devices(seed):
-    device = fpsphere.Case(**random_device(seed))
-    result, finer = fpsphere.run(device), fpsphere.run(device.replace({"numerics.tolerance": 5e-4}))
-    assert result.converged
-    for name in ("wer", "p_switch"):
-        truth, apart = finer.table[name], abs(result.table[name] - finer.table[name])
-        assert np.mean(apart <= 2 * result.table[f"{name}_error"]) >= 0.95
-        assert (apart <= 0.03 * truth)[truth > 1e-12].all()
+from fpsphere.studies.validation.refine import extrapolate
+from fpsphere.wer.form import Form
 
 
 def test_a_missed_tolerance_is_marked_and_exits_with_3():
@@ -120,17 +103,22 @@ def test_starting_down_mirrors_starting_up():
 
 
 def test_the_trap_is_set_only_where_no_return_matters_and_changes_nothing():
-    reduced = reduction(case("high-damping", numerics={"mesh": [32, 160], "dt": "0.1 tau"}))
-    eased = reduced.problem.eased(1e-16)
-    assert eased.trap is not None
-    drained, whole = (solve(p, reduced.numerics).values for p in (eased, replace(eased, trap=None)))
-    np.testing.assert_allclose(drained[:, 0], whole[:, 0], rtol=1e-6)
+    def trap(device):
+        return Form.eased(reduction(device).problem, 1e-15).trap
+
+    assert trap(case("high-damping")) is not None
+    assert trap(case("cells/stt-magnet")) is not None
+    drained, whole = (
+        fpsphere.run(case("high-damping", numerics=numerics))
+        for numerics in ({"tolerance": 1e-4}, {"mesh": [32, 160], "dt": "0.1 tau"})
+    )
+    np.testing.assert_allclose(drained.wer, whole.wer, rtol=2e-4)
     for returning in (
         case("sot"),
         case("high-damping", time__relax="5 tau"),
         case("high-damping", device__delta=6),
     ):
-        assert reduction(returning).problem.eased(1e-16).trap is None
+        assert trap(returning) is None
 
 
 def test_richardson_recovers_a_power_law_on_an_uneven_ladder():

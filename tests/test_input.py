@@ -15,7 +15,7 @@ from fpsphere.case import schema, units
 from fpsphere.case.case import reduction
 from fpsphere.case.keys import Key
 from fpsphere.io.table import read_table
-from fpsphere.studies.measurements import read_measurements
+from fpsphere.studies.calibration.measurements import read_measurements
 
 CLEAN = (RUNS / "stt-si.toml").read_text()
 
@@ -262,7 +262,7 @@ def test_a_workbook_with_a_title_and_a_row_of_units():
 def test_an_ambiguous_or_broken_table_names_the_cause(data, words):
     Path("data.csv").write_bytes(data)
     with pytest.raises(InputError, match=words):
-        [column.numbers() for column in read_table(Path("data.csv"))]
+        [column.numbers() for column in read_table(Path("data.csv")).columns]
 
 
 def test_a_waveform_file_is_read_beside_its_case_and_becomes_part_of_it():

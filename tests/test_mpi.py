@@ -85,7 +85,7 @@ def test_short_steps_are_solved_on_subdomains_and_keep_a_far_tail(ranks, boundar
     }
     serial = fpsphere.run(case("high-damping", **changes))
     shared = on_ranks(ranks, "high-damping", **changes)
-    assert shared.summary["linear_solver"] == "fgmres + asm"
+    assert shared.summary["linear_solver"] == "preonly + asm"
     assert boundary or 0 < serial.p_switch[1] < 1e-12
     for name in ("p_switch", "wer_settled"):
         np.testing.assert_allclose(shared.table[name], serial.table[name], rtol=1e-9)
@@ -151,11 +151,12 @@ def test_a_failure_on_one_rank_ends_all_with_one_message():
     Path("fail.py").write_text(
         """
 from fpsphere.cli.main import main
-from fpsphere.solve import comm, laguerre
+from fpsphere.runtime import comm
+from fpsphere.solve import arnoldi
 def fail(*arguments):
     raise MemoryError
 if comm.world().rank == 1:
-    laguerre.step = fail
+    arnoldi.Space.grow = fail
 main()
 """
     )

@@ -14,8 +14,8 @@ from helpers import DATA, ENVIRONMENT, RUNS, case, cli, command, sets
 import fpsphere
 from fpsphere.errors import Stopped
 from fpsphere.io.checkpoint import Checkpoint
-from fpsphere.solve.comm import Comm
-from fpsphere.wer.watch import Watch
+from fpsphere.runtime.comm import Comm
+from fpsphere.runtime.watch import Watch
 
 LONG = {
     "numerics__mesh": [16, 96],
@@ -26,6 +26,7 @@ LONG = {
     "time__relax": "0.5 tau",
     "output__snapshots": 3,
 }
+STEPS = {"mesh": [1, 96], "dt": "0.05 tau"}
 CASE = DATA / "high-damping.toml"
 
 
@@ -96,7 +97,14 @@ class StopsOnce(Watch):
 @pytest.mark.parametrize(
     ("job", "after", "rtol"),
     [
-        (lambda **w: fpsphere.run(case("high-damping"), **w), 35, 0.01),
+        (lambda **w: fpsphere.run(case("high-damping"), workers=1, **w), 12, 0.01),
+        (
+            lambda **w: fpsphere.run(
+                case("axial-classic", time__relax="3 tau", numerics=STEPS), **w
+            ),
+            20,
+            1e-10,
+        ),
         (lambda **w: fpsphere.run(case("high-damping", numerics__mesh=[16, 96]), **w), 15, 1e-10),
         (
             lambda **w: fpsphere.trajectories(case("high-damping", time__end="2 tau"), 20_000, **w),
@@ -104,9 +112,9 @@ class StopsOnce(Watch):
             0,
         ),
         (lambda **w: fpsphere.sweep(case("read-disturb"), workers=1, **w), 3, 0),
-        (lambda **w: fpsphere.refine(case("axial-classic"), **w), 150, 1e-10),
+        (lambda **w: fpsphere.refine(case("axial-classic"), **w), 40, 1e-10),
     ],
-    ids=["chosen numerics", "chosen steps", "sllg", "sweep", "refine"],
+    ids=["chosen numerics", "relaxation", "chosen steps", "sllg", "sweep", "refine"],
 )
 def test_each_job_goes_on_where_it_stopped(job, after, rtol):
     with pytest.raises(Stopped):
@@ -171,7 +179,7 @@ def test_a_full_disk_leaves_the_earlier_results(options):
         env={"PMIX_MCA_gds": "hash"},
     )
     assert "error:" in done.stderr
-    assert contents("out") == before
+    assert {p: data for p, data in contents("out").items() if "checkpoint" not in p.parts} == before
 
 
 def test_an_unwritable_folder_is_found_before_the_solve():

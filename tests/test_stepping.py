@@ -15,6 +15,7 @@ from fpsphere.physics.waveform import Waveform, stretches
 from fpsphere.solve import laguerre
 from fpsphere.solve.march import FixedSteps, long_step
 from fpsphere.solve.theta import ThetaMethod
+from fpsphere.wer.form import Form
 
 RAMP = [[0, "-0.5 Ic"], ["1 tau", "-2 Ic"]]
 PULSE = [[0, 0], ["1 tau", "-3 Ic"], ["4 tau", "-3 Ic"], ["5 tau", 0]]
@@ -34,7 +35,7 @@ PULSE = [[0, 0], ["1 tau", "-3 Ic"], ["4 tau", "-3 Ic"], ["5 tau", 0]]
 def test_order_in_time(stepper, current, counts, order):
     problem = reduction(case("axial-classic", device__delta=10, stt__current=current)).problem
     mesh = SphereMesh(1, 48)
-    start = np.append(problem.start_density(mesh.grid), 0)
+    start = np.append(Form(problem).start_density(mesh.grid), 0)
 
     def solved(method, count):
         system = system_of(problem.model, mesh, "high-order")

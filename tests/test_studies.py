@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 import fpsphere
 from fpsphere import InputError
-from fpsphere.studies.pool import Failure, Pool
-from fpsphere.wer.watch import Watch
+from fpsphere.runtime.pool import Failure, Pool
+from fpsphere.runtime.watch import Watch
 
 
 def test_a_sweeps_rows_are_single_runs_and_a_bad_point_spares_the_rest():
@@ -70,11 +70,15 @@ def test_an_unreachable_target_gives_the_best_there_is():
     assert summary["best"]["wer_settled"] == pytest.approx(0.65, abs=0.005)
 
 
-def test_a_rate_that_rises_again_is_reported():
-    back = [[0, "-3 Ic"], ["5 tau", "-3 Ic"], ["5 tau", "3 Ic"]]
-    result = fpsphere.target(case("axial-classic", stt__current=back, time__end="8 tau"), 1e-4)
-    assert result.summary["tau"] < 5
-    assert any("rises above" in warning for warning in result.warnings)
+def test_a_time_within_a_fixed_waveform_is_no_pulse_width():
+    pulse = [[0, 0], ["1 tau", "-3 Ic"], ["8 tau", "-3 Ic"], ["9 tau", 0]]
+    with pytest.raises(InputError, match="width of its own"):
+        fpsphere.target(case("axial-classic", stt__current=pulse), 1e-4)
+    edge, square = (
+        fpsphere.target(case("axial-classic", stt__current=drive), 1e-4).summary["tau"]
+        for drive in (pulse[:2], "-3 Ic")
+    )
+    assert square < edge < square + 1
 
 
 @pytest.mark.parametrize("start", ["-50 uA", "-400 uA"])

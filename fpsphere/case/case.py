@@ -6,10 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fpsphere.case import files, schema, units
+from fpsphere.case import files, schema, traces, units
 from fpsphere.case.keys import Key, parse_key, table_name
 from fpsphere.case.reduction import Reduction, reduce_case
 from fpsphere.errors import InputError
+from fpsphere.io.text import files_read
 from fpsphere.io.toml import read_toml
 
 FORMAT_VERSION = 1
@@ -25,7 +26,8 @@ class Case:
     """
 
     def __init__(self, **tables: Any) -> None:
-        self._tables = _with_files(_tidied(tables), Path())
+        with files_read() as self._inputs:
+            self._tables = _with_files(_tidied(tables), Path())
         self._reduction: Reduction = reduce_case(_checked(self._tables))
 
     def to_dict(self) -> dict[str, Any]:
@@ -38,7 +40,9 @@ class Case:
 
     def replace(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with new values for some dotted keys. None removes a key or a table."""
-        return Case(**_changed(self._tables, changes))
+        changed = Case(**_changed(self._tables, changes))
+        changed._inputs += self._inputs
+        return changed
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self._tables == other._tables
@@ -49,8 +53,27 @@ class Case:
 
 def load_case(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
     """Read a case file, with `changes` to its dotted keys as in `Case.replace`."""
-    tables = _changed(_tidied(read_toml(Path(path))), changes or {})
-    return Case(**_with_files(_tidied(tables), Path(path).parent))
+    with files_read() as paths:
+        tables = _changed(_tidied(read_toml(Path(path))), changes or {})
+        case = Case(**_with_files(_tidied(tables), Path(path).parent))
+    case._inputs = paths
+    return case
+
+
+CaseLike = Case | str | PathLike[str]
+
+
+def as_case(case: CaseLike) -> Case:
+    if not isinstance(case, Case | str | PathLike):
+        raise InputError(
+            f"case: expected a Case or the path of a case file, not {type(case).__name__}."
+        )
+    return case if isinstance(case, Case) else load_case(case)
+
+
+def inputs_of(case: Case) -> list[Path]:
+    """The files that the case was read from."""
+    return list(case._inputs)
 
 
 def reduction(case: Case) -> Reduction:
@@ -145,11 +168,13 @@ def _changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def _with_files(tables: dict[str, Any], base: Path) -> dict[str, Any]:
     def read(key: Key, value: Any) -> Any:
-        if key.kind in (units.CURRENT, units.FIELD) and key.name != "hard_field":
+        if key.kind and key.kind in units.SIGNALS and key.table != "device":
             if isinstance(value, dict):
-                return files.waveform_points(value, str(key), key.kind, base)
+                return traces.waveform_points(value, str(key), key.kind, base)
             if key.name == "h" and key.component is None and isinstance(value, list):
                 return [read(key._replace(component=k % 3), item) for k, item in enumerate(value)]
+        if key.name == "access" and isinstance(value, dict):
+            return traces.access_points(value, str(key), base)
         if key.name == "mesh" and isinstance(value, str):
             return files.mesh_file(value, str(key), base)
         return value
@@ -164,10 +189,10 @@ def _with_files(tables: dict[str, Any], base: Path) -> dict[str, Any]:
 
 
 def _checked(tables: dict[str, Any]) -> dict[str, Any]:
-    """Each table as its model. [stt] and [sot] are there only if they were given."""
+    """Each table as its model. The optional ones are there only if they were given."""
     models = {}
     for table, model in schema.TABLES.items():
-        if table in tables or table not in ("stt", "sot"):
+        if table in tables or table not in schema.OPTIONAL_TABLES:
             content = tables.get(table, {})
             for name, field in model.model_fields.items():
                 kind = model.kind(name)

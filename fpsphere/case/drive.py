@@ -8,7 +8,8 @@ import numpy as np
 from fpsphere import limits
 from fpsphere.arrays import Vector
 from fpsphere.case import schema, units
-from fpsphere.case.keys import choice, sequence
+from fpsphere.case.junction import build_heat, build_junction
+from fpsphere.case.keys import choice, sequence, spelling
 from fpsphere.case.scales import Scales, direction, spin_hall_angle, value_of
 from fpsphere.errors import InputError
 from fpsphere.physics.model import Model, SpinSource
@@ -26,10 +27,17 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
     sources = []
     if stt := tables.get("stt"):
         field_like = alpha * value_of(stt, "field_like") / (value_of(stt, "polarization") / 2)
-        sources.append(_source(stt, "stt", scales, damping_like=alpha, field_like=field_like))
+        signal, sigma = _stt_signal(stt, scales), direction(stt.direction, "stt.direction")
+        sources.append(SpinSource(signal, sigma, alpha, _asymmetry(tables), field_like))
     if sot := tables.get("sot"):
         sense, ratio = math.copysign(1, spin_hall_angle(sot)), value_of(sot, "field_like_ratio")
-        sources.append(_source(sot, "sot", scales, damping_like=sense, field_like_ratio=ratio))
+        signal = waveform(sot.current, "sot.current", units.CURRENT, scales)
+        sigma = direction(sot.direction, "sot.direction")
+        sources.append(SpinSource(signal, sigma, sense, value_of(sot, "asymmetry"), 0.0, ratio))
+    junction = build_junction(tables, scales)
+    second_order = _bounded(device.hk2, "device.hk2", units.FIELD, scales)
+    if second_order <= -1:
+        raise InputError("device.hk2: outweighs H_K, which leaves an easy cone and no easy axis.")
     pole = (sign * x, sign * y, sign * z)
     return Model(
         alpha,
@@ -38,13 +46,31 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
         *_hard_axis(device, pole, scales),
         _field(tables["field"], scales),
         tuple(sources),
+        second_order,
+        junction,
+        build_heat(tables, scales, junction),
     )
 
 
-def _source(table: Any, name: str, scales: Scales, **torques: float) -> SpinSource:
-    current = waveform(table.current, f"{name}.current", units.CURRENT, scales)
-    sigma = direction(table.direction, f"{name}.direction")
-    return SpinSource(current, sigma, asymmetry=value_of(table, "asymmetry"), **torques)
+def _stt_signal(stt: schema.Stt, scales: Scales) -> Waveform:
+    if stt.current is None and stt.voltage is None:
+        raise InputError(
+            f"stt.current: missing. Add it under [stt], like {units.CURRENT.example}, or give "
+            "stt.voltage with a [junction]."
+        )
+    if stt.voltage is None:
+        return waveform(stt.current, "stt.current", units.CURRENT, scales)
+    if stt.current is not None:
+        raise InputError("stt.voltage: give either it or stt.current, not both.")
+    return waveform(stt.voltage, "stt.voltage", units.VOLTAGE, scales)
+
+
+def _asymmetry(tables: dict[str, Any]) -> float:
+    if spelling(tables["stt"].asymmetry) != "tmr":
+        return value_of(tables["stt"], "asymmetry")
+    if "junction" not in tables or "tmr" not in tables["junction"].model_fields_set:
+        raise InputError('junction.tmr: missing. stt.asymmetry = "tmr" needs it, like "150 %".')
+    return math.sqrt(1 + value_of(tables["junction"], "tmr"))
 
 
 def _hard_axis(device: schema.Device, pole: Vector, scales: Scales) -> tuple[Vector, float]:
@@ -101,16 +127,17 @@ def waveform(raw: Any, key: str, kind: units.Kind, scales: Scales) -> Waveform:
     if not raw or not all(isinstance(point, list) and len(point) == 2 for point in raw):
         raise InputError(
             f'{key}: a waveform is a list of [time, value] pairs, such as [[0, 0], ["1 tau", "-2 '
-            f'{kind.device_unit}"]].'
+            f'{kind.device_unit or kind.unit}"]].'
         )
     limits.check(key, len(raw), limits.TABLE_ROWS, "points", "Thin the waveform out.")
     times = [scales.reduced(time, key, units.TIME) for time, _ in raw]
-    limits.check(
-        key, max(map(abs, times)), limits.DURATION, "tau", "A time without a unit is in seconds."
-    )
     for index in np.flatnonzero(np.diff(times) < 0)[:1]:
         raise InputError(
             f"{key}: the time of point {index + 2} ({raw[index + 1][0]}) is before that of the "
             "point above. Sort them."
         )
-    return Waveform(tuple(times), tuple(_bounded(value, key, kind, scales) for _, value in raw))
+    values = [_bounded(value, key, kind, scales) for _, value in raw]
+    latest = np.max(np.abs(times[1:]), where=np.diff(values) != 0, initial=0)
+    remedy = "A time without a unit is in seconds. Only the last level may be held for longer."
+    limits.check(key, latest, limits.STEPPED, "tau", remedy)
+    return Waveform(tuple(times), tuple(values))

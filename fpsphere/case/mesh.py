@@ -9,9 +9,9 @@ from fpsphere.arrays import Array
 from fpsphere.case import units
 from fpsphere.case.keys import sequence, spelling, whole_number
 from fpsphere.errors import InputError
-from fpsphere.fvm.grid import Grid, middles, through
+from fpsphere.grid import Grid, middles, through
 from fpsphere.io.text import did_you_mean
-from fpsphere.wer.problem import Problem
+from fpsphere.physics.problem import Problem
 
 _KEYS = ("n_phi", "n_theta", "phi_grading", "theta_grading")
 _RELATIVE = units.number(2, 0.01, 100)

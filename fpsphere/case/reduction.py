@@ -9,16 +9,19 @@ import numpy as np
 from fpsphere import limits
 from fpsphere.arrays import Array
 from fpsphere.case import schema, units
-from fpsphere.case.drive import build_model
+from fpsphere.case.drive import STRONGEST, build_model
+from fpsphere.case.junction import check_bias
 from fpsphere.case.keys import choice, sequence, whole_number
 from fpsphere.case.mesh import mesh_edges
 from fpsphere.case.scales import Scales, device_scales, value_of
 from fpsphere.errors import InputError
-from fpsphere.fvm import schemes
-from fpsphere.fvm.boundary import KINDS, Boundary
-from fpsphere.wer.problem import Numerics, Problem
+from fpsphere.numerics import HIGH_ORDER, SCHEMES, Numerics
+from fpsphere.physics.boundary import KINDS, Boundary
+from fpsphere.physics.problem import RATES, SETTLED, Problem
 
 PAPER_STEP = 1e-3
+ROWS, ROWS_A_DECADE, FIRST_ROW = 200, 10, 1.0
+"""The default rows of a linear clock; those of a logarithmic one, and the τ of its first."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,30 @@ class Reduction:
         """NaN for a reduced device without τ_d."""
         return tau * (self.scales.tau_d or np.nan)
 
+    def joules(self, energy: Array) -> Array:
+        """From volts × Ic × τ."""
+        return self.seconds(energy) * self.scales.ic["stt"]
+
+    def junction_states(self) -> dict[str, Any] | None:
+        """In SI, at the drive's strongest level. P is along the polarizer, and AP against it."""
+        model, junction = self.problem.model, self.problem.model.junction
+        if junction is None:
+            return None
+        level = max(model.sources[0].current.values, key=abs)
+        currents, voltages = junction.bias(np.array([1.0, -1.0]), level)
+        ohms = junction.resistance / junction.amperes
+        rise = model.drive_range(self.end)[1][-1] if model.heat else 0.0
+        return {
+            "r_p": ohms,
+            "critical_voltage": junction.resistance,
+            "r_ap": ohms * (1 + junction.tmr),
+            "current_p": currents[0] * junction.amperes,
+            "current_ap": currents[1] * junction.amperes,
+            "voltage_p": voltages[0],
+            "voltage_ap": voltages[1],
+            "temperature_rise": rise,
+        }
+
     def derived(self) -> dict[str, Any]:
         scales, model = self.scales, self.problem.model
         return {
@@ -43,43 +70,48 @@ class Reduction:
             "ic_sot": scales.ic.get("sot"),
             "volume": scales.volume,
             "demag": scales.demag,
+            "pole": model.pole,
             "hard_field_Hk": model.hard_field,
             "axisymmetric": self.problem.axisymmetric,
+            **(self.junction_states() or {}),
         }
-
-    def warnings(self) -> list[str]:
-        """Input that is valid, but seldom what was meant."""
-        model, found = self.problem.model, []
-        written = [*self.tables["field"].h, self.tables["field"].magnitude]
-        if any(
-            isinstance(h, int | float) and 0 < abs(h) < 1e-4 * (self.scales.hk or 0)
-            for h in written
-        ):
-            found.append(
-                "field.h: a bare number is in A/m, which makes this field negligible. Did you "
-                'mean a unit, as in "0.1 Hk"?'
-            )
-        if np.dot(model.first_field, model.pole) < -1:
-            found.append(
-                "field.h: the field at tau = 0 opposes the start by more than H_K, so its "
-                "hemisphere holds no stable state."
-            )
-        return found
 
 
 def reduce_case(tables: dict[str, Any]) -> Reduction:
     scales, time = device_scales(tables), tables["time"]
     model = build_model(tables, scales)
     end = duration(time.end, "time.end", scales)
-    every = end / 200 if time.every is None else duration(time.every, "time.every", scales)
-    limits.check("time.every", end / every, limits.ROWS, "rows", "Write the rate less often.")
-    if every > end * (1 + 1e-9):
-        raise InputError("time.every: is longer than time.end. Shorten it, or leave it out.")
-    times = every * np.arange(math.floor(end / every * (1 + 1e-9)) + 1)
+    check_bias(model, end, STRONGEST)
+    times = _times(time, end, scales)
     relax = None if time.relax is None else duration(time.relax, "time.relax", scales)
+    limits.check(
+        "time.relax", relax or 0, limits.STEPPED, "tau", 'A few tau will do, like "5 tau".'
+    )
     snapshots = _snapshots(tables["output"].snapshots, end, scales)
     problem = Problem(model, times, relax, _boundary(tables["boundary"]), snapshots)
     return Reduction(problem, _numerics(tables["numerics"], problem, scales), scales, tables, end)
+
+
+def _times(table: schema.Time, end: float, scales: Scales) -> Array:
+    """From 0 to `end`. On a logarithmic clock `every` is the first row after 0."""
+    every = None if table.every is None else duration(table.every, "time.every", scales)
+    if every and every > end * (1 + 1e-9):
+        raise InputError("time.every: is longer than time.end. Shorten it, or leave it out.")
+    if choice(table.spacing, "time.spacing", ("linear", "log")) == "log":
+        decades = math.log10(end / (every or min(FIRST_ROW, end / 1000)))
+        ratios = 10 ** (np.arange(math.floor(ROWS_A_DECADE * decades + 1e-6) + 1) / ROWS_A_DECADE)
+        times = np.append(0, every * ratios if every else end / ratios[::-1])
+    else:
+        every = every or end / ROWS
+        limits.check(
+            "time.every",
+            end / every,
+            limits.ROWS,
+            "rows",
+            "Write the rate less often, or check time.end: a bare number is in seconds.",
+        )
+        times = every * np.arange(math.floor(end / every * (1 + 1e-9)) + 1)
+    return times if times[-1] > end * (1 - 1e-9) else np.append(times, end)
 
 
 def duration(raw: Any, key: str, scales: Scales) -> float:
@@ -91,7 +123,7 @@ def duration(raw: Any, key: str, scales: Scales) -> float:
         value,
         limits.DURATION,
         "tau",
-        f"A bare number is in seconds. Write it like {units.TIME.example}.",
+        f"That is far beyond the age of the universe. Write it like {units.TIME.example}.",
     )
     return value
 
@@ -127,7 +159,7 @@ def _boundary(table: schema.Boundary) -> Boundary:
 
 
 def _numerics(table: schema.Numerics, problem: Problem, scales: Scales) -> Numerics:
-    scheme = choice(table.scheme, "numerics.scheme", ("auto", *schemes.ORDERS))
+    scheme = choice(table.scheme, "numerics.scheme", ("auto", *SCHEMES))
     stepper = choice(table.stepper, "numerics.stepper", ("auto", "theta"))
     given = table.model_fields_set
     theta = value_of(table, "theta")
@@ -147,10 +179,11 @@ def _numerics(table: schema.Numerics, problem: Problem, scales: Scales) -> Numer
     if not isinstance(table.petsc_options, str):
         raise InputError('numerics.petsc_options: expected a string, such as "-ksp_type gmres".')
     return Numerics(
-        scheme=schemes.HIGH_ORDER if scheme == "auto" else scheme,
+        scheme=HIGH_ORDER if scheme == "auto" else scheme,
         mesh=None if table.mesh is None else mesh_edges(table.mesh, problem),
         theta=theta if theta_method else None,
         dt=dt,
+        rates=_rates(table.rates, problem),
         tolerance=value_of(table, "tolerance"),
         floor=value_of(table, "floor"),
         time_budget=value_of(table, "time_budget"),
@@ -158,3 +191,19 @@ def _numerics(table: schema.Numerics, problem: Problem, scales: Scales) -> Numer
         backend=choice(table.backend, "numerics.backend", ("auto", "petsc", "scipy")),
         petsc_options=table.petsc_options,
     )
+
+
+def rate_of(raw: Any, key: str, problem: Problem) -> str:
+    name = choice(raw, key, [rate.replace("_", "-") for rate in RATES]).replace("-", "_")
+    if name in SETTLED and not problem.relax:
+        raise InputError(f'{key}: {name} is read after a rest. Set time.relax, such as "5 tau".')
+    return name
+
+
+def _rates(raw: Any, problem: Problem) -> tuple[str, ...]:
+    if raw is None:
+        return ()
+    names = raw.split(",") if isinstance(raw, str) else raw
+    if not isinstance(names, list) or not names:
+        raise InputError('numerics.rates: expected a list of rates, such as ["wer"].')
+    return tuple(dict.fromkeys(rate_of(name, "numerics.rates", problem) for name in names))

@@ -19,10 +19,13 @@ _PHYSICAL = (
     "length",
     "width",
     "ki",
+    "ku",
     "demag",
     "shape",
     "temperature",
 )
+_NUDGE = 1e-10
+"""A change of k_i, in J/m², over which the anisotropies are linear."""
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Scales:
     """In SI; None where a reduced device leaves it open. `ic` and `areas` are by table.
 
     `shape_axis` and `shape_field` are the hard axis that an oblong layer has of itself.
+    `interface` is the part of H_K and of that field that comes from k_i, and `per_ki` the same for
+    each J/m². `other_delta` is Δ with exact demagnetising factors, where the case has not chosen.
     """
 
     delta: float
@@ -41,15 +46,20 @@ class Scales:
     demag: Vector | None = None
     shape_axis: Vector | None = None
     shape_field: float = 0.0
+    interface: tuple[float, float] = (0.0, 0.0)
+    per_ki: tuple[float, float] = (0.0, 0.0)
+    other_delta: float | None = None
 
     def unit(self, key: str, kind: units.Kind) -> float | None:
         """The SI value of the device's unit for this key."""
-        return {"Hk": self.hk, "tau": self.tau_d, "Ic": self.ic.get(key.split(".")[0])}[
+        return {"": 1.0, "Hk": self.hk, "tau": self.tau_d, "Ic": self.ic.get(key.split(".")[0])}[
             kind.device_unit
         ]
 
     def reduced(self, raw: Any, key: str, kind: units.Kind) -> float:
-        """A field, time or current in the device's unit."""
+        """A field, time or current in the device's unit. A voltage stays in volts."""
+        if not kind.device_unit:
+            return units.quantity(raw, key, kind)
         number, unit = units.split(raw, key, kind)
         if unit == kind.device_unit:
             return number
@@ -109,8 +119,14 @@ def direction(raw: Any, key: str) -> Vector:
 def device_scales(tables: dict[str, Any]) -> Scales:
     device, alpha = tables["device"], value_of(tables["device"], "alpha")
     sources: dict[str, Any] = {name: tables[name] for name in ("stt", "sot") if name in tables}
+    thermal = tables.get("thermal") or schema.Thermal()
+    if thermal.curie_temperature is not None and device.ki is None and device.ku is None:
+        raise InputError(
+            "thermal.curie_temperature: Ms(T) and k_i(T) need a physical device with ki or ku, not "
+            "delta or hk."
+        )
     if device.delta is None:
-        return _physical(device, alpha, sources)
+        return _physical(device, alpha, sources, thermal)
     stray = [f"device.{name}" for name in _PHYSICAL if name in device.model_fields_set]
     stray += [
         f"sot.{name}"
@@ -137,7 +153,9 @@ def device_scales(tables: dict[str, Any]) -> Scales:
     )
 
 
-def _physical(device: schema.Device, alpha: float, sources: dict[str, Any]) -> Scales:
+def _physical(
+    device: schema.Device, alpha: float, sources: dict[str, Any], thermal: schema.Thermal
+) -> Scales:
     derived = ["device.tau_d"] * (device.tau_d is not None)
     derived += [
         f"{name}.critical_current" for name, s in sources.items() if s.critical_current is not None
@@ -149,12 +167,17 @@ def _physical(device: schema.Device, alpha: float, sources: dict[str, Any]) -> S
         )
     length, width, area = _outline(device)
     scales = Scales(0.0, None, None, volume=area * thickness)
-    if (device.ki is None) == (device.hk is None):
+    by_material = device.ki is not None or device.ku is not None
+    if by_material == (device.hk is not None):
         raise InputError(
-            "device.ki: give either ki (the interface anisotropy) or hk (the net field), one of "
-            "the two."
+            "device.ki: give either ki (the interface anisotropy; or ku, the volume's) or hk (the "
+            "net field), one of the two."
         )
-    if device.ki is None:
+    share = _magnetisation_left(device, thermal)
+    ms *= share
+    scales.per_ki = (formulas.interface_field(1, ms, thickness), 0.0)
+    other = None
+    if not by_material:
         if device.demag is not None:
             raise InputError(
                 "device.demag: has no effect beside hk, which is the net field. Remove it, or "
@@ -162,15 +185,30 @@ def _physical(device: schema.Device, alpha: float, sources: dict[str, Any]) -> S
             )
         hk = value_of(device, "hk")
     else:
-        scales.demag = _demag(device) or formulas.demagnetising_factors(
-            length, width, thickness, area
+        ki, ku = (0.0 if getattr(device, n) is None else value_of(device, n) for n in ("ki", "ku"))
+        ki = (ki + ku * thickness) * share ** value_of(thermal, "ki_exponent")
+        scales.demag = _demag(
+            device,
+            "sato-ishii" if device.demag is None else device.demag,
+            (length, width, thickness),
+            area,
         )
-        hk, scales.shape_axis, scales.shape_field = _anisotropy(device, ms, thickness, scales.demag)
+        hk, scales.shape_axis, scales.shape_field = _anisotropy(device, ms, ki, scales.demag)
+        moved = _anisotropy(device, ms, ki + _NUDGE, scales.demag)
+        scales.per_ki = ((moved[0] - hk) / _NUDGE, (moved[2] - scales.shape_field) / _NUDGE)
+        scales.interface = (ki * scales.per_ki[0], ki * scales.per_ki[1])
+        if device.demag is None:
+            exact = _demag(device, "exact", (length, width, thickness), area)
+            try:
+                other = _anisotropy(device, ms, ki, exact)[0]
+            except InputError:
+                other = 0.0
 
     scales.hk, scales.tau_d = hk, formulas.damping_time(alpha, hk)
     scales.delta = formulas.thermal_stability(
         ms, hk, area * thickness, value_of(device, "temperature")
     )
+    scales.other_delta = None if other is None else scales.delta * other / hk
     if not 0.01 <= scales.delta <= 1e4:
         raise InputError(
             f"device: its size and material give delta = {scales.delta:.3g}, outside 0.01 to "
@@ -210,11 +248,33 @@ def _outline(device: schema.Device) -> tuple[float, float, float]:
     return length, width, length * width * (math.pi / 4 if shape == "ellipse" else 1)
 
 
-def _demag(device: schema.Device) -> Vector | None:
+def _magnetisation_left(device: schema.Device, thermal: schema.Thermal) -> float:
+    """Ms at the ambient temperature, over `device.ms`."""
+    if thermal.curie_temperature is None:
+        return 1.0
+    curie, ambient = value_of(thermal, "curie_temperature"), value_of(device, "temperature")
+    reference = value_of(thermal, "reference_temperature")
+    for key, value in (
+        ("device.temperature", ambient),
+        ("thermal.reference_temperature", reference),
+    ):
+        if value >= curie:
+            raise InputError(
+                f"{key}: {value:.4g} K is at or above the Curie temperature of {curie:.4g} K "
+                "(thermal.curie_temperature), where the layer is no magnet."
+            )
+    return float(formulas.magnetisation_share(ambient, reference, curie))
+
+
+def _demag(device: schema.Device, raw: Any, sides: Vector, area: float) -> Vector:
     kind = device.kind("demag")
-    if device.demag is None or kind is None:
-        return None
-    if not isinstance(device.demag, list):
+    assert kind is not None
+    if isinstance(raw, str) and raw.strip()[:1].isalpha():
+        if choice(raw, "device.demag", ("exact", "sato-ishii")) == "sato-ishii":
+            return formulas.demagnetising_factors(*sides, area)
+        square = area > 0.9 * sides[0] * sides[1]
+        return (formulas.prism_factors if square else formulas.elliptic_factors)(*sides)
+    if not isinstance(raw, list):
         z = value_of(device, "demag")
         return (1 - z) / 2, (1 - z) / 2, z
     x, y, z = (
@@ -229,12 +289,12 @@ def _demag(device: schema.Device) -> Vector | None:
 
 
 def _anisotropy(
-    device: schema.Device, ms: float, thickness: float, demag: Vector
+    device: schema.Device, ms: float, ki: float, demag: Vector
 ) -> tuple[float, Vector, float]:
     """H_K, and the hard axis and field that the shape adds."""
-    nx, ny, nz = demag
+    (nx, ny, nz), thickness = demag, value_of(device, "thickness")
     easy = np.array(direction(device.easy_axis, "device.easy_axis"))
-    interface = formulas.interface_field(value_of(device, "ki"), ms, thickness)
+    interface = formulas.interface_field(ki, ms, thickness)
     perpendicular = interface - ms * (nz - min(nx, ny))
     if perpendicular > 0:
         short = np.cross(easy, [1, 0, 0] if nx <= ny else [0, 1, 0])
@@ -251,6 +311,12 @@ def _anisotropy(
             min(across, -perpendicular),
             (0, 0, 1) if across < -perpendicular else (float(nx > ny), float(nx < ny), 0),
             abs(across + perpendicular),
+        )
+    if ki <= 0:
+        raise InputError(
+            "device.ki: without an interface anisotropy the layer lies in its plane, and a disc has "
+            "no easy axis there. For an in-plane cell, give length and width with easy_axis = "
+            "[1, 0, 0], and turn stt.direction to [1, 0, 0] too."
         )
     thickest = thickness * interface / (interface - perpendicular)
     raise InputError(

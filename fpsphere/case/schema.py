@@ -31,6 +31,8 @@ class Device(Table):
     width: Annotated[Any, units.LENGTH] = None
     shape: Any = "ellipse"
     ki: Annotated[Any, units.INTERFACE_ENERGY] = None
+    ku: Annotated[Any, units.VOLUME_ENERGY] = None
+    hk2: Annotated[Any, units.FIELD] = 0
     temperature: Annotated[Any, units.TEMPERATURE] = "300 K"
     demag: Annotated[Any, number(0.9, 0, 1)] = None
     easy_axis: Annotated[Any, COMPONENT] = (0, 0, 1)
@@ -40,7 +42,8 @@ class Device(Table):
 
 
 class Stt(Table):
-    current: Annotated[Any, units.CURRENT]
+    current: Annotated[Any, units.CURRENT] = None
+    voltage: Annotated[Any, units.VOLTAGE] = None
     polarization: Annotated[Any, number(0.6, 1e-3, 2)] = 0.6
     asymmetry: Annotated[Any, number(1.2, 0.05, 20)] = 1
     field_like: Annotated[Any, number(0.003, -100, 100)] = 0
@@ -59,6 +62,26 @@ class Sot(Table):
     critical_current: Annotated[Any, units.CRITICAL_CURRENT] = None
 
 
+class Junction(Table):
+    resistance: Annotated[Any, units.RESISTANCE] = None
+    ra: Annotated[Any, units.RESISTANCE_AREA] = None
+    tmr: Annotated[Any, number(1.5, 0, 20)] = 0
+    v_half: Annotated[Any, units.POSITIVE_VOLTAGE] = None
+    series_resistance: Annotated[Any, units.SERIES_RESISTANCE] = 0
+    access: Any = None
+    vcma: Annotated[Any, units.VCMA] = None
+    barrier_thickness: Annotated[Any, units.THICKNESS] = None
+    vcma_voltage: Annotated[Any, units.VCMA_VOLTAGE] = None
+
+
+class Thermal(Table):
+    curie_temperature: Annotated[Any, units.TEMPERATURE] = None
+    ki_exponent: Annotated[Any, number(2.18, 0, 10)] = 2.18
+    reference_temperature: Annotated[Any, units.TEMPERATURE] = "300 K"
+    resistance: Annotated[Any, units.THERMAL_RESISTANCE] = None
+    time_constant: Annotated[Any, units.TIME] = None
+
+
 class Field(Table):
     h: Annotated[Any, units.FIELD] = (0, 0, 0)
     magnitude: Annotated[Any, units.FIELD] = 0
@@ -70,6 +93,7 @@ class Time(Table):
     end: Annotated[Any, units.TIME]
     every: Annotated[Any, units.TIME] = None
     relax: Annotated[Any, units.TIME] = None
+    spacing: Any = "linear"
 
 
 class Numerics(Table):
@@ -78,6 +102,7 @@ class Numerics(Table):
     stepper: Any = "auto"
     theta: Annotated[Any, number(0.5, 0, 1)] = 0.5
     dt: Annotated[Any, units.TIME] = None
+    rates: Any = None
     tolerance: Annotated[Any, number(0.01, 1e-8, 0.5)] = 0.01
     floor: Annotated[Any, number(1e-12, 1e-100, 0.5)] = 1e-12
     time_budget: Annotated[Any, units.WALL_TIME] = 300
@@ -101,16 +126,31 @@ class Ecc(Table):
     correctable: Any = 1
 
 
+class Requirements(Table):
+    wer: Annotated[Any, number(1e-9, 1e-30, 0.5)] = None
+    read: Any = None
+    read_pulse: Annotated[Any, units.TIME] = None
+    read_disturb: Annotated[Any, number(1e-18, 1e-30, 0.5)] = None
+    retention: Annotated[Any, number(1e-6, 1e-30, 0.5)] = None
+    retention_time: Annotated[Any, units.TIME] = None
+    max_voltage: Annotated[Any, units.POSITIVE_VOLTAGE] = None
+    temperatures: Any = None
+
+
 TABLES: dict[str, type[Table]] = {
     "device": Device,
     "stt": Stt,
     "sot": Sot,
+    "junction": Junction,
+    "thermal": Thermal,
     "field": Field,
     "time": Time,
     "numerics": Numerics,
     "boundary": Boundary,
     "output": Output,
     "ecc": Ecc,
+    "requirements": Requirements,
 }
+OPTIONAL_TABLES = ("stt", "sot", "junction", "thermal", "requirements")
 STUDY_TABLES = ("sweep", "variation")
 """Tables whose keys are the dotted keys of the others."""

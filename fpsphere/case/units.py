@@ -32,6 +32,9 @@ kelvin = [temperature] = K
 joule = [energy] = J
 radian = [angle] = rad
 byte = [information] = B
+watt = joule / second = W
+volt = watt / ampere = V
+ohm = volt / ampere = Ohm
 tesla = joule / ampere / meter ** 2 = T
 gauss = 1e-4 * tesla = G
 oersted = 79.57747154594767 * ampere / meter = Oe
@@ -41,7 +44,11 @@ cc = 1e-6 * meter ** 3
 angstrom = 1e-10 * meter
 micron = 1e-6 * meter
 minute = 60 * second = min
-hour = 3600 * second = h
+hour = 3600 * second = h = hr
+day = 86400 * second = d
+week = 7 * day
+year = 365.25 * day = yr = y
+month = year / 12
 degree = 0.017453292519943295 * radian = deg
 """
 _NUMBER = re.compile(r"([+-]?\s*(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\*?\s*(.*)", re.DOTALL)
@@ -106,6 +113,11 @@ def _shown(raw: Any) -> str:
 
 def tidy_unit(text: str) -> str:
     unit = plain(text).replace("μ", "u").replace("Å", "angstrom").replace("**", "^")
+    unit = re.sub(
+        r"/\s*\(([^()/]*)\)$", lambda m: re.sub(r"[\s*·⋅.-]+(?!\d)", "/", f" {m[1].strip()}"), unit
+    )
+    unit = re.sub(r"/V[\s*·⋅]?m$", "/V/m", unit.replace("Ω", "ohm"))
+    unit = re.sub(r"(?i)(?<=ohm)[.-](?=[a-z])", "*", unit)
     unit = re.sub(r"[°º]\s*", "deg", unit).replace("deg C", "degC")
     unit = re.sub(r"\s*([*/^])\s*", r"\1", re.sub(r"[·⋅]", "*", unit))
     device = _DEVICE_UNITS.get(unit.lower().replace("_", ""))
@@ -188,6 +200,17 @@ MEMORY = Kind("a size", "B", '"4 GB"', 1e6, 1e16)
 FIELD = Kind("a field", "A/m", '"300 Oe" or "0.1 Hk"', device_unit="Hk", also=_TESLA)
 TIME = Kind("a time", "s", '"10 ns" or "12 tau"', device_unit="tau")
 CURRENT = Kind("a current", "A", '"-50 uA" or "-2 Ic"', device_unit="Ic")
+VOLTAGE = Kind("a voltage", "V", '"-0.6 V"', -100, 100)
+SIGNALS = (FIELD, CURRENT, VOLTAGE)
+"""The kinds that a waveform can have."""
+POSITIVE_VOLTAGE = Kind("a voltage", "V", '"0.5 V"', 1e-4, 1e3)
+VCMA_VOLTAGE = Kind("a voltage", "V", '"1.5 V"', -1e6, 1e6)
+RESISTANCE = Kind("a resistance", "ohm", '"5 kohm"', 1e-2, 1e13)
+SERIES_RESISTANCE = Kind("a resistance", "ohm", '"2 kohm"', 0, 1e13)
+RESISTANCE_AREA = Kind("a resistance times an area", "ohm*m^2", '"5 ohm um^2"', 1e-15, 1e-3)
+VCMA = Kind("a VCMA coefficient", "J/V/m", '"60 fJ/(V m)"', -1e-10, 1e-10)
+VOLUME_ENERGY = Kind("an energy per volume", "J/m^3", '"200 kJ/m^3"', -1e8, 1e8)
+THERMAL_RESISTANCE = Kind("a thermal resistance", "K/W", '"6 K/uW"', 0, 1e12)
 
 
 def number(example: float, low: float = -math.inf, high: float = math.inf) -> Kind:

@@ -97,10 +97,10 @@ def run(
 
     def job(case: "fpsphere.Case", watch: Any) -> "fpsphere.Result":
         if not case.to_dict().get("variation"):
-            return fpsphere.run(case, _watch=watch)
-        from fpsphere.studies.variation import run_with_variation
+            return fpsphere.run(case, workers=workers, _watch=watch)
+        from fpsphere.studies.design.variation import run_with_variation
 
-        return run_with_variation(case, workers, watch.unsaved())
+        return run_with_variation(case, workers, watch)
 
     raise Exit(_session(context).execute(job))
 
@@ -109,10 +109,10 @@ def run(
 def info(
     context: Context, case: CaseFile, out: Out = None, settings: Set = None, quiet: Quiet = False
 ) -> None:
-    """Print a case's scales, Péclet and CFL figures, and advice."""
-    from fpsphere.cli import report
+    """Print a case's scales, waveforms, lifetime, Péclet and CFL figures, and advice."""
+    from fpsphere.cli import report as lines
     from fpsphere.io import store
-    from fpsphere.solve.comm import world
+    from fpsphere.runtime.comm import world
     from fpsphere.studies.info import info
 
     found = info(_session(context).case())
@@ -123,10 +123,10 @@ def info(
                 out / "info.json", {"format_version": store.FORMAT_VERSION, **found}
             )
         )
-    if not quiet:
-        print(*report.info_lines(found), sep="\n")
+    if not quiet and world().rank == 0:
+        print(*lines.info_lines(found), sep="\n")
     if world().rank == 0:
-        report.warn(found["warnings"])
+        lines.warn(found["warnings"])
 
 
 @app.command()
@@ -263,7 +263,10 @@ def target(
     context: Context,
     case: CaseFile,
     wer: Annotated[float, Option(metavar="RATE", help="The error rate to reach.")],
-    find: Annotated[str, Option(metavar="WHAT", help="pulse or current.")] = "pulse",
+    find: Annotated[str, Option(metavar="KEY", help="pulse, current, or a dotted key.")] = "pulse",
+    rate: Annotated[
+        str | None, Option(metavar="NAME", help="A column of wer.csv or variation.csv.")
+    ] = None,
     source: Source = None,
     workers: Workers = None,
     out: Out = None,
@@ -271,11 +274,11 @@ def target(
     quiet: Quiet = False,
     force: Force = False,
 ) -> None:
-    """Find the shortest pulse, or the least current, that reaches an error rate."""
+    """Find the pulse, the current or any other key at which a rate meets a target."""
     raise Exit(
         _session(context).execute(
             lambda c, w: fpsphere.target(
-                c, wer, find=find, source=source, workers=workers, _watch=w
+                c, wer, find=find, rate=rate, source=source, workers=workers, _watch=w
             )
         )
     )
@@ -303,4 +306,49 @@ def fit(
                 c, data, free.split(","), source=source, workers=workers, _watch=w
             )
         )
+    )
+
+
+@app.command()
+def export(
+    context: Context,
+    case: CaseFile,
+    form: Annotated[
+        str, Option("--format", metavar="NAME", help="spice, verilog-a or nvsim.")
+    ] = "spice",
+    quantile: Annotated[
+        float, Option(metavar="RATE", help="The least quantile that a circuit model covers.")
+    ] = 1e-12,
+    wer: Annotated[
+        float | None,
+        Option(metavar="RATE", help="The WER of NVSim's pulses; by default the case's, or 1e-9."),
+    ] = None,
+    workers: Workers = None,
+    out: Out = None,
+    settings: Set = None,
+    quiet: Quiet = False,
+    force: Force = False,
+) -> None:
+    """Write a circuit model of the cell, or its entry for an array estimator."""
+    options: dict[str, Any] = {"quantile": quantile, "wer": wer, "workers": workers}
+    raise Exit(
+        _session(context).execute(lambda c, w: fpsphere.export(c, form, **options, _watch=w))
+    )
+
+
+@app.command()
+def report(
+    context: Context,
+    case: CaseFile,
+    workers: Workers = None,
+    out: Out = None,
+    settings: Set = None,
+    quiet: Quiet = False,
+    force: Force = False,
+    resume: Resume = False,
+    checkpoint_every: Every = 20,
+) -> None:
+    """Write the cell's datasheet, with the verdict on its [requirements]."""
+    raise Exit(
+        _session(context).execute(lambda c, w: fpsphere.report(c, workers=workers, _watch=w))
     )

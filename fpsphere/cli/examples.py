@@ -19,7 +19,7 @@ def _path(name: str) -> Path:
 
 def listing() -> str:
     return "\n".join(
-        f"{name:<20}{text(name, None).splitlines()[0].lstrip('# ')}"
+        f"{name:<20}{_path(name).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}"
         for name in packaged.names("runs")
     )
 
@@ -29,13 +29,11 @@ def text(name: str, settings: list[str] | None) -> str:
     written = _path(name).read_text(encoding="utf-8")
     if not settings and "file =" not in written:
         return written
-    import tomli_w
-
     from fpsphere.case.case import load_case
-    from fpsphere.io.toml import parse_setting
+    from fpsphere.io.toml import dumps, parse_setting
 
     case = load_case(_path(name), dict(map(parse_setting, settings or [])))
-    return f"{written.splitlines()[0]}\n{tomli_w.dumps(case.to_dict())}"
+    return f"{written.splitlines()[0]}\n{dumps(case.to_dict())}"
 
 
 def copy(name: str, settings: list[str] | None, out: Path, force: bool) -> list[Path]:

@@ -7,10 +7,9 @@ import time
 import traceback
 from typing import NoReturn
 
-from fpsphere import startup
+from fpsphere.cli.status import BAD_INPUT, DONE, FAILED
 from fpsphere.errors import InputError, SolverError, Stopped
-
-DONE, FAILED, BAD_INPUT, MISSED_TOLERANCE = 0, 1, 2, 3
+from fpsphere.runtime import startup
 
 
 def main() -> NoReturn:
@@ -55,7 +54,7 @@ def _fail(message: str, status: int) -> NoReturn:
             time.sleep(1)  # the launcher ends rank 0 as soon as another fails
         sys.exit(status)
 
-    from fpsphere.solve.comm import failure_channel
+    from fpsphere.runtime.comm import failure_channel
 
     channel = failure_channel()
     everyone, deadline = channel.Ibarrier(), time.monotonic() + 5 + min(0.2 * channel.rank, 20)

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fpsphere.plots.design import handy
+from fpsphere.plots.style import time_unit
 from fpsphere.result import Result
 
 
@@ -19,34 +21,61 @@ def show(result: Result, folder: Path, quiet: bool) -> None:
     if not quiet:
         for line in _LINES[result.summary["command"]](result):
             print(line)
+        for note in result.summary.get("notes", []):
+            print(note)
         print(f"Results are in {folder}", flush=True)
     warn(result.warnings)
 
 
-def _with_error(value: float, error: float | None) -> str:
+def with_error(value: float, error: float | None) -> str:
     if error is None or math.isnan(error):
         return f"{value:.5g}"
     return f"{value:.5g} ± {error:.1g}" if value or not error else f"below {error:.1g}"
 
 
+def _duration(seconds: float) -> str:
+    unit, size = time_unit(seconds)
+    return f"{seconds / size:.4g} {unit}"
+
+
 def _when(result: Result) -> str:
     seconds = result.time_s[-1]
     return f"tau = {result.tau[-1]:.4g}" + (
-        "" if math.isnan(seconds) else f" ({seconds * 1e9:.4g} ns)"
+        "" if math.isnan(seconds) else f" ({_duration(seconds)})"
     )
 
 
+def _retention(found: dict[str, Any]) -> Iterator[str]:
+    if rate := found.get("escape_rate"):
+        per_second = (
+            f" ({found['escape_rate_per_s']:.4g} per s)" if found["escape_rate_per_s"] else ""
+        )
+        yield f"escape rate: {with_error(rate, found['escape_rate_error'])} per tau{per_second}"
+        yield "mean lifetime: " + (
+            _duration(found["lifetime_s"]) if per_second else f"{1 / rate:.4g} tau"
+        )
+    if found.get("barrier_kT"):
+        yield f"barrier: {found['barrier_kT']:.4g} kT"
+
+
 def _run(result: Result) -> Iterator[str]:
-    summary = result.summary
-    for name in ("wer", "p_switch", "wer_settled"):
-        if name in result.table and (name != "p_switch" or result.wer[-1] > 0.5):
-            yield (
-                f"{name} at {_when(result)}: "
-                f"{_with_error(result.table[name][-1], result.table[f'{name}_error'][-1])}"
-            )
+    summary, table = result.summary, result.table
+    for name in ("wer", "p_switch", "wer_settled", "p_switch_settled", "energy_J"):
+        value, other = (
+            table.get(n, [math.nan])[-1] for n in (name, name.replace("p_switch", "wer"))
+        )
+        if not math.isnan(value) and not (name.startswith("p_") and other <= 0.5):
+            yield f"{name} at {_when(result)}: {with_error(value, table[f'{name}_error'][-1])}"
+    yield from _retention(summary)
     if array := summary.get("variation"):
-        for name in ("wer_mean", "wer_plus_3_sigma", "wer_plus_6_sigma", "word_failure"):
-            yield f"{name}: {_with_error(array['at_end'][name], array['at_end'][f'{name}_error'])}"
+        family, ends = array["quantity"].removesuffix("_settled"), array["at_end"]
+        for name in (
+            f"{family}_mean",
+            f"{family}_plus_3_sigma",
+            f"{family}_plus_6_sigma",
+            "word_failure",
+        ):
+            yield f"{name}: {with_error(ends[name], ends[f'{name}_error'])}"
     ranks = f" on {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     backend = {"petsc": "PETSc", "scipy": "SciPy"}[summary["backend"]]
     yield (
@@ -102,9 +131,12 @@ def _sweep(result: Result) -> Iterator[str]:
     place = ", ".join(f"{key} = {value}" for key, value in worst["point"].items())
     ties = f" ({worst['ties']} more within the error)" if worst["ties"] else ""
     yield (
-        f"Worst {worst['quantity']} at the end: {_with_error(worst['value'], worst['error'])}, at "
+        f"Worst {worst['quantity']} at the end: {with_error(worst['value'], worst['error'])}, at "
         f"{place}{ties}."
     )
+    if between := summary.get("worst_direction"):
+        place = ", ".join(f"{key} = {value}" for key, value in between["point"].items())
+        yield f"Worst direction between the points: {with_error(between['value'], between['error'])}, at {place}."
 
 
 def _fit(result: Result) -> Iterator[str]:
@@ -129,6 +161,8 @@ _LINES = {
     "sweep": _sweep,
     "target": lambda result: iter([result.summary["message"]]),
     "fit": _fit,
+    "export": lambda result: iter([result.summary["message"]]),
+    "report": lambda result: iter(result.summary["lines"]),
 }
 
 
@@ -145,6 +179,23 @@ def info_lines(found: dict[str, Any]) -> Iterator[str]:
             yield f"{label:<10}{derived[key] * scale:.5g} {unit}".rstrip()
         elif key != "ic_sot" and (key != "ic_stt" or derived["ic_sot"] is None):
             yield f"{label.removesuffix(' (STT)'):<10}not given"
+    if "r_p" in derived:
+        for state in ("P", "AP"):
+            ohms, amperes, volts = (
+                derived[f"{name}_{state.lower()}"] for name in ("r", "current", "voltage")
+            )
+            yield f"{'R_' + state:<10}{ohms / 1e3:.5g} kΩ at zero bias; driven, {amperes * 1e6:.5g} µA at {volts:.4g} V"
+        yield f"{'ΔT':<10}{derived['temperature_rise']:.3g} K of temperature rise"
+    for key, wave in found["waveforms"].items():
+        clock, size = (
+            time_unit(max(map(abs, wave["span"]))) if wave["time_unit"] == "s" else ("tau", 1)
+        )
+        (first, last), (unit, scale) = wave["span"], handy(wave["unit"])
+        yield (
+            f"{key}: a waveform of {wave['points']} points from {first / size:.4g} to "
+            f"{last / size:.4g} {clock}, with a peak of {wave['peak'] / scale:.4g} {unit}"
+        )
+    yield from _retention(found)
     yield f"\nOn {found['mesh'][0]} x {found['mesh'][1]} cells with a step of {found['dt']:g} tau:"
     for axis in ("theta", "phi"):
         yield (

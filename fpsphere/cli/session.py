@@ -9,18 +9,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fpsphere.case.case import Case, load_case
+from fpsphere.case.case import Case, load_case, reduction
 from fpsphere.cli import report
-from fpsphere.cli.main import DONE, MISSED_TOLERANCE
-from fpsphere.cli.watch import Bar, JobWatch
+from fpsphere.cli.status import DONE, MISSED_TOLERANCE
+from fpsphere.cli.watch import JobWatch
 from fpsphere.errors import InputError
 from fpsphere.io import checkpoint, store
 from fpsphere.io.toml import parse_setting
+from fpsphere.physics.well import starting_well
 from fpsphere.result import Result, load_result
-from fpsphere.solve.comm import world
+from fpsphere.runtime.bar import Bar
+from fpsphere.runtime.comm import world
 
 _FREE_TO_CHANGE = ("backend", "petsc_options", "time_budget", "memory_budget")
 """Keys of [numerics] that a resumed job may have otherwise."""
+_OUTDATED = (
+    "The checkpoint, of format 1, began from the whole hemisphere, and this field makes the "
+    "starting well smaller. So the job was solved from its start."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,12 @@ class Session:
             saves.remove()
             return self._report(load_result(folder), folder)
         saved = comm.together(saves.load) if self.resume else None
+        outdated = (
+            saves.version == 1
+            and self.command != "sweep"
+            and starting_well(reduction(case).problem.model).rim is not None
+        )
+        saved = None if outdated else saved
         existed = comm.on_root(folder.exists)
         comm.on_root(lambda: self._claim(folder))
         if saved is None:
@@ -72,6 +84,7 @@ class Session:
         finally:
             bar.close()
         result.summary["fingerprint"] = fingerprint
+        result.summary["warnings"] += [_OUTDATED] * outdated
         result.save(folder, force=True)
         saves.remove()
         return self._report(result, folder)
@@ -110,6 +123,11 @@ class Session:
             raise InputError(
                 f"--out: {folder} holds a stopped job. Go on with --resume, or start afresh with "
                 "--force."
+            )
+        if self.checkpoint_every is not None and checkpoint.is_foreign(folder):
+            raise InputError(
+                f"--out: {folder / checkpoint.FOLDER} holds a file of yours where the job would "
+                "keep its checkpoint. Name another folder."
             )
         store.claim(folder, self.force or self.resume)
 

@@ -1,62 +1,18 @@
 """The watch of a job on the command line: a progress bar, checkpoints and signals."""
 
 import signal
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
 from fpsphere.arrays import Array
+from fpsphere.cli import report
 from fpsphere.errors import Stopped
 from fpsphere.io.checkpoint import Checkpoint
-from fpsphere.solve.comm import world
-from fpsphere.wer.watch import Saved, Watch
-
-PATIENCE = 1.0
-"""Seconds of work before the bar appears."""
-
-
-class Bar:
-    def __init__(self, quiet: bool) -> None:
-        self._wanted = not quiet and world().rank == 0
-        self._began = self._logged = time.monotonic()
-        self._progress: Any = None
-
-    def __call__(self, label: str, done: float) -> None:
-        now = time.monotonic()
-        if not self._wanted or now < self._began + PATIENCE:
-            return
-        if not sys.stderr.isatty():  # a batch job's log gets a line now and then
-            if now > self._logged + 15:
-                self._logged = now
-                print(
-                    f"{label}: {done:.0%} after {now - self._began:.0f} s",
-                    file=sys.stderr,
-                    flush=True,
-                )
-            return
-        if self._progress is None:
-            from rich import console, progress
-
-            columns = (
-                "{task.description}",
-                progress.BarColumn(),
-                progress.TaskProgressColumn(),
-                progress.TimeElapsedColumn(),
-            )
-            self._progress = progress.Progress(
-                *columns, console=console.Console(stderr=True), transient=True, auto_refresh=False
-            )
-            self._progress.add_task(label, total=1.001)
-            self._progress.start()
-        self._progress.update(
-            0, description=label, completed=done, refresh=now > self._logged + 0.1
-        )
-        self._logged = now if now > self._logged + 0.1 else self._logged
-
-    def close(self) -> None:
-        if self._progress:
-            self._progress.stop()
+from fpsphere.plots import style
+from fpsphere.runtime.bar import Bar
+from fpsphere.runtime.comm import world
+from fpsphere.runtime.watch import Saved, Watch
 
 
 class JobWatch(Watch):
@@ -66,6 +22,7 @@ class JobWatch(Watch):
         self, bar: Bar, checkpoint: Checkpoint | None, interval: float, saved: dict[str, Any] | None
     ) -> None:
         super().__init__(bar)
+        self._speaks = bar.wanted
         self._checkpoint, self._interval, self._saved = checkpoint, interval, saved
         self._due = time.monotonic() + interval
         self._earliest = 0.0
@@ -101,7 +58,12 @@ class JobWatch(Watch):
         assert self._checkpoint is not None
         return self._checkpoint.slabs(first_cell, cells)
 
-    def unsaved(self) -> "JobWatch":
-        """The watch for a further job of the same command, which is not checkpointed."""
-        self._checkpoint = self._saved = None
-        return self
+    def found(self, rate: str, value: float, error: float, others: list[str]) -> None:
+        if self._speaks:
+            known = report.with_error(value, error)
+            print(
+                f"{rate} at the end: {known}. Still solving for {' and '.join(others)}.", flush=True
+            )
+
+    def idle(self) -> None:
+        style.warm_up()

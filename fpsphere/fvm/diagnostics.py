@@ -8,10 +8,10 @@ from scipy import sparse
 from fpsphere.arrays import Array
 from fpsphere.fvm import schemes
 from fpsphere.fvm.faces import OnFaces, circle_radii, normal_drift
-from fpsphere.fvm.grid import Grid, SphereFunction
 from fpsphere.fvm.halo import Halo
 from fpsphere.fvm.two_point import spacings
-from fpsphere.solve.comm import Comm
+from fpsphere.grid import Grid, SphereFunction
+from fpsphere.runtime.comm import Comm
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.boundary import WALLS
-from fpsphere.fvm.grid import Grid, SphereFunction, gauss
+from fpsphere.grid import Grid, SphereFunction, gauss
+from fpsphere.physics.boundary import WALLS
 
 
 class OnFaces(NamedTuple):

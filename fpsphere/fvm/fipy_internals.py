@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fpsphere import startup
 from fpsphere.errors import InputError
 from fpsphere.fvm.faces import circle_radii
-from fpsphere.fvm.grid import Grid, band_area, middles
 from fpsphere.fvm.schemes import REACH
+from fpsphere.grid import Grid, band_area, middles
+from fpsphere.runtime import startup
 
-startup.prepare_mpi()
+startup.prepare_mpi()  # importing FiPy would start MPI and PETSc its own way
 
-import fipy  # noqa: E402 - importing FiPy starts MPI
-from fipy.meshes.nonUniformGrid2D import NonUniformGrid2D  # noqa: E402
-from fipy.terms.nonDiffusionTerm import _NonDiffusionTerm  # noqa: E402
+with startup.usable_fipy_solvers():
+    import fipy
+    from fipy.meshes.nonUniformGrid2D import NonUniformGrid2D
+    from fipy.terms.nonDiffusionTerm import _NonDiffusionTerm
 
 
 class GridMesh(NonUniformGrid2D):

@@ -11,12 +11,18 @@ from functools import cached_property
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.grid import Grid, middles, through
 from fpsphere.fvm.halo import Halo
+from fpsphere.grid import Grid, middles, through
 
 SAMPLES = 2048
+"""The points at which a spacing is held."""
 STEEPEST = 0.12
 """The most by which a cell is wider than its neighbour, as a share."""
+
+SHARPEST = 4.0
+"""The most by which a cell shrinks at once. A coarse solve can be wrong about where it errs."""
+BLUR = 3
+"""The widths of cells are smoothed over this many, as the flux's order needs a smooth mesh."""
 
 
 class ErrorMap:
@@ -26,18 +32,27 @@ class ErrorMap:
         self.grid, self.reach = grid, reach
         self.rows, self.columns = np.zeros(grid.n_theta), np.zeros(grid.n_phi)
 
-    def add(self, density: Array, adjoint: Array, weights: tuple[Array, Array]) -> None:
-        """`weights` are the step's size times each cell's conductances in θ and in φ."""
-        pair = np.array([density, adjoint]).reshape(2, self.grid.n_theta, self.grid.n_phi)
-        self.rows += (self._product(self._pad_theta(pair), 1) * weights[0]).sum(axis=1)
-        if self.grid.n_phi > 1:
-            self.columns += (self._product(self._pad_phi(pair), 2) * weights[1]).sum(axis=0)
+    def add(
+        self,
+        densities: Array,
+        adjoints: Array,
+        pairs: Array,
+        weight: Array,
+        conductances: tuple[Array, Array],
+    ) -> None:
+        """`pairs` [density, adjoint] weighs their products; `weight` is the flux's w."""
+        shape = (-1, self.grid.n_theta, self.grid.n_phi)
+        states = np.concatenate([densities / weight, adjoints]).reshape(shape)
+        down, around = (c * weight.reshape(shape[1:]) for c in conductances)
+        self.rows += (self._product(self._pad_theta(states), pairs, 1) * down).sum(axis=1)
+        self.columns += (self._product(self._pad_phi(states), pairs, 2) * around).sum(axis=0)
 
-    def _product(self, padded: Array, axis: int) -> Array:
+    def _product(self, padded: Array, pairs: Array, axis: int) -> Array:
         """|δⁿρ δⁿg| at the cells, from values with n ghost cells on each side."""
         n = self.reach
-        differences = np.diff(padded, n, axis=axis)
-        product = np.moveaxis(abs(differences[0] * differences[1]), axis - 1, 0)
+        densities, adjoints = np.split(abs(np.diff(padded, n, axis=axis)), [len(pairs)])
+        product = (densities * np.tensordot(pairs, adjoints, 1)).sum(axis=0)
+        product = np.moveaxis(product, axis - 1, 0)
         count = len(product) - n
         centred = (product[n // 2 :][:count] + product[(n + 1) // 2 :][:count]) / 2
         return np.moveaxis(centred, 0, axis - 1)
@@ -51,7 +66,7 @@ class ErrorMap:
             (pair[:, -n:], pair[:, :n]),
             strict=True,
         ):
-            if kind == "antipodal" and grid.n_phi > 1:
+            if kind == "antipodal":
                 mirror = mirror @ self._half_turn
             sides.append(
                 wrap if kind == "periodic" else 0 * mirror if kind == "absorbing" else mirror
@@ -99,8 +114,8 @@ class Spacing:
         samples = np.linspace(self.low, self.high, len(self.density) + 1)
         total = np.concatenate([[0], np.cumsum(self.density)])
         widths = np.log(np.diff(np.interp(np.linspace(0, total[-1], count + 1), total, samples)))
-        blur = np.exp(-0.5 * (np.arange(-12, 13) / 3) ** 2)
-        padded = np.pad(widths, 12, "wrap" if self.periodic else "symmetric")
+        blur = np.exp(-0.5 * (np.arange(-4 * BLUR, 4 * BLUR + 1) / BLUR) ** 2)
+        padded = np.pad(widths, 4 * BLUR, "wrap" if self.periodic else "symmetric")
         widths = np.exp(np.convolve(padded, blur / blur.sum(), "valid"))
         edges = np.concatenate([[0], np.cumsum(widths)]) / widths.sum()
         return through(self.low + (self.high - self.low) * edges, edge_at, self.periodic)
@@ -139,9 +154,10 @@ def regraded(errors: ErrorMap, order: int, growth: float, least: float) -> tuple
     No region is left with less than `least` times the cells per radian that it has now.
     """
     grid = errors.grid
-    axes = [(grid.theta, errors.rows, False)]
-    if grid.n_phi > 1:
-        axes.insert(0, (grid.phi, errors.columns, grid.boundary.phi[0] == "periodic"))
+    axes = [
+        (grid.phi, errors.columns, grid.boundary.phi[0] == "periodic"),
+        (grid.theta, errors.rows, False),
+    ]
     shapes = []
     for edges, error, periodic in axes:
         present, wanted = _wanted(edges, error, order, periodic)
@@ -151,7 +167,7 @@ def regraded(errors: ErrorMap, order: int, growth: float, least: float) -> tuple
     def spacings(scale: float) -> list[Spacing]:
         found = []
         for (edges, _, periodic), (present, wanted) in zip(axes, shapes, strict=True):
-            density = np.clip(scale * wanted, least * present, 4 * present)
+            density = np.clip(scale * wanted, least * present, SHARPEST * present)
             found.append(
                 Spacing(
                     edges[0], edges[-1], _gentle(density, edges[-1] - edges[0], periodic), periodic
@@ -164,7 +180,5 @@ def regraded(errors: ErrorMap, order: int, growth: float, least: float) -> tuple
         middle = (low + high) / 2
         enough = np.prod([s.count for s in spacings(np.exp(middle))]) >= growth * grid.cells
         low, high = (low, middle) if enough else (middle, high)
-    found = spacings(np.exp(high))
-    return (found[0] if grid.n_phi > 1 else Spacing(0, 2 * np.pi, np.array([0.5 / np.pi]))), found[
-        -1
-    ]
+    around, down = spacings(np.exp(high))
+    return around, down

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.boundary import WALLS, is_pole
-from fpsphere.fvm.grid import Grid, gauss
 from fpsphere.fvm.reconstruction import Axis
+from fpsphere.grid import Grid, gauss
+from fpsphere.physics.boundary import WALLS, is_pole
 
 
 class Halo:

@@ -1,13 +1,18 @@
-"""Polynomial reconstruction from cell averages, along one coordinate."""
+"""Polynomial reconstruction from cell averages, along one coordinate.
+
+With a weight w, the polynomial stands for ρ/w: it is the one whose product with w has the given
+averages. Each line of cells then has weights of its own, along a leading axis of the results.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.linalg import inv
+from numpy.linalg import solve
 from numpy.polynomial import chebyshev
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.grid import gauss
+from fpsphere.grid import gauss
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,68 +41,91 @@ class Axis:
             room = np.minimum(room, self.count - faces)
         return room
 
-    def in_cells(self, cells: Array, at: Array) -> Array:
-        """Weights [cell, point, 2 reach − 1] for the values at points `at` inside `cells`."""
-        weights = np.zeros((*at.shape, 2 * self.reach - 1))
+    @cached_property
+    def nodes(self) -> Array:
+        """The points [padded cell, node] over which an average is taken."""
+        return gauss(self.edges[:-1], self.edges[1:], self.reach + 1)[0]
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each node's share in its cell's average."""
+        weights = gauss(self.edges[:-1], self.edges[1:], self.reach + 1)[1]
+        if self.weight_at is not None:
+            weights = weights * np.sin(self.nodes + (self.weight_at - self.edges[:-1])[:, None])
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    def in_cells(self, cells: Array, at: Array, w: Array | None = None) -> Array:
+        """Weights [..., cell, point, 2 reach − 1] for ρ/w at points `at` inside `cells`.
+
+        `w` holds the weight [line, padded cell, node].
+        """
+        weights = np.zeros((*(() if w is None else w.shape[:1]), *at.shape, 2 * self.reach - 1))
         room = np.minimum(self.room(cells), self.room(cells + 1)) + 1
         room = np.minimum(room, self.reach)
         for half in np.unique(room):
             pick, pad = room == half, self.reach - half
-            stencil = self._stencil(cells[pick] - half + 1, 2 * half - 1)
-            weights[pick, :, pad : pad + 2 * half - 1] = stencil.basis(at[pick]) @ inv(
-                stencil.means
+            stencil = _Stencil(self, cells[pick] - half + 1, 2 * half - 1)
+            weights[..., pick, :, pad : pad + 2 * half - 1] = stencil.fitted(
+                stencil.basis(at[pick]), w
             )
         return weights
 
-    def on_faces(self, faces: Array) -> tuple[Array, Array, Array]:
-        """Weights [face, 2 reach] for the value, the slope, and the upwind jump at `faces`.
+    def on_faces(self, faces: Array, w: Array | None = None) -> Array:
+        """Weights [3, ..., face, 2 reach] for the value, the slope and the upwind jump of ρ/w.
 
-        The jump is half the value seen from below minus half the value seen from above. All
-        three are zero on a wall.
+        The jump is half the value seen from below minus half the value seen from above, which is
+        a multiple of the polynomial's last coefficient. All three are zero on a wall.
         """
-        value, slope, jump = np.zeros((3, len(faces), 2 * self.reach))
+        weights = np.zeros((*(() if w is None else w.shape[:1]), len(faces), 3, 2 * self.reach))
         room = self.room(faces)
         for half in np.unique(room[room > 0]):
-            pick, low, high = room == half, self.reach - half, self.reach + half
-            stencil = self._stencil(faces[pick] - half, 2 * half)
+            pick = room == half
+            stencil = _Stencil(self, faces[pick] - half, 2 * half)
             at = self.edges[faces[pick] + self.reach, None]
-            basis, centred = stencil.basis(at), inv(stencil.means)
-            value[pick, low:high] = (basis @ centred)[:, 0]
-            slope[pick, low:high] = (stencil.slopes(at) @ centred)[:, 0]
+            basis, means = stencil.basis(at), stencil.means(None)
             below, above = (
-                basis[..., :-1] @ inv(stencil.means[:, cells, :-1])
+                basis[..., :-1] @ solve(means[:, cells, :-1], means[:, cells, -1:])
                 for cells in (slice(-1), slice(1, None))
             )
-            jump[pick, low : high - 1] += below[:, 0] / 2
-            jump[pick, low + 1 : high] -= above[:, 0] / 2
-        return value, slope, jump
-
-    def _stencil(self, first: Array, size: int) -> "_Stencil":
-        cells = first[:, None] + self.reach + np.arange(size)
-        low, high = self.edges[cells], self.edges[cells + 1]
-        nodes, weights = gauss(low, high, self.reach + 1)
-        if self.weight_at is not None:
-            weights = weights * np.sin(nodes + (self.weight_at[cells] - low)[..., None])
-        return _Stencil(low, high, nodes, weights / weights.sum(axis=-1, keepdims=True))
+            jump = (below - above) / 2 * np.eye(2 * half)[-1]
+            wanted = np.concatenate([basis, stencil.slopes(at), jump], axis=1)
+            weights[..., pick, :, self.reach - half : self.reach + half] = stencil.fitted(wanted, w)
+        return np.moveaxis(weights, -2, 0)
 
 
 class _Stencil:
-    """Chebyshev polynomials over runs of cells, and their `means` [run, cell, degree].
+    """Chebyshev polynomials over runs of cells, each run from its `first` cell on.
 
     Their variable is log(1 + κx), with κ such that a run is as long on one side of its middle
     as on the other. In x itself, a run on a graded mesh is lopsided. That outweighs the upwind
     bias wherever the flow goes towards wider cells, and makes the scheme unstable.
     """
 
-    def __init__(self, low: Array, high: Array, nodes: Array, weights: Array) -> None:
-        runs, self._size = low.shape
-        self._middle = (low[:, self._size // 2, None] + high[:, (self._size - 1) // 2, None]) / 2
+    def __init__(self, axis: Axis, first: Array, size: int) -> None:
+        self._size, self._cells = size, first[:, None] + axis.reach + np.arange(size)
+        low, high = axis.edges[self._cells], axis.edges[self._cells + 1]
+        self._middle = (low[:, size // 2, None] + high[:, (size - 1) // 2, None]) / 2
         before, after = self._middle - low[:, :1], high[:, -1:] - self._middle
         self._kappa = 1 / before - 1 / after
         self._kappa[abs(self._kappa) < 1e-12] = 1e-12
         self._scale = np.log1p(self._kappa * after)
-        basis = self.basis(nodes.reshape(runs, -1)).reshape(*nodes.shape, self._size)
-        self.means = (weights[..., None, :] @ basis)[..., 0, :]
+        nodes = axis.nodes[self._cells]
+        basis = self.basis(nodes.reshape(len(first), -1)).reshape(*nodes.shape, size)
+        self._parts = axis.shares[self._cells][..., None] * basis
+
+    def means(self, w: Array | None) -> Array:
+        """The averages [..., run, cell, degree] of w times each polynomial."""
+        if w is None:
+            return self._parts.sum(axis=-2)
+        return np.moveaxis(np.moveaxis(w, 0, 1)[self._cells] @ self._parts, 2, 0)
+
+    def fitted(self, wanted: Array, w: Array | None) -> Array:
+        """From weights [run, row, degree] on the coefficients to those on the cells' averages."""
+        means = self.means(w)
+        scale = means[..., :1]  # w can fall by decades within a run
+        wanted = np.broadcast_to(wanted, (*means.shape[:-2], *wanted.shape[-2:]))
+        found = solve((means / scale).swapaxes(-1, -2), wanted.swapaxes(-1, -2))
+        return (found / scale).swapaxes(-1, -2)
 
     def _variable(self, x: Array) -> Array:
         return np.log1p(self._kappa * (x - self._middle)) / self._scale

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fpsphere.arrays import Array
+from fpsphere.numerics import HIGH_ORDER
 
 
 def central(peclet: Array) -> Array:
@@ -47,7 +48,6 @@ TWO_POINT: dict[str, Callable[[Array], Array]] = {
 }
 MONOTONE = ("sg", "upwind", "hybrid-monotone")
 
-HIGH_ORDER = "high-order"
 REACH = 4
 """The cells that the high-order flux takes on each side of a face."""
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.grid import Grid
-from fpsphere.solve.comm import Comm
+from fpsphere.grid import Grid
+from fpsphere.runtime.comm import Comm
 
 DECAYS = 24
 

@@ -9,15 +9,15 @@ from scipy import sparse
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
 from fpsphere.fvm import schemes
-from fpsphere.fvm.boundary import Boundary
 from fpsphere.fvm.faces import OnFaces, normal_drift
 from fpsphere.fvm.fipy_internals import GridMesh, MatrixTerm
 from fpsphere.fvm.flux import Outflow
-from fpsphere.fvm.grid import Grid, SphereFunction
 from fpsphere.fvm.halo import Halo
 from fpsphere.fvm.high_order import HighOrderStencils
 from fpsphere.fvm.two_point import two_point_outflow
-from fpsphere.solve.comm import world
+from fpsphere.grid import Grid, SphereFunction
+from fpsphere.physics.boundary import Boundary
+from fpsphere.runtime.comm import world
 
 
 class SphereMesh(GridMesh):
@@ -67,7 +67,8 @@ class FluxTerm(MatrixTerm):
     """∇·(vρ − D∇ρ) on a `SphereMesh`, with the mesh's boundaries.
 
     `drift` maps unit vectors of shape (3, ...) to the velocities there. The equation reads
-    `TransientTerm() + FluxTerm(drift, diffusion) == 0`.
+    `TransientTerm() + FluxTerm(drift, diffusion) == 0`. Given a positive `weight`, a function of
+    the unit vectors too, the high-order scheme reconstructs ρ/weight in place of ρ.
     """
 
     def __init__(
@@ -77,14 +78,23 @@ class FluxTerm(MatrixTerm):
         scheme: str = schemes.HIGH_ORDER,
         coeff: float = 1.0,
         var: Any = None,
+        *,
+        weight: SphereFunction | None = None,
     ) -> None:
         if scheme not in schemes.ORDERS:
             raise InputError(f"scheme: {scheme!r} is not one of {', '.join(schemes.ORDERS)}.")
         super().__init__(coeff=coeff, var=var)
-        self.drift, self.diffusion, self.scheme = drift, diffusion, scheme
+        self.drift, self.diffusion, self.scheme, self.weight = drift, diffusion, scheme, weight
 
     def __mul__(self, factor: float) -> "FluxTerm":
-        return FluxTerm(self.drift, self.diffusion, self.scheme, self.coeff * factor, self.var)
+        return FluxTerm(
+            self.drift,
+            self.diffusion,
+            self.scheme,
+            self.coeff * factor,
+            self.var,
+            weight=self.weight,
+        )
 
     __rmul__ = __mul__
 
@@ -106,6 +116,6 @@ class FluxTerm(MatrixTerm):
             return two_point_outflow(Halo(mesh.grid, 1), self.drift, self.diffusion, factor)
         normal = normal_drift(mesh.grid, self.drift, schemes.REACH)
         speed = speed or OnFaces(abs(normal.theta), abs(normal.phi))
-        return HighOrderStencils(Halo(mesh.grid, schemes.REACH)).outflow(
+        return HighOrderStencils(Halo(mesh.grid, schemes.REACH), self.weight).outflow(
             normal, speed, self.diffusion
         )

@@ -7,9 +7,9 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.fvm.faces import OnFaces, face_lengths, normal_drift, wall_gaps
 from fpsphere.fvm.flux import Outflow, outflow
-from fpsphere.fvm.grid import SphereFunction, middles
 from fpsphere.fvm.halo import Halo
 from fpsphere.fvm.schemes import scharfetter_gummel
+from fpsphere.grid import SphereFunction, middles
 
 
 def spacings(halo: Halo) -> OnFaces:

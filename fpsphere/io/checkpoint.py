@@ -5,7 +5,8 @@ kill or a full disk at any moment thus leaves the save before it whole.
 """
 
 import io
-import shutil
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,34 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
 from fpsphere.io import store
-from fpsphere.solve.comm import Comm
-from fpsphere.wer.watch import Saved
+from fpsphere.runtime.comm import Comm
+from fpsphere.runtime.watch import Saved
 
 FOLDER, INDEX = "checkpoint", "index.json"
+FORMAT_VERSION = 2
+"""wer/legacy.py reads the solves of version 1. The other jobs' states are the same in both."""
+_OWN = re.compile(r"\.?(array|cells)-\d+\.npy(\.\d+\.part)?")
 
 
 def exists(out: Path) -> bool:
-    return (out / FOLDER / INDEX).exists()
+    return (out / FOLDER / INDEX).is_file() and not is_foreign(out)
+
+
+def is_foreign(out: Path) -> bool:
+    """Whether something of the user's stands where the checkpoint's index would."""
+    if not (out / FOLDER / INDEX).is_file():
+        return (out / FOLDER).is_file()
+    start = (out / FOLDER / INDEX).read_bytes()[:200]
+    return b'"format_version"' not in start and not any((out / FOLDER).glob("save-*/*.npy"))
+
+
+def _clear(save: Path) -> None:
+    with suppress(OSError):
+        for path in list(save.iterdir()) if re.fullmatch(r"save-\d+", save.name) else ():
+            if _OWN.fullmatch(path.name):
+                path.unlink()
+        if re.fullmatch(r"save-\d+", save.name):
+            save.rmdir()
 
 
 class Checkpoint:
@@ -35,11 +56,15 @@ class Checkpoint:
     def _present(self) -> Path:
         return self.folder / f"save-{self._index['save']}"
 
+    @property
+    def version(self) -> int:
+        return int(self._index.get("format_version", FORMAT_VERSION))
+
     def load(self) -> dict[str, Any] | None:
         """The shared part of the state; None if there is no checkpoint."""
         if not exists(self.folder.parent):
             return None
-        self._index = store.read_json(self.folder / INDEX)
+        self._index = store.read_json(self.folder / INDEX, FORMAT_VERSION)
         if self._index.get("fingerprint") != self.fingerprint:
             raise InputError(
                 f"--resume: the checkpoint in {self.folder.parent} is of another case or command. "
@@ -66,7 +91,7 @@ class Checkpoint:
     def save(self, state: Saved) -> None:
         comm, arrays = self.comm, dict[str, Array]()
         index = {
-            "format_version": store.FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "fingerprint": self.fingerprint,
             "save": self._index["save"] + 1,
             "shared": _packed(state.shared, arrays),
@@ -91,13 +116,19 @@ class Checkpoint:
         finally:
             if comm.rank == 0:
                 for stale in set(self.folder.glob("save-*")) - {self._present}:
-                    shutil.rmtree(stale, ignore_errors=True)
+                    _clear(stale)
         comm.gather(None)
 
     def remove(self) -> None:
         def remove() -> None:
-            (self.folder / INDEX).unlink(missing_ok=True)
-            shutil.rmtree(self.folder, ignore_errors=True)
+            saves = list(self.folder.glob("save-*")) if self.folder.is_dir() else []
+            if ours := exists(self.folder.parent):
+                (self.folder / INDEX).unlink()
+            for save in saves:
+                _clear(save)
+            with suppress(OSError):
+                if ours or saves:
+                    self.folder.rmdir()
 
         self.comm.on_root(remove)
 

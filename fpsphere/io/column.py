@@ -9,12 +9,20 @@ from typing import Any
 from fpsphere.errors import InputError
 
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' _]*(?:[eEdD][+-]?\d+)?\s*%?")
+_SPICE = re.compile(
+    r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) ?((?i:meg|[fpnuμmk])|a|G)?([sSAVT]|Oe)?"
+)
+_FACTORS = {"a": 1e-18, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "meg": 1e6, "g": 1e9}  # fmt: skip
+_SI = ("", "s", "sec", "a", "v", "t", "oe", "a/m")
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """`name` is in lower case with single spaces; `unit` is as written."""
+    """`name` is in lower case with single spaces; `unit` is as written, or what the file implies.
+
+    `place` counts the file's columns from 1, and `labels` holds all that the header calls it.
+    """
 
     path: Path
     header: str
@@ -22,6 +30,17 @@ class Column:
     unit: str
     cells: list[tuple[int, Any]]
     decimal: str | None
+    place: int = 0
+    labels: tuple[str, ...] = ()
+
+    @property
+    def is_numeric(self) -> bool:
+        return 2 * sum(is_number(cell) for _, cell in self.cells) > len(self.cells)
+
+    def units_in_cells(self) -> set[str]:
+        """As in 10ns or -60uA, without the prefix."""
+        found = (_SPICE.fullmatch(cell) for _, cell in self.cells if isinstance(cell, str))
+        return {match[3].replace("S", "s") for match in found if match and match[3]}
 
     def numbers(self, counts: bool = False) -> list[float]:
         """The cells as numbers. Marks in `counts` can only group thousands."""
@@ -36,6 +55,12 @@ class Column:
             )
         if not isinstance(cell, str):
             return float(cell)
+        if not _NUMERIC.fullmatch(cell):
+            if self.unit.lower() not in _SI and not counts:
+                raise InputError(
+                    f"{where}: {cell!r} has a suffix, and its column a unit. Keep one."
+                )
+            return spice_number(cell, counts)
         text, scale = (
             re.sub(r"[' _%]", "", cell).lower().replace("d", "e"),
             0.01 if "%" in cell else 1,
@@ -72,8 +97,17 @@ class Column:
 
 def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return len(cell) < 60 and bool(_NUMERIC.fullmatch(cell))
+        return len(cell) < 60 and bool(_NUMERIC.fullmatch(cell) or _SPICE.fullmatch(cell))
     return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def spice_number(text: str, counts: bool = False) -> float:
+    """A number that may have a suffix of SPICE, where M is a thousandth; NaN for anything else."""
+    match = _SPICE.fullmatch(text)
+    if not match:
+        return math.nan
+    suffix = "meg" if counts and match[2] == "M" else (match[2] or "").lower()
+    return float(f"{float(match[1]) * _FACTORS.get(suffix, 1):.15g}")
 
 
 def decimal_shown(text: str) -> str | None:

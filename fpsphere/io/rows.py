@@ -17,6 +17,10 @@ Row = tuple[int, list[Any]]
 """A line's number and its cells."""
 
 
+_WORD = re.compile(r'\{[^{}]*\}|"[^"]*"|#?\s*[^\s{"]\S*(?:\s+[(\[].*?[)\]])?')
+"""A word with its unit in brackets, or several that braces or quotes hold together."""
+
+
 def read_rows(path: Path) -> tuple[str, list[Row]]:
     """The separator ("" for a workbook) and the rows that are not empty."""
     data = read_bytes(path)
@@ -27,6 +31,10 @@ def read_rows(path: Path) -> tuple[str, list[Row]]:
         if data.startswith(b"PK")
         else _text_rows(decode(data, path), path)
     )
+
+
+def _is_numbers(cells: list[Any]) -> bool:
+    return sum(map(is_number, cells)) >= 2
 
 
 def _tidy(rows: list[Row], path: Path) -> list[Row]:
@@ -52,7 +60,7 @@ def _text_rows(text: str, path: Path) -> tuple[str, list[Row]]:
 
     def split(part: list[str], delimiter: str) -> list[Row]:
         if delimiter == " ":
-            words = [re.findall(r"#?\s*\S+(?:\s+[(\[].*?[)\]])?", line) for line in part]
+            words = [_WORD.findall(line) for line in part]
             return _tidy(list(enumerate(words, 1)), path)
         reader = csv.reader(
             (line + "\n" for line in part), delimiter=delimiter, skipinitialspace=True
@@ -67,10 +75,14 @@ def _text_rows(text: str, path: Path) -> tuple[str, list[Row]]:
         loose = delimiter == "," and any(
             re.fullmatch(r"[\d.e+-]+ +-?\d{1,2}|\d+ +-\d+", str(c)) for _, r in rows for c in r
         )
-        return 0 if loose else sum(sum(map(is_number, cells)) >= 2 for _, cells in rows)
+        return 0 if loose else sum(_is_numbers(cells) for _, cells in rows)
 
     scores = {delimiter: score(delimiter) for delimiter in "\t;|, "}
     delimiter = next(d for d, found in scores.items() if found >= max(scores.values()) / 2)
+    if sum(
+        is_number(line.strip(" ,")) and "," not in line.strip(" ,") for line in lines[:300]
+    ) > max(scores.values()):
+        delimiter = ","  # one column of values
     return delimiter, split(lines, delimiter)
 
 

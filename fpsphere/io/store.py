@@ -1,11 +1,15 @@
 """A folder of results. They appear all at once, and summary.json marks them as complete."""
 
 import csv
+import itertools
 import json
 import math
 import os
+import re
 import shutil
 import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +29,8 @@ _MAIN_FILES = (
     "target.csv",
     "fit.csv",
     "variation.csv",
+    "window.csv",
+    "export.csv",
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -60,26 +66,83 @@ def abandon(folder: Path) -> None:
     shutil.rmtree(folder / STAGING, ignore_errors=True)
 
 
-def commit(folder: Path, summary: dict[str, Any]) -> None:
-    """Move the staged files in, in the place of those that the folder's last job wrote."""
-    staging = folder / STAGING
-    names = sorted(path.name for path in staging.iterdir())
-    for path in staging.rglob("*"):
-        if path.is_file():
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())
-    write_json(staging / SUMMARY, {**summary, "files": names})
+def commit(folder: Path, summary: dict[str, Any], inputs: Iterable[Path] = ()) -> list[str]:
+    """Move the staged files in, in the place of those that the folder's last job listed.
+
+    Nothing else is removed, and none of the `inputs`. Returns warnings about names that were taken.
+    """
+    staging, warnings, summary = folder / STAGING, [], dict(summary)
+
+    def is_input(path: Path) -> bool:
+        return path.exists() and any(p.exists() and path.samefile(p) for p in inputs)
+
+    earlier = [name for name in _listed(folder) if not is_input(folder / name)]
+    names = {
+        p.relative_to(staging).as_posix(): "" for p in sorted(staging.rglob("*")) if p.is_file()
+    }
+    aside: dict[Path, Path] = {}
+    for name in names:
+        with (staging / name).open("rb+") as file:
+            os.fsync(file.fileno())
+        names[name], target = name, folder / name
+        if is_input(target):
+            names[name] = _free_name(target, "new").relative_to(folder).as_posix()
+            summary["table"] = names[name] if summary["table"] == name else summary["table"]
+            warnings.append(f"{target} is an input, so the new one is {names[name]}.")
+        elif os.path.lexists(target) and name not in earlier:
+            aside[target] = _free_name(target, "kept")
+        elif os.path.lexists(target.parent) and not target.parent.is_dir():
+            aside[target.parent] = _free_name(target.parent, "kept")
+    if (folder / SUMMARY).exists() and not _is_ours(folder):
+        aside[folder / SUMMARY] = _free_name(folder / SUMMARY, "kept")
+    warnings += [
+        f"{old} was not written by fpsphere, and is now {new.name}." for old, new in aside.items()
+    ]
+    tops = sorted({name.partition("/")[0] for name in names.values()})
+    listing = {
+        "files": tops,
+        "written": list(names.values()),
+        "warnings": summary["warnings"] + warnings,
+    }
+    write_json(staging / SUMMARY, summary | listing)
+
+    for old, new in aside.items():
+        os.rename(old, new)
+    for name in [SUMMARY, *earlier]:
+        (folder / name).unlink(missing_ok=True)
+    for parent in {(folder / name).parent for name in earlier} - {folder}:
+        with suppress(OSError):
+            parent.rmdir()
+    for name, placed in (names | {SUMMARY: SUMMARY}).items():
+        (folder / placed).parent.mkdir(exist_ok=True)
+        os.replace(staging / name, folder / placed)
+    return warnings
+
+
+def _is_ours(folder: Path) -> bool:
+    with suppress(OSError, ValueError, TypeError):
+        return "format_version" in json.loads((folder / SUMMARY).read_bytes())
+    return False
+
+
+def _listed(folder: Path) -> list[str]:
+    """The files in `folder` that its last job wrote. A summary without `written` names only the
+    folder of its snapshots."""
     try:
-        earlier = [Path(name).name for name in read_summary(folder)["files"]]
+        summary = read_summary(folder)
+        names = list(summary.get("written") or summary["files"])
+        if "written" not in summary and "density" in names:
+            found = (f"density/{path.name}" for path in (folder / "density").glob("*"))
+            names += filter(re.compile(r"density/density-\d{4}(-\d+)?\.p?vtu").fullmatch, found)
+        inside = re.compile(r"(density/)?\w[\w.-]*")
+        return [n for n in names if inside.fullmatch(n) and (folder / n).is_file()]
     except (InputError, KeyError, TypeError):
-        earlier = []
-    for name in [SUMMARY, *({*earlier, *names} - {"", ".."})]:
-        if (folder / name).is_dir() and not (folder / name).is_symlink():
-            shutil.rmtree(folder / name)
-        else:
-            (folder / name).unlink(missing_ok=True)
-    for name in [*names, SUMMARY]:
-        os.replace(staging / name, folder / name)
+        return []
+
+
+def _free_name(path: Path, word: str) -> Path:
+    names = (path.with_stem(f"{path.stem}-{word}{k or ''}") for k in itertools.count())
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def write_atomically(path: Path, data: bytes) -> None:
@@ -110,15 +173,15 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     write_atomically(path, f"{text}\n".encode(errors="replace"))
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
         version = int(content["format_version"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: cannot be read as a file of fpsphere ({error}).") from None
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise InputError(
-            f"{path}: has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            f"{path}: has format version {version}, and this release reads up to {newest}. "
             "Upgrade fpsphere."
         )
     return dict(content)

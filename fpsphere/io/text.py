@@ -3,7 +3,9 @@
 import codecs
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from fpsphere import limits
@@ -22,6 +24,20 @@ _LOOKALIKES = str.maketrans(
 )
 
 
+_READ: ContextVar[tuple[list[Path], ...]] = ContextVar("read", default=())
+
+
+@contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """Collects the users' files that are read meanwhile, so that no result replaces one."""
+    paths: list[Path] = []
+    token = _READ.set((*_READ.get(), paths))
+    try:
+        yield paths
+    finally:
+        _READ.reset(token)
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
@@ -31,6 +47,8 @@ def read_bytes(path: Path) -> bytes:
     except ValueError:
         raise InputError(f"{str(path)!r} is not a file name.") from None
     limits.check(str(path), len(data), limits.FILE_BYTES, "bytes", "Is this the right file?")
+    for paths in _READ.get():
+        paths.append(path.resolve())
     return data
 
 

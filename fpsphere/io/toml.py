@@ -1,5 +1,6 @@
 """Read TOML, forgiving what a word processor does to it."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -52,3 +53,27 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), value.strip()
+
+
+def dumps(tables: dict[str, Any]) -> str:
+    """A case, in the compact form that people write."""
+    parts = (
+        "\n".join([f"[{table}]", *(_line(key, value) for key, value in content.items())])
+        for table, content in tables.items()
+    )
+    return "\n\n".join(parts) + "\n"
+
+
+def _line(key: str, value: Any) -> str:
+    """A waveform's points share lines, where a TOML writer would give each four."""
+    line = f"{json.dumps(key) if '.' in key else key} = {_inline(value)}"
+    pieces = re.split(r"(?<=\],) ", line) if isinstance(value, list) else [line]
+    return "\n    ".join(" ".join(pieces[k : k + 4]) for k in range(0, len(pieces), 4))
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {_inline(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return json.dumps(value, ensure_ascii=False)

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.grid import Grid
+from fpsphere.grid import Grid
 
 RING = 72
 """A 1-D grid is drawn with this many cells round each ring."""

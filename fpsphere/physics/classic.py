@@ -21,7 +21,11 @@ def classic_model(model: Model) -> tuple[Model, list[str]]:
         dropped.append("the field across the easy axis")
     if breaks(hard_axis=model.hard_axis, hard_field=model.hard_field):
         dropped.append("the hard axis")
-        model = replace(model, hard_field=0.0)
+        junction = model.junction and replace(model.junction, vcma=(model.junction.vcma[0], 0.0))
+        heat = model.heat and replace(
+            model.heat, shape=(model.heat.shape[0], 0.0), interface=(model.heat.interface[0], 0.0)
+        )
+        model = replace(model, hard_field=0.0, junction=junction, heat=heat)
     sources = []
     for source in model.sources:
         if breaks(sources=(source,)):

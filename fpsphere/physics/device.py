@@ -1,6 +1,9 @@
 """From a free layer's material and shape, in SI, to the scales of the reduced model."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from fpsphere.arrays import Vector
 
@@ -20,6 +23,51 @@ def demagnetising_factors(length: float, width: float, thickness: float, area: f
     scale = math.sqrt(area / (length * width))
     x, y, z = 1 / (scale * length), 1 / (scale * width), 1 / thickness
     return x / (x + y + z), y / (x + y + z), z / (x + y + z)
+
+
+def elliptic_factors(length: float, width: float, thickness: float) -> Vector:
+    """The exact magnetometric factors of an elliptic cylinder (Beleggia and De Graef 2005).
+
+    In Fourier space each direction sees a disc, whose N_z has a closed form.
+    """
+    from scipy.special import hyp2f1
+
+    turn = (np.arange(512) + 0.5) * np.pi / 1024
+    x, y = (np.cos(turn) / length) ** 2, (np.sin(turn) / width) ** 2
+    aspect = thickness * np.sqrt(x + y)
+    stretched = 1 + aspect**2
+    in_plane = (np.sqrt(stretched) * hyp2f1(-0.5, 1.5, 2, 1 / stretched) - 4 / (3 * np.pi)) / aspect
+    along, across = (float(np.mean(in_plane * part / (x + y))) for part in (x, y))
+    along, across = (along, along) if length == width else (along, across)
+    return along, across, 1 - along - across
+
+
+def prism_factors(length: float, width: float, thickness: float) -> Vector:
+    """The exact magnetometric factors of a rectangular prism (Aharoni 1998)."""
+
+    def along_c(a: float, b: float, c: float) -> float:
+        abc, ab, ac, bc = math.hypot(a, b, c), math.hypot(a, b), math.hypot(a, c), math.hypot(b, c)
+        total = (
+            (c * c - b * b) / (b * c) * math.asinh(a / bc)
+            + (c * c - a * a) / (a * c) * math.asinh(b / ac)
+            + b / c * math.asinh(a / b)
+            + a / c * math.asinh(b / a)
+            - c / a * math.asinh(b / c)
+            - c / b * math.asinh(a / c)
+            + 2 * math.atan(a * b / (c * abc))
+            + (a**3 + b**3 - 2 * c**3 + (a * a + b * b - 2 * c * c) * abc) / (3 * a * b * c)
+            + c / (a * b) * (ac + bc)
+            - (ab**3 + bc**3 + ac**3) / (3 * a * b * c)
+        )
+        return total / math.pi
+
+    along, across = along_c(width, thickness, length), along_c(length, thickness, width)
+    return along, across, 1 - along - across
+
+
+def magnetisation_share(temperature: Any, reference: float, curie: float) -> Any:
+    """Ms(T)/Ms(T_ref), by Bloch's law with the exponent 3/2."""
+    return (1 - (temperature / curie) ** 1.5) / (1 - (reference / curie) ** 1.5)
 
 
 def interface_field(ki: float, ms: float, thickness: float) -> float:

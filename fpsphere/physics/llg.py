@@ -1,8 +1,8 @@
 """The Landau-Lifshitz-Gilbert-Slonczewski equation, defined once.
 
 These functions use nothing but arithmetic on triples, so the same lines serve NumPy arrays
-(the Fokker-Planck operator), torch tensors and numba scalars (the trajectory engines). They hold
-no numeric literal, as one would make numba widen single precision to double.
+(the Fokker-Planck operator), torch tensors and numba scalars (the trajectory engines). They compute
+with no numeric literal, as one would make numba widen single precision to double.
 """
 
 from typing import Any
@@ -37,6 +37,29 @@ def static_field(m: Triple, h: Triple, anisotropy: Any) -> Triple:
     """−∇e for the energy e = −(m·u)²/2 − m·h + k (m·n)²/2."""
     easy, hard, k = anisotropy
     return add(add(h, dot(m, easy), easy), -k * dot(m, hard), hard)
+
+
+def further_field(m: Triple, anisotropy: Any, easier: Any, harder: Any, second: Any) -> Triple:
+    """The field of changes in the two anisotropies, and of the energy −second (m·u)⁴/4."""
+    easy, hard, _ = anisotropy
+    z = dot(m, easy)
+    along = (easier + second * z * z) * z
+    return add((along * easy[0], along * easy[1], along * easy[2]), -harder * dot(m, hard), hard)
+
+
+def polynomial(terms: Any, x: Any) -> Any:
+    """Of ten terms, the highest first. Written out, as a loop would not be vectorised."""
+    a, b, c, d, e, f, g, h, i, j = terms
+    return ((((((((a * x + b) * x + c) * x + d) * x + e) * x + f) * x + g) * x + h) * x + i) * x + j
+
+
+def biased(m: Triple, anisotropy: Any, sigma: Triple, further: Any, drive: Any) -> Any:
+    """The further field and the first source's current, for a `drive` as the engines have it."""
+    second, easy_per_volt, hard_per_volt = further
+    c = dot(m, sigma)
+    voltage = polynomial(drive[17:27], c)
+    easier, harder = drive[4] - easy_per_volt * voltage, drive[5] - hard_per_volt * voltage
+    return further_field(m, anisotropy, easier, harder, second), polynomial(drive[7:17], c)
 
 
 def rotation(m: Triple, field: Triple, inverse_alpha: Any) -> Triple:

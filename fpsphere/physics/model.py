@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from fpsphere.arrays import Array, Vector
 from fpsphere.physics import llg
+from fpsphere.physics.heat import Heat
+from fpsphere.physics.junction import NODES, Junction
 from fpsphere.physics.waveform import Stretch, Waveform, stretches
 
 ZERO = Waveform.constant(0.0)
@@ -37,8 +40,9 @@ class SpinSource:
 class Model:
     """A macrospin that starts in the hemisphere about `pole`, one end of its easy axis.
 
-    A *drive* is the array (h_x, h_y, h_z, current of each source) at one time. Points on the
-    sphere are arrays whose first axis holds x, y and z.
+    A *drive* is the array (h_x, h_y, h_z, level of each source) at one time, followed by the rise
+    in temperature if there is `heat`. A `junction` belongs to the first source. Points on the sphere
+    are arrays whose first axis holds x, y and z.
     """
 
     alpha: float
@@ -48,10 +52,36 @@ class Model:
     hard_field: float = 0.0
     field: tuple[Waveform, ...] = (ZERO, ZERO, ZERO)
     sources: tuple[SpinSource, ...] = ()
+    second_order: float = 0.0
+    junction: Junction | None = None
+    heat: Heat | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the drift is that of ideal currents and a first-order anisotropy."""
+        return not (self.second_order or self.junction)
 
     @property
     def diffusion(self) -> float:
+        """D at the ambient temperature."""
         return 1 / (2 * self.delta)
+
+    def diffusion_at(self, drive: Array) -> float:
+        return self.diffusion * float(self._warming(drive)[3])
+
+    def _warming(self, drive: Array) -> tuple[Any, Any, Any, Any]:
+        return self.heat.effects(drive[..., -1]) if self.heat else (0.0, 0.0, 1.0, 1.0)
+
+    @property
+    def start_alignment(self) -> float:
+        """m·σ of the first source, at the starting pole."""
+        return float(np.dot(self.pole, self.sources[0].direction))
+
+    def _power(self, drives: Array) -> Array:
+        """The rare cells that fail linger at the starting pole, and feel the heat made there."""
+        assert self.junction is not None
+        current, voltage = self.junction.bias(self.start_alignment, drives[:, 3])
+        return current * voltage
 
     @property
     def noise(self) -> float:
@@ -67,32 +97,74 @@ class Model:
         return (*self.field, *(source.current for source in self.sources))
 
     def drive(self, tau: float = 0.0) -> Array:
-        return np.array([signal(tau) for signal in self.signals])
+        rise = [self.stretches(tau)[-1].values[-1, -1] if tau else 0.0] if self.heat else []
+        return np.array([*(signal(tau) for signal in self.signals), *rise])
 
     def stretches(self, end: float) -> list[Stretch]:
         if end not in self._stretches:
-            self._stretches[end] = stretches(self.signals, end)
+            found = stretches(self.signals, end)
+            self._stretches[end] = self.heat.added_to(found, self._power) if self.heat else found
         return self._stretches[end]
 
     @cached_property
     def _stretches(self) -> dict[float, list[Stretch]]:
         return {}
 
+    def drives(self, end: float) -> Array:
+        """The drive at every corner of its waveforms up to `end`."""
+        return np.vstack([stretch.values for stretch in self.stretches(end)])
+
+    def drive_range(self, end: float) -> tuple[Array, Array]:
+        """The least and the greatest value of each signal up to `end`."""
+        drives = self.drives(end)
+        return drives.min(axis=0), drives.max(axis=0)
+
+    def drive_corners(self, end: float) -> list[Array]:
+        """Every combination of the signals' extremes; the drift is largest at one of them."""
+        return corners(*self.drive_range(end))
+
     def at_rest(self) -> "Model":
         """The cell after a write: no current, and the field at its last value."""
-        return replace(
-            self, sources=(), field=tuple(Waveform.constant(h.values[-1]) for h in self.field)
-        )
+        field = tuple(Waveform.constant(h.values[-1]) for h in self.field)
+        return replace(self, sources=(), field=field, junction=None, heat=None)
 
-    def effective_field(self, m: llg.Triple, drive: Any) -> llg.Triple:
+    def effective_field(self, m: llg.Triple, drive: Array) -> llg.Triple:
         """The field B whose torque −m×B is the whole deterministic torque."""
         field = llg.static_field(m, (drive[0], drive[1], drive[2]), self.anisotropy)
-        for source, current in zip(self.sources, drive[3:], strict=True):
-            field = llg.add(field, 1.0, llg.spin_field(m, source.coefficients, current))
+        easier, harder, gain, _ = self._warming(drive)
+        currents = list(drive[3:])
+        if self.junction:
+            c = llg.dot(m, self.sources[0].direction)
+            currents[0], voltage = self.junction.on_sphere(c, currents[0])
+            easier = easier - gain * voltage * self.junction.vcma[0]
+            harder = harder - gain * voltage * self.junction.vcma[1]
+        if not self.is_plain:
+            further = llg.further_field(m, self.anisotropy, easier, harder, self.second_order)
+            field = llg.add(field, 1.0, further)
+        for source, current in zip(self.sources, currents, strict=False):
+            field = llg.add(field, gain, llg.spin_field(m, source.coefficients, current))
         return field
 
+    def features(self, drives: Array) -> Array:
+        """For drives [..., signal], the numbers in which the drift and D are affine.
+
+        They are h, a second source's current, the changes of H_K and of the hard field, the factor
+        on D, and the first source's current and voltage at each of the junction's `NODES`.
+        """
+        found = np.zeros((*drives.shape[:-1], 7 + 2 * len(NODES)))
+        found[..., :3] = drives[..., :3]
+        found[..., 4], found[..., 5], gain, found[..., 6] = self._warming(drives)
+        if len(self.sources) > 1:
+            found[..., 3] = gain * drives[..., 4]
+        if self.junction:
+            bias = np.concatenate(self.junction.bias(NODES, drives[..., 3, None]), axis=-1)
+            found[..., 7:] = np.expand_dims(gain, -1) * bias
+        elif self.sources:
+            found[..., 7 : 7 + len(NODES)] = drives[..., 3, None]
+        return found
+
     def drift(self, m: Array, drive: Array | None = None) -> Array:
-        """dm/dτ without noise, under `drive` (by default that of τ = 0). Affine in the drive."""
+        """dm/dτ without noise, under `drive` (by default that of τ = 0)."""
         point = (m[0], m[1], m[2])
         field = self.effective_field(point, self.drive() if drive is None else drive)
         return np.array(llg.cross(llg.rotation(point, field, 1 / self.alpha), point))
@@ -107,12 +179,15 @@ class Model:
         """e in the first field; E/kT = 2Δe."""
         point = (m[0], m[1], m[2])
         anisotropic = llg.static_field(point, (0, 0, 0), self.anisotropy)
-        return -llg.dot(point, llg.add(self.first_field, 0.5, anisotropic))
+        quartic = self.second_order * llg.dot(point, self.pole) ** 4 / 4 if self.second_order else 0
+        return -llg.dot(point, llg.add(self.first_field, 0.5, anisotropic)) - quartic
 
     @property
     def stiffness(self) -> float:
         """A bound on the curvature of e."""
-        return float(1 + self.hard_field + np.linalg.norm(self.first_field))
+        return float(
+            1 + self.hard_field + 3 * abs(self.second_order) + np.linalg.norm(self.first_field)
+        )
 
     def barrier(self) -> float:
         """The least energy on the rim of the starting hemisphere."""
@@ -124,7 +199,15 @@ class Model:
         point = (m[0], m[1], m[2])
         field = llg.static_field(point, self.first_field, self.anisotropy)
         radial, zeeman = llg.dot(point, field), llg.dot(point, self.first_field)
-        return radial * m - np.array(field), 3 * radial - zeeman - 1 + self.hard_field
+        laplacian = 3 * radial - zeeman - 1 + self.hard_field
+        if self.second_order:
+            z = llg.dot(point, self.pole)
+            field = llg.add(field, self.second_order * z**3, self.pole)
+            radial, laplacian = (
+                llg.dot(point, field),
+                laplacian + self.second_order * z**2 * (5 * z**2 - 3),
+            )
+        return radial * m - np.array(field), laplacian
 
     def symmetry_breakers(self) -> list[Array]:
         """The parts across the easy axis of the hard axis, fields and polarizers in use."""
@@ -134,6 +217,7 @@ class Model:
             [
                 np.multiply(self.hard_axis, self.hard_field),
                 *fields,
+                np.multiply(self.hard_axis, self.junction.vcma[1] if self.junction else 0),
                 *(s.direction for s in self.sources if any(s.current.values)),
             ]
         )
@@ -155,6 +239,11 @@ class Model:
         x = [*(self.symmetry_breakers() if turning else []), *fixed][0]
         y = np.cross(z, x) / np.linalg.norm(np.cross(z, x))
         return np.column_stack([np.cross(y, z), y, z])
+
+
+def corners(low: Array, high: Array) -> list[Array]:
+    ranges = zip(low, high, strict=True)
+    return [np.array(corner) for corner in product(*(sorted(set(pair)) for pair in ranges))]
 
 
 def spread_points(count: int) -> Array:

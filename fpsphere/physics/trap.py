@@ -10,16 +10,28 @@ must climb to the least energy there, e_b. By Dynkin's formula, within a time T 
     P ≤ (W(start) + T max 𝓛W) / W(e_b),     𝓛W = λW (v·∇e + D∇²e + λD|∇e|²),
 
 the maximum being over the well and over all drives. Any λ > 0 gives a true bound.
+
+In a transverse field the torque raises e on one half of an orbit and lowers it on the other. The
+mean over the orbit then serves, with W = exp(λ(e + c)). The correction c is at most what e swings
+by in one turn, and is paid at the start, at the end and for each change of the drive.
 """
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.physics import llg
-from fpsphere.physics.model import Model, spread_points
+from fpsphere.physics.model import Model, corners, spread_points
+
+POINTS, SHELLS = 40_000, 60
+"""The samples of the sphere, and the shells of energy whose means stand for those over orbits."""
+STEEPNESSES = 1.15 ** np.arange(-4, 20)
+"""The values of λ that are tried, over 2Δ."""
+SKEWED = 1.3
+"""The factor by which the gradient of c may add to that of e, squared."""
+SPIRALS = 8.0
+"""The drain is this many times the fastest inward spiral, so the peak fades faster than a rate."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +51,7 @@ class Trap:
 
 def find_trap(model: Model, drives: Array, duration: float, chance: float) -> Trap | None:
     """The widest trap that at most `chance` would leave, under any drive in the range given."""
-    x, y, z = spread_points(40_000)
+    x, y, z = spread_points(POINTS)
     axes = model.frame()
     barrier = model.barrier()
     m = (axes @ [x, y, z])[:, z < 0]
@@ -48,26 +60,51 @@ def find_trap(model: Model, drives: Array, duration: float, chance: float) -> Tr
         return None
     energy = model.energy(m) - barrier
     gradient, laplacian = model.energy_derivatives(m)
-    corners = product(
-        *({low, high} for low, high in zip(drives.min(0), drives.max(0), strict=True))
+    extremes = corners(drives.min(0), drives.max(0))
+    drifts, diffusions = [model.drift(m, d) for d in extremes], map(model.diffusion_at, extremes)
+    climbs = np.array(
+        [
+            (v * gradient).sum(axis=0) + d * laplacian
+            for v, d in zip(drifts, diffusions, strict=True)
+        ]
     )
-    drifts = [model.drift(m, np.array(corner)) for corner in corners]
-    climb = (
-        np.max([(v * gradient).sum(axis=0) for v in drifts], axis=0) + model.diffusion * laplacian
-    )
-    spread = model.diffusion * (gradient**2).sum(axis=0)
+    spread = max(map(model.diffusion_at, extremes)) * (gradient**2).sum(axis=0)
 
-    # Each of the bound's two terms gets a third of `chance`, which leaves room for the sampling.
-    limit, rim = np.log(chance / 3), -np.inf
-    for steepness in 2 * model.delta * 1.15 ** np.arange(-4, 20):
-        growth = np.maximum(duration * steepness * (climb + steepness * spread), 1e-300)
-        if (np.log(growth) + steepness * energy).max() < limit:
-            rim = limit / steepness
+    def widest(energy: Array, climb: Array, spread: Array, swing: float) -> float:
+        """Each of the bound's terms gets a third of `chance`, which leaves room for the sampling."""
+        limit, rim = np.log(chance / 3), -np.inf
+        for steepness in 2 * model.delta * STEEPNESSES:
+            growth = duration * steepness * (climb + steepness * spread)
+            if ((np.log(growth.clip(1e-300)) + steepness * (energy + swing)) < limit).all():
+                rim = limit / steepness - swing
+        return float(rim)
+
+    shells = np.array_split(np.argsort(energy), min(SHELLS, len(energy) // SHELLS + 1))
+    tops = np.array([energy[shell].max() for shell in shells])
+    means = np.array([climbs[:, shell].mean(axis=1) for shell in shells])
+    # An orbit takes α dA/de, and the time on it is spent as the area of its shell is.
+    periods = (
+        model.alpha * 4 * np.pi / POINTS * len(shells[0]) / np.diff(tops, prepend=energy.min())
+    )
+    swings = [
+        abs(climbs[:, s].T - mean).mean(axis=0).max() / 2
+        for s, mean in zip(shells, means, strict=True)
+    ]
+    changes = abs(np.diff(drives, axis=0)).sum(axis=0) / (np.ptp(drives, axis=0) + 1e-300)
+    with np.errstate(all="ignore"):
+        rim = max(
+            widest(energy, climbs.max(axis=0), spread, 0),
+            widest(
+                tops,
+                means.max(axis=1),
+                SKEWED * np.array([spread[s].mean() for s in shells]),
+                (2 + changes.sum()) * (periods * swings).max(),
+            ),
+        )
     bottom = energy.min()
     if rim < bottom + 2 * model.diffusion:
         return None
-    # Stronger than the fastest that the error rate can fall, so that the peak fades with it.
     spiral = max(
         np.abs((v * gradient).sum(axis=0) / (energy - bottom + 0.05)).max() for v in drifts
     )
-    return Trap(model, bottom + barrier, rim + barrier, 8 * float(spiral))
+    return Trap(model, bottom + barrier, rim + barrier, SPIRALS * float(spiral))

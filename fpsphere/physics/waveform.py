@@ -46,10 +46,14 @@ class Waveform:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """An interval over which several signals are continuous: `values` has a row per knot."""
+    """An interval over which several signals are continuous: `values` has a row per knot.
+
+    If it is `heated`, the last signal is a temperature, which is smooth and needs no smoothing.
+    """
 
     knots: Array
     values: Array
+    heated: bool = False
 
     @property
     def start(self) -> float:
@@ -78,6 +82,20 @@ class Stretch:
             values[..., k] = np.interp(tau, self.knots, signal)
         return values
 
+    def until(self, end: float) -> "Stretch":
+        if end >= self.end:
+            return self
+        kept = self.knots < end
+        return Stretch(
+            np.append(self.knots[kept], end),
+            np.vstack([self.values[kept], self.at(end)]),
+            self.heated,
+        )
+
+    def reversed(self, end: float) -> "Stretch":
+        """As it is met going backwards from `end`, by the time gone."""
+        return Stretch(end - self.knots[::-1], self.values[::-1], self.heated)
+
     def smoothed(self, start: float, end: float, fractions: Array) -> Array:
         """The least-squares line through [start, end], at `fractions` of that interval.
 
@@ -93,6 +111,8 @@ class Stretch:
         )
         moments = _legendre(nodes).T @ weighted
         fitted = (_legendre(fractions) * [1, 3]) @ moments
+        if self.heated:
+            fitted[..., -1] = self.at(start + (end - start) * fractions)[..., -1]
         return np.where(self._steady, self.values[0], fitted)
 
     def roughness(self, start: float, end: float) -> Array:
@@ -102,6 +122,7 @@ class Stretch:
             return np.zeros(self.values.shape[1])
         middles = (edges[:-1] + edges[1:]) / 2
         rest = self.at(start + (end - start) * middles) - self.smoothed(start, end, middles)
+        rest[abs(rest) < 1e-12 * abs(self.values[[0, -1]]).max(axis=0)] = 0  # a line's rounding
         return (end - start) * abs(np.cumsum(np.diff(edges)[:, None] * rest, axis=0)).max(axis=0)
 
     def _edges(self, start: float, end: float) -> Array:

@@ -34,6 +34,10 @@ class Well:
         x, y, z = np.tensordot(self.frame.T, m, 1)
         return self.edge(np.arctan2(y, x)) - np.arctan2(np.hypot(x, y), z)
 
+    def rim_points(self) -> Array:
+        phi = _meridians(4 * MERIDIANS)
+        return _points(self.frame, phi, self.edge(phi))
+
     def edge(self, phi: Array) -> Array:
         """The angle from the pole at which the well ends, on the meridians `phi`."""
         if self.rim is None:
@@ -61,8 +65,7 @@ def starting_well(model: Model) -> Well:
     for _ in range(PASSES):
         width /= SECTIONS
         theta = inside + width * np.arange(1, SECTIONS)
-        local = [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
-        ends = descended(model, np.tensordot(frame, local, 1), DESCENT_TIME)
+        ends = descended(model, _points(frame, phi, theta), DESCENT_TIME)
         returns = np.tensordot(near - far, ends, 1) > 0
         inside = inside + width * np.cumprod(returns, axis=1).sum(axis=1, keepdims=True)
         if inside.min() > np.pi / 2:
@@ -80,6 +83,11 @@ def descended(model: Model, m: Array, duration: float) -> Array:
         if abs(moved).max() < 1e-14:
             break
     return m
+
+
+def _points(frame: Array, phi: Array, theta: Array) -> Array:
+    local = [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+    return np.tensordot(frame, local, 1)
 
 
 def _meridians(count: int) -> Array:

@@ -17,10 +17,12 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from fpsphere.arrays import Array
 from fpsphere.physics import llg
 from fpsphere.physics.llg import Triple, add, cross, dot
+from fpsphere.sllg.cache import cached
 from fpsphere.sllg.dynamics import Dynamics, Steps, Walls
 from fpsphere.sllg.walls import apply_walls
 
@@ -40,7 +42,17 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "forceinline": True,
 }
-for _function in (dot, cross, add, llg.spin_field, llg.static_field, llg.rotation):
+for _function in (
+    dot,
+    cross,
+    add,
+    llg.spin_field,
+    llg.static_field,
+    llg.rotation,
+    llg.further_field,
+    llg.polynomial,
+    llg.biased,
+):
     register_jitable(**_OPTIONS)(_function)
 _inlined = numba.njit(**_OPTIONS)
 
@@ -66,9 +78,10 @@ class CompiledEngine:
         kicks[0] = variance / 2 if steps.opens else kicks[0]
         closing[-1] = variance / 2 if steps.closes else closing[-1]
         # The second term makes a Cayley rotation decorrelate m as diffusion does, to second order.
-        variances = np.stack([kicks, closing], axis=1)
+        variances = np.stack([kicks, closing], axis=1) * steps.drives[:, ::2, 6]
         spreads = np.sqrt(variances * (1 + 0.75 * variances)).astype(Real)
         cell = _single((1 / dynamics.model.alpha, dynamics.anisotropy, dynamics.sources))
+        cell += (dynamics.further and _single(dynamics.further),)
         plan = (Real(steps.size), steps.drives.astype(Real), spreads, steps.first)
         shares = min(self.threads, -(-len(alive) // LANES))
         edges = np.linspace(0, len(alive), shares + 1).astype(int)
@@ -110,12 +123,20 @@ def _turned(u: Triple, m: Triple) -> Triple:
 
 
 @_inlined
+def _biased(m: Triple, anisotropy: Any, sigma: Triple, further: Any, drive: Any) -> Any:
+    if further is None:  # known when compiling
+        return NULL, drive[16]
+    return llg.biased(m, anisotropy, sigma, further, drive)
+
+
+@_inlined
 def _rotation(m: Triple, cell: Any, drive: Any) -> Triple:
-    inverse_alpha, anisotropy, sources = cell
-    field = llg.static_field(m, drive[:3], anisotropy)
-    field = add(field, ONE, llg.spin_field(m, sources[0], drive[3]))
+    inverse_alpha, anisotropy, sources, further = cell
+    more, current = _biased(m, anisotropy, sources[0][0], further, drive)
+    field = add(llg.static_field(m, drive[:3], anisotropy), ONE, more)
+    field = add(field, ONE, llg.spin_field(m, sources[0], current))
     if len(sources) > 1:  # known when compiling
-        field = add(field, ONE, llg.spin_field(m, sources[-1], drive[4]))
+        field = add(field, ONE, llg.spin_field(m, sources[-1], drive[3]))
     return llg.rotation(m, field, inverse_alpha)
 
 
@@ -157,8 +178,7 @@ def _kick(m: Array, keys: Array, counter: Any, spread: float, bits: Array) -> No
 
 @_inlined
 def _drive(drives: Array, step: int, node: int) -> Any:
-    row = drives[step, node]
-    return row[0], row[1], row[2], row[3], row[4]
+    return to_fixed_tuple(drives[step, node], 27)
 
 
 @numba.njit(fastmath=_OPTIONS["fastmath"], error_model="numpy")
@@ -195,7 +215,7 @@ def _block(
                 previous_y[i] = m[1, i]
 
 
-@numba.njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _blocks(
     m: Array, alive: Array, keys: Array, cell: Any, plan: Any, walls: Walls, spread: float
 ) -> None:

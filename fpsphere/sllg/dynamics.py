@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.boundary import KINDS, Boundary, is_pole
+from fpsphere.physics.boundary import KINDS, Boundary, is_pole
+from fpsphere.physics.junction import TO_POLYNOMIAL
 from fpsphere.physics.model import SAMPLE_POINTS, ZERO, Model, SpinSource
 from fpsphere.physics.waveform import Stretch
 
@@ -42,7 +43,9 @@ class Walls(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Consecutive steps. `drives` is [step, start/middle/end, h_x h_y h_z I_1 I_2].
+    """Consecutive steps. `drives` is [step, start/middle/end, the model's `features`].
+
+    The field is in the mesh's frame, and the junction's current and voltage are polynomials.
 
     `opens` and `closes` say whether the first begins, and the last ends, an interval between two
     observations. `first` numbers the first step, for the random numbers.
@@ -78,7 +81,9 @@ class Dynamics:
         self.anisotropy = (turned(model.pole), turned(model.hard_axis), float(model.hard_field))
         idle = SpinSource(ZERO, (0.0, 0.0, 1.0), 0.0)
         units = [source.coefficients for source in model.sources or (idle,)]
-        self.sources = tuple((turned(sigma), *map(float, rest)) for sigma, *rest in units)
+        vcma = model.junction.vcma if model.junction else (0.0, 0.0)
+        self.further = None if model.is_plain else tuple(map(float, (model.second_order, *vcma)))
+        self.sources: Any = tuple((turned(sigma), *map(float, rest)) for sigma, *rest in units)
 
     def fastest(self, drives: list[Array]) -> float:
         """The highest angular velocity, in radians per τ."""
@@ -103,9 +108,13 @@ class Dynamics:
             for done in range(0, count, CHUNK):
                 index = np.arange(done, min(done + CHUNK, count))
                 drive = stretch.at(low + step * (index[:, None] + [0, 0.5, 1]))
-                drives = np.zeros((len(index), 3, 5))
+                drives = self.model.features(drive)
                 drives[..., :3] = drive[..., :3] @ self.frame
-                drives[..., 3 : drive.shape[-1]] = drive[..., 3:]
+                if self.model.junction:
+                    drives[..., 7:17] = drives[..., 7:17] @ TO_POLYNOMIAL
+                    drives[..., 17:] = drives[..., 17:] @ TO_POLYNOMIAL
+                else:
+                    drives[..., 7:16] = 0
                 yield Steps(
                     step,
                     drives,

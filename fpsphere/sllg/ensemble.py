@@ -8,13 +8,12 @@ import numpy as np
 
 from fpsphere import limits
 from fpsphere.arrays import Array
-from fpsphere.fvm.grid import Grid
-from fpsphere.fvm.operator import drive_corners
+from fpsphere.grid import Grid
+from fpsphere.physics.problem import Problem
+from fpsphere.runtime.comm import Comm
+from fpsphere.runtime.watch import Saved, Watch
 from fpsphere.sllg.dynamics import Dynamics, Steps
 from fpsphere.sllg.start import StartSampler
-from fpsphere.solve.comm import Comm
-from fpsphere.wer.problem import Problem
-from fpsphere.wer.watch import Saved, Watch
 
 PATHS, PATH_POINTS = 8, 3000
 RELAXATIONS = 20
@@ -77,7 +76,7 @@ class Ensemble:
 
     def _default_step(self, dynamics: Dynamics, end: float) -> float:
         size = self.engine.step_size(
-            dynamics.fastest(drive_corners(dynamics.model, end)), dynamics.model.diffusion
+            dynamics.fastest(dynamics.model.drive_corners(end)), dynamics.model.diffusion
         )
         return size / 4 if dynamics.walls.present and self.engine.name == "compiled" else size
 
@@ -86,6 +85,8 @@ class Ensemble:
         batches = max(-(-count // self.engine.batch), min(count // 4096, 8))
         size = -(-count // batches)
         saved = watch.resumed()
+        if saved and len(saved["counts"]["failed"]) != len(self.problem.times):
+            saved = None  # format 1 counted nothing after the last whole `every`
         total, done = (Counts(**saved["counts"]), saved["done"]) if saved else (self._nothing(), 0)
         if saved:
             self.path_times, self.paths = saved["path_times"], list(saved["paths"])

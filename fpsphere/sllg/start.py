@@ -3,9 +3,9 @@
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.grid import Grid
+from fpsphere.grid import Grid
+from fpsphere.physics.problem import Problem
 from fpsphere.physics.well import starting_well
-from fpsphere.wer.problem import Problem
 
 
 class StartSampler:

@@ -80,17 +80,20 @@ class _Equation:
     def f_and_g_prod(self, t: Any, y: Any, noise: Any) -> tuple[Any, Any]:
         dynamics, model = self.dynamics, self.dynamics.model
         step, node = divmod(round(2 * float(t)), 2)
-        hx, hy, hz, *currents = self.drives[step, node].tolist()
-        m = tuple(y.T.contiguous())
-        field = llg.static_field(m, (hx, hy, hz), dynamics.anisotropy)
+        drive, m = self.drives[step, node].tolist(), tuple(y.T.contiguous())
+        field, currents = llg.static_field(m, drive[:3], dynamics.anisotropy), [drive[16], drive[3]]
+        if dynamics.further:
+            sigma = dynamics.sources[0][0]
+            more, currents[0] = llg.biased(m, dynamics.anisotropy, sigma, dynamics.further, drive)
+            field = llg.add(field, 1.0, more)
         for source, current in zip(dynamics.sources, currents, strict=False):
-            if current:
+            if dynamics.further or current:
                 field = llg.add(field, 1.0, llg.spin_field(m, source, current))
         drift, thermal = (
             torch.stack(llg.cross(llg.rotation(m, b, 1 / model.alpha), m)).T
             for b in (field, tuple(noise.T))
         )
-        return drift * self.size, thermal * (model.noise * self.size**0.5)
+        return drift * self.size, thermal * (model.noise * (self.size * drive[6]) ** 0.5)
 
 
 class _Increments(torchsde.BaseBrownian):  # type: ignore[misc]

@@ -2,10 +2,9 @@
 
 import math
 
-import numba
-
 from fpsphere.arrays import Array
-from fpsphere.fvm.boundary import KINDS
+from fpsphere.physics.boundary import KINDS
+from fpsphere.sllg.cache import cached
 from fpsphere.sllg.dynamics import Walls
 
 ABSORBING, PERIODIC, ANTIPODAL = (KINDS.index(k) for k in ("absorbing", "periodic", "antipodal"))
@@ -14,7 +13,7 @@ MISSED_CROSSINGS = 0.5826
 many standard deviations of a step makes up for it (Broadie, Glasserman and Kou 1997)."""
 
 
-@numba.njit(cache=True)
+@cached()
 def apply_walls(m: Array, previous_y: Array, alive: Array, walls: Walls, spread: float) -> None:
     """Reflect, carry across or absorb the points m [xyz, trajectory] that a step took outside."""
     margin = MISSED_CROSSINGS * spread

@@ -73,5 +73,5 @@ def step(system: System, drive: Drive, state: Array, start: float, size: float) 
         stage += IMPLICIT[i, i] * stiff[i]
         rest[i] = -size * system.deviation(frozen, drives[i], stage) / system.mass
     changes = stiff + rest
-    error = ERROR_WEIGHTS[None] @ changes
-    return Step(start, size, state, state + WEIGHTS @ changes, changes, _dense_weights, error, 4)
+    error = ERROR_WEIGHTS @ changes
+    return Step(start, size, state, state + WEIGHTS @ changes, changes, _dense_weights, error)

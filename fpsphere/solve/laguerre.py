@@ -20,15 +20,16 @@ from fpsphere.solve.step import Drive, Step
 from fpsphere.solve.system import System
 
 SOLVES = 8
+FOLLOWED = 7.0
+"""The radians of ringing that a step of order 7 can follow."""
 
 
 @dataclass(frozen=True, eq=False)
 class Approximant:
-    """`ratio` is r. `weights` and `error` are the coefficients of U, U², ..."""
+    """`ratio` is r. `weights` are the coefficients of U, U², ..."""
 
     ratio: float
     weights: Array
-    error: Array
     order: int
 
     @classmethod
@@ -42,9 +43,7 @@ class Approximant:
             Polynomial([1, -1]) ** m
             * Polynomial([laguerre(k)(ratio) for k in range(SOLVES - m + 1)])
         ).coef[1:]
-        exact = np.diff(lagvander(ratio, SOLVES)[0])
-        error = weights - exact
-        return cls(ratio, weights, np.array([np.append(error[1:], 0), error]), SOLVES + 1 - m)
+        return cls(ratio, weights, SOLVES + 1 - m)
 
 
 ACCURATE = Approximant.of(2, near=5.7)
@@ -54,7 +53,7 @@ DAMPING = Approximant.of(4, near=6.4)
 
 
 def step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:
-    method = DAMPING if size > system.longest_following else ACCURATE
+    method = DAMPING if system.rings and size > FOLLOWED * system.fastest else ACCURATE
     frozen = system.freeze(drive.at(start), size / method.ratio)
     mass, transposed = system.mass, system.transposed
     # The first solve is for the change of the state, so the solver's error shrinks with that
@@ -68,4 +67,6 @@ def step(system: System, drive: Drive, state: Array, start: float, size: float) 
         return np.diff(lagvander(fractions * method.ratio, SOLVES - 1), append=0.0)
 
     after = state + method.weights @ powers
-    return Step(start, size, state, after, powers, within, method.error @ powers, method.order + 1)
+    # The last power, less its stiff part, which the step damps as it should.
+    error = method.weights[-1] * (powers[-2] - powers[-1])
+    return Step(start, size, state, after, powers, within, error)

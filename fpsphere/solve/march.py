@@ -1,42 +1,24 @@
-"""The loops that carry a state through the stretches of a drive."""
+"""The loops that carry a state through the stretches of a drive.
 
-import math
+Each yields its steps, and None wherever it pauses within one.
+"""
+
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 from fpsphere.arrays import Array
-from fpsphere.errors import Unstable
 from fpsphere.solve import imex, laguerre
-from fpsphere.solve.step import Drive, Step, Stepper
-from fpsphere.solve.step_error import ErrorMeter
+from fpsphere.solve.control import StepControl, dividing
+from fpsphere.solve.goal import Goal
+from fpsphere.solve.slow import LONG, slow_step
+from fpsphere.solve.step import Drive, Position, Step, Stepper
 from fpsphere.solve.system import System
+from fpsphere.solve.windows import is_visible, windows
 
-BOUND = 2e-3
-"""The relative error that the steps may add up to, at a coarseness of 1."""
-REJECTED = 5
-"""A step is taken again only this far over its bound, as a new size costs a factorisation."""
-FACTORISATION_STEPS = 10
-"""About how many steps cost as much as a factorisation."""
-
-
-@dataclass
-class Position:
-    """All that a loop needs, beside the state, to go on exactly where it was."""
-
-    tau: float = 0.0
-    size: float = 0.0
-    errors: list[float] = field(default_factory=list)
-    """The errors of the latest steps of this size, over their bound."""
-    adequate: float = 0.0
-    """The size at which the latest step would just have met its bound."""
-    net: list[float] = field(default_factory=list)
-    """The error that steps like the latest leave in each probed sum."""
-
-
-def _dividing(remaining: float, size: float) -> float:
-    """The longest step up to `size` that divides `remaining`."""
-    count = max(1, math.ceil(remaining / size * (1 - 1e-9)))
-    return size if math.isclose(count * size, remaining, rel_tol=1e-9) else remaining / count
+RAMPS = StepControl(imex.step, order=4, first=1.1, ratio=1.3, share=0.15)
+TAILS = StepControl(laguerre.step, order=7, first=1.4, ratio=1.12)
+FEWEST = 6
+"""The steps in a stretch, and in the system's fastest time, between which the control chooses."""
 
 
 def long_step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:
@@ -46,99 +28,82 @@ def long_step(system: System, drive: Drive, state: Array, start: float, size: fl
 
 @dataclass(frozen=True)
 class FixedSteps:
-    """Steps of `size`, shortened just enough to divide each stretch."""
+    """Steps of `size`, shortened just enough to divide each stretch. The goal has no say."""
 
     stepper: Stepper
     size: float
 
     def march(
-        self, system: System, drives: Sequence[Drive], state: Array, probes: Array, at: Position
-    ) -> Iterator[Step]:
+        self, system: System, drives: Sequence[Drive], state: Array, goal: Goal | None, at: Position
+    ) -> Iterator[Step | None]:
         for drive in drives:
-            size = _dividing(drive.end - drive.start, self.size)
-            count = round((drive.end - drive.start) / size)
-            for index in range(max(0, round((at.tau - drive.start) / size)), count):
-                step = self.stepper(system, drive, state, drive.start + index * size, size)
+            size = dividing(drive.end - drive.start, self.size)
+            first, done = drive.start, max(0.0, (at.tau - drive.start) / size)
+            if at.tau < drive.end and abs(done - round(done)) > 1e-6:  # saved by other steps
+                first, done, size = at.tau, 0, dividing(drive.end - at.tau, self.size)
+            count = round((drive.end - first) / size)
+            for index in range(round(done), count):
+                step = self.stepper(system, drive, state, first + index * size, size)
                 state, at.size = step.after, size
                 at.tau = drive.end if index == count - 1 else step.start + size
                 yield step
 
 
 @dataclass(frozen=True)
-class ControlledSteps:
-    """L-stable steps that keep their error small beside each probed sum.
+class ChosenSteps:
+    """Krylov spaces under a constant drive, and controlled steps under a varying one.
 
-    Every step scales with `coarseness`, so two runs that differ in it reveal the time error.
-    After a jump in the drive, steps begin short enough to see ringing with the time scale
-    `fastest`, and grow as it dies. A new size costs a factorisation, so it is at least double
-    the old one, and is taken only when the old one has been used several times.
-
-    Under a constant drive the steps commute, so the error at one time depends on how the
-    solution behaves then, and not on what it went through before. Given the `first_sizes` that
-    the wanted times of each stretch need, the loop keeps them unchecked until `wanted_from`.
-    Under a varying drive they are checked too. A size of 0 leaves its stretch to the loop.
+    Steps also carry a rising tail until a space can see it, and one slow step ends a long
+    stretch. All steps and shifts shrink
+    with the `level`, so two runs that differ in it reveal their error in time.
     """
 
-    coarseness: float
-    fastest: float
-    floor: float
-    first_sizes: Sequence[float] = ()
-    wanted_from: float = 0.0
-    forgiving: bool = True
+    level: int = 2
 
     def march(
-        self, system: System, drives: Sequence[Drive], state: Array, probes: Array, at: Position
-    ) -> Iterator[Step]:
-        for index, drive in enumerate(drives):
-            given = self.first_sizes[index] if index < len(self.first_sizes) else 0.0
-            if at.tau == drive.start:
-                first = self._first_size(system, drives[: index + 1], at.size)
-                at.size, at.errors = given or first, []
-            bound = BOUND * self.coarseness**4
-            meter = ErrorMeter(
-                system, probes, bound, self.floor, self.forgiving, drive is drives[-1]
-            )
-            while at.tau < drive.end:
-                free = not given or at.tau >= self.wanted_from
-                step = self._accepted(meter, drive, state, at, free or not drive.constant)
-                last = drive.end - at.tau < 1.5 * step.size
-                state, at.tau = step.after, drive.end if last else at.tau + step.size
-                if free or at.size < given / 4:
-                    self._grow(drive, at, step.order)
+        self, system: System, drives: Sequence[Drive], state: Array, goal: Goal, at: Position
+    ) -> Iterator[Step | None]:
+        for drive in drives:
+            if at.tau >= drive.end:
+                continue
+            brief = drive.end
+            if drive.constant and goal.sides is not None and drive.end - drive.start > LONG:
+                brief = goal.wanted(drive.start, drive.start + LONG)[:-1].max(initial=drive.start)
+            if at.tau < brief:
+                for step in self._transient(system, drive.until(brief), state, goal, at):
+                    state = step.after if step else state
+                    yield step
+            if brief < drive.end:
+                step = slow_step(system, drive, state, goal, at.tau)
+                state, at.tau = step.after, drive.end
                 yield step
 
-    def _first_size(self, system: System, drives: Sequence[Drive], latest: float) -> float:
-        short, drive = 3 * self.coarseness * self.fastest, drives[-1]
-        if len(drives) == 1:
-            return short
-        jump = drive.at(drive.start) - drives[-2].at(drive.start)
-        return max(latest, short) if system.disturbance(jump) * short < 1e-3 else short
+    def _transient(
+        self, system: System, drive: Drive, state: Array, goal: Goal, at: Position
+    ) -> Iterator[Step | None]:
+        if not (drive.constant and (at.shift or is_visible(system, state, goal))):
+            for step in self._stepped(system, drive, state, goal, at):
+                state = step.after
+                yield step
+                if drive.constant and is_visible(system, state, goal):
+                    break
+        if at.tau < drive.end:
+            yield from windows(system, drive, state, goal, at, TAILS.scale(self.level))
 
-    def _accepted(
-        self, meter: ErrorMeter, drive: Drive, state: Array, at: Position, checked: bool
-    ) -> Step:
-        short = self.coarseness * self.fastest
-        while True:
-            size = _dividing(drive.end - at.tau, at.size)
-            step = long_step(meter.system, drive, state, at.tau, size)
-            error = meter.measure(step, drive)
-            if not math.isfinite(error.ratio):
-                raise Unstable
-            if error.ratio <= REJECTED or not checked or size < 0.1 * short:
-                at.size, at.errors, at.net = size, [*at.errors, error.ratio][-64:], error.net
-                at.adequate = max(size * error.factor, min(size, short))
-                return step
-            at.size, at.errors = (
-                size / 2 ** math.ceil(math.log2(min(error.ratio, 4096)) / step.order),
-                [],
-            )
-
-    def _grow(self, drive: Drive, at: Position, order: int) -> None:
-        patience = max(3, round(4 / self.coarseness))
-        if len(at.errors) < patience or drive.end - at.tau < FACTORISATION_STEPS * at.size:
-            return
-        allowed = max(*at.errors[-patience // 2 :], 1e-12) ** (-1 / min(order, 6))
-        longest = self.coarseness * (drive.end - drive.start) / 6
-        factor = min(allowed, 4.0, longest / at.size)
-        if factor >= 2:
-            at.size, at.errors = at.size * math.floor(2 * factor) / 2, []
+    def _stepped(
+        self, system: System, drive: Drive, state: Array, goal: Goal, at: Position
+    ) -> Iterator[Step]:
+        control = TAILS if drive.constant else RAMPS
+        scale = control.scale(self.level)
+        goal = replace(goal, tolerance=goal.tolerance * control.share * scale**control.order)
+        shortest, longest = (
+            scale * system.fastest / FEWEST,
+            (drive.end - drive.start) / round(FEWEST / scale),
+        )
+        first = (
+            min(scale * laguerre.FOLLOWED / 2 * system.fastest, longest)
+            if drive.constant
+            else longest
+        )
+        sizes = (shortest, first, longest)
+        return control.march(system, drive, state, goal, at, sizes)

@@ -9,13 +9,14 @@ from scipy import sparse
 
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError, SolverError
-from fpsphere.solve.backend import Backend, Layout, LinearMap, Pencil
-from fpsphere.solve.comm import Comm
+from fpsphere.runtime.comm import Comm
+from fpsphere.solve.linear import Backend, Layout, LinearMap, Pencil
 from fpsphere.solve.petsc_options import Options
 from fpsphere.solve.tiled import Tiled
 
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if isinstance(v, int)}
 _BAD_OPTION_CODES = (56, 62, 63, 86, 92)
+_TRANSPOSING = ("petsc", "mumps")
 LOOSE_RESIDUAL, FAILED_RESIDUAL = 1e-7, 1e-3
 
 
@@ -81,6 +82,12 @@ class PetscBackend(Backend):
             ksp.setFromOptions()
             if pc.getType() in ("lu", "redundant") and "ksp_type" not in self.options:
                 ksp.setType("preonly")
+            if (
+                pc.getType() == "asm"
+                and subdomain is not None
+                and not self.options.has("ksp_", "pc_", "sub_")
+            ):
+                ksp.setType("preonly")  # each subdomain's solve is exact on its own slab
             if pc.getType() == "asm" and subdomain is not None and not self.options.has("pc_asm"):
                 indices = PETSc.IS().createGeneral(subdomain.astype(PETSc.IntType), PETSc.COMM_SELF)
                 pc.setASMLocalSubdomains(1, [indices])
@@ -90,7 +97,18 @@ class PetscBackend(Backend):
             raise _translated(error) from None
         package = f" ({pc.getFactorSolverType()})" if pc.getType() == "lu" else ""
         self.solver = f"{ksp.getType()} + {pc.getType()}{package}"
-        return _Solve(self, ksp)
+        solve = _Solve(self, ksp)
+        if pc.getType() == "lu" and pc.getFactorSolverType() in _TRANSPOSING:
+            return solve
+        # Many solvers have no transposed solve, and SuperLU_DIST's returns a wrong one.
+        turned = cache(
+            lambda: self._factorised(matrix.transpose(PETSc.Mat()), external, ordering, subdomain)
+        )
+
+        def either(vector: Array, transposed: bool = False) -> Array:
+            return turned()(vector) if transposed else solve(vector)
+
+        return either
 
     def _configure(self, ksp: Any, external: bool, local: bool) -> Any:
         """The defaults. docs/clusters.md has the measurements behind them."""

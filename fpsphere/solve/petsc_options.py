@@ -2,22 +2,25 @@
 
 import ctypes
 import os
+import re
 import shlex
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from petsc4py import PETSc
 
 from fpsphere.errors import InputError
+from fpsphere.io.text import decode, read_bytes
 
 _READ_AT_EXIT = ("log_", "options_", "memory_", "malloc_", "objects_", "citations")
 
 
-def parse(text: str) -> dict[str, str | None]:
+def parse(text: str, depth: int = 0) -> dict[str, str | None]:
     options: dict[str, str | None] = {}
     name = None
     try:
-        words = shlex.split(text)
+        words = shlex.split(text, comments=depth > 0)
     except ValueError as error:
         raise InputError(f"numerics.petsc_options: {error}.") from None
     for word in words:
@@ -31,7 +34,19 @@ def parse(text: str) -> dict[str, str | None]:
             )
         else:
             options[name], name = word, None
+            if "options_file" in options:
+                options |= _from_file(Path(options.pop("options_file") or ""), depth)
+    if {"options_file", "options_file_yaml"} & set(options):
+        raise InputError("numerics.petsc_options: -options_file takes the name of a plain file.")
     return options
+
+
+def _from_file(path: Path, depth: int) -> dict[str, str | None]:
+    """PETSc itself reads such a file only as it starts."""
+    if depth > 8:
+        raise InputError(f"numerics.petsc_options: {path} includes itself.")
+    text = re.sub(r"(?m)^\s*[%!].*", "", decode(read_bytes(path), path))
+    return parse(text, depth + 1)
 
 
 class Options:

@@ -1,4 +1,4 @@
-"""One time step, as the watchers of a run see it."""
+"""One step in time, short or long, as the watchers of a run see it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,33 +18,55 @@ class Drive(Protocol):
     @property
     def constant(self) -> bool: ...
     def at(self, tau: Array | float) -> Array: ...
+    def until(self, end: float) -> "Drive": ...
     def smoothed(self, start: float, end: float, fractions: Array) -> Array: ...
     def roughness(self, start: float, end: float) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Within the step, x = before + weights(fraction) @ changes.
+    """Within the step, x = base + weights(fractions) @ changes, for rising fractions of it.
 
-    The last row of `error`, where the method has one, estimates the local error, and falls as
-    size ** `order`. A row before it is the same estimate one order lower.
+    Where the method has them, `error` estimates the error of `after`, and `doubts` gives the
+    weights of the error within the step. A slow step knows the rate of `escape` from the first side.
     """
 
     start: float
     size: float
-    before: Array
+    base: Array
     after: Array
     changes: Array
     weights: Callable[[Array], Array]
     error: Array | None = None
-    order: int = 0
+    doubts: Callable[[Array], Array] | None = None
+    escape: float = float("nan")
 
     def at(self, tau: Array, probes: Array | None = None) -> Array:
         """The state at each `tau`, or only its products with the rows of `probes`."""
         weights = self.weights((tau - self.start) / self.size)
         if probes is None:
-            return self.before + weights @ self.changes
-        return probes @ self.before + weights @ (self.changes @ probes.T)
+            return self.base + weights @ self.changes
+        return probes @ self.base + weights @ (self.changes @ probes.T)
+
+    def error_at(self, tau: Array, probes: Array) -> Array:
+        """The signed error of those products; zero if the method does not know it."""
+        if self.doubts is None:
+            return 0 * tau[:, None] * probes[:, 0]
+        return self.doubts((tau - self.start) / self.size) @ (self.changes @ probes.T)
 
 
 Stepper = Callable[[System, Drive, Array, float, float], Step]
+
+
+@dataclass
+class Position:
+    """All that a loop needs, beside the state, to go on exactly where it was.
+
+    `size` is that of the next step of a ramp, `easy` the count of steps in a row that could have
+    been twice as long, and `shift` that of the latest Krylov space.
+    """
+
+    tau: float = 0.0
+    size: float = 0.0
+    easy: int = 0
+    shift: float = 0.0

@@ -6,12 +6,14 @@ M is diagonal, and each column of K adds up to zero, so that the sum of M x is k
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fpsphere.arrays import Array
-from fpsphere.solve.backend import Backend, Layout, LinearMap, Pencil
+from fpsphere.solve.linear import Backend, Layout, LinearMap, Pencil
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +26,21 @@ class Frozen:
     inverse: LinearMap
 
 
+class Slopes(NamedTuple):
+    """K(drive) is a constant plus the sum of `weights(drive)` times `matrices()`."""
+
+    matrices: Callable[[], list[sparse.csr_matrix]]
+    weights: Callable[[Array], Array]
+
+
 @dataclass(eq=False)
 class System:
     """One rank's rows of the system, and the factorisation in use.
 
     `disturbance` gives the rate, in 1/τ, at which a change of drive outruns the damping in K;
-    it is quadratic in the change. Where K is affine in the drive, `slopes` holds ∂K/∂drive for
-    each channel that varies. A `transposed` system has Kᵀ in place of K. Steps longer than
-    `longest_following` cannot follow the ringing in K.
+    it is quadratic in the change. Given `slopes`, a change of K is taken from them and not
+    assembled. A `transposed` system has Kᵀ in place of K. `fastest` is the shortest
+    time on which a state changes, and `rings` says whether that is an oscillation's.
     """
 
     mass: Array
@@ -39,14 +48,18 @@ class System:
     disturbance: Callable[[Array], float]
     backend: Backend
     layout: Layout = field(default_factory=Layout)
-    slopes: dict[int, sparse.csr_matrix] | None = None
-    longest_following: float = math.inf
+    slopes: Slopes | None = None
+    fastest: float = 0.0
+    rings: bool = False
     transposed: bool = False
     frozen: Frozen | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        self._slopes = {k: self.backend.product(s) for k, s in (self.slopes or {}).items()}
         self._latest: tuple[Array, LinearMap, Pencil] | None = None
+
+    @cached_property
+    def _slopes(self) -> list[LinearMap]:
+        return [self.backend.product(s) for s in self.slopes.matrices()] if self.slopes else []
 
     def _at(self, drive: Array) -> tuple[LinearMap, Pencil]:
         if self._latest is None or (self._latest[0] != drive).any():
@@ -97,12 +110,13 @@ class System:
 
     def deviation(self, frozen: Frozen, drive: Array, vector: Array) -> Array:
         """(K(drive) − K(frozen.drive)) times `vector`."""
-        if self.slopes is None and (drive != frozen.drive).any():
-            return self._at(drive)[0](vector, self.transposed) - frozen.product(
-                vector, self.transposed
-            )
-        change, total = drive - frozen.drive, np.zeros_like(vector)
-        for channel, slope in self._slopes.items():
-            if change[channel]:
-                total += change[channel] * slope(vector, self.transposed)
+        total = np.zeros_like(vector)
+        if (drive == frozen.drive).all():
+            return total
+        if self.slopes is None:
+            here = self._at(drive)[0](vector, self.transposed)
+            return here - frozen.product(vector, self.transposed)
+        changes = self.slopes.weights(drive) - self.slopes.weights(frozen.drive)
+        for change, slope in zip(changes, self._slopes, strict=True):
+            total += change * slope(vector, self.transposed)
         return total

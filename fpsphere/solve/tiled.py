@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from fpsphere.arrays import Array
-from fpsphere.solve.backend import LinearMap
+from fpsphere.solve.linear import LinearMap
 
 
 class Tiled:

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.case.case import Case, reduction
+from fpsphere.case.case import CaseLike, as_case, reduction
 from fpsphere.errors import InputError
 from fpsphere.fvm.terms import FluxTerm, SphereMesh
-from fpsphere.solve.comm import world
+from fpsphere.runtime.comm import world
+from fpsphere.wer.form import Form
 
 
-def fipy_equation(case: Case, tau: float = 0.0) -> tuple[Any, FluxTerm]:
+def fipy_equation(case: CaseLike, tau: float = 0.0) -> tuple[Any, FluxTerm]:
     """The starting density as a `CellVariable`, and the flux term for the drive at `tau`.
 
     The case must give `numerics.mesh`. `TransientTerm() + flux == 0` is its Fokker-Planck
@@ -18,13 +19,14 @@ def fipy_equation(case: Case, tau: float = 0.0) -> tuple[Any, FluxTerm]:
     """
     import fipy
 
-    problem, numerics = reduction(case).problem, reduction(case).numerics
+    reduced = reduction(as_case(case))
+    problem, numerics = reduced.problem, reduced.numerics
     if numerics.mesh is None:
         raise InputError("numerics.mesh: missing. FiPy's objects need one, such as [64, 128].")
     mesh, model = SphereMesh(*numerics.mesh, problem.boundary, problem.frame()), problem.model
-    own = problem.start_density(mesh.grid)
+    own = Form(problem).start_density(mesh.grid)
     values = np.zeros(mesh.numberOfCells)
     values[mesh.own_cells] = own / world().sum(own @ mesh.grid.areas)
     drive = model.drive(tau)
-    flux = FluxTerm(lambda m: model.drift(m, drive), model.diffusion, numerics.scheme)
+    flux = FluxTerm(lambda m: model.drift(m, drive), model.diffusion_at(drive), numerics.scheme)
     return fipy.CellVariable(mesh=mesh, name="rho", value=values), flux

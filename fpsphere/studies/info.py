@@ -1,4 +1,4 @@
-"""`fpsphere info`: a case's scales and transport figures, without solving it."""
+"""`fpsphere info`: a case's scales and transport figures, and how firmly it holds its bit."""
 
 import math
 from dataclasses import asdict
@@ -6,24 +6,64 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.case.case import Case, reduction
+from fpsphere.case import units
+from fpsphere.case.case import Case, CaseLike, as_case, reduction
+from fpsphere.case.cautions import cautions, passed_over
+from fpsphere.case.drive import waveform
 from fpsphere.case.reduction import PAPER_STEP
 from fpsphere.fvm import schemes
-from fpsphere.fvm.grid import Grid
-from fpsphere.solve.comm import world
+from fpsphere.grid import Grid
+from fpsphere.io import store
+from fpsphere.runtime.comm import alone
+from fpsphere.runtime.watch import Watch
+from fpsphere.studies.retention import retention_figures
+from fpsphere.wer.automatic import solve_figures
+from fpsphere.wer.escape import ESCAPE, has_escape
 from fpsphere.wer.findings import scheme_advice, transport_of
 
 
-def info(case: Case) -> dict[str, Any]:
-    """The figures are for the case's mesh and step, or else for the paper's."""
-    reduced, comm = reduction(case), world()
+def info(case: CaseLike) -> dict[str, Any]:
+    """What `fpsphere info` prints. Only a cell that stays in its well costs a solve, for its
+    escape rate. The transport figures are for the case's mesh and step, or else for the paper's."""
+    with alone():
+        return dict(store.jsonable(_info(as_case(case))))
+
+
+def _waveforms(case: Case) -> dict[str, Any]:
+    """Each as it was understood, in SI where the device has the scale."""
+    scales, tables, found = reduction(case).scales, case.to_dict(), {}
+    raws = {
+        f"{t}.{k}": v
+        for t in ("stt", "sot", "field")
+        for k, v in tables.get(t, {}).items()
+        if k in ("current", "voltage", "magnitude")
+    }
+    raws |= dict(zip((f"field.h.{axis}" for axis in "xyz"), case.get("field.h"), strict=True))
+    for key, raw in raws.items():
+        if isinstance(raw, list):
+            kind = {"current": units.CURRENT, "voltage": units.VOLTAGE}.get(
+                key.split(".")[1], units.FIELD
+            )
+            wave, scale = waveform(raw, key, kind, scales), scales.unit(key, kind)
+            found[key] = {
+                "points": len(raw),
+                "span": [wave.times[k] * (scales.tau_d or 1) for k in (0, -1)],
+                "time_unit": "s" if scales.tau_d else "tau",
+                "peak": max(wave.values, key=abs) * (scale or 1),
+                "unit": kind.unit if scale else kind.device_unit,
+            }
+    return found
+
+
+def _info(case: Case) -> dict[str, Any]:
+    reduced = reduction(case)
     problem, numerics = reduced.problem, reduced.numerics
     edges = numerics.mesh or (
         np.linspace(0, 2 * np.pi, 129),
         np.linspace(*problem.boundary.theta_range, 1025),
     )
-    grid = Grid(edges[0], edges[1], problem.boundary, problem.frame(), comm.rank, comm.size)
-    found, dt = transport_of(problem, grid, comm), numerics.dt or PAPER_STEP
+    grid = Grid(edges[0], edges[1], problem.boundary, problem.frame())
+    found, dt = transport_of(problem, grid), numerics.dt or PAPER_STEP
 
     advice = scheme_advice(numerics.scheme, found) if numerics.mesh else []
     if not numerics.pinned:
@@ -47,13 +87,16 @@ def info(case: Case) -> dict[str, Any]:
     if numerics.scheme != schemes.HIGH_ORDER:
         advice.append("The high-order scheme reaches the same accuracy with far fewer cells.")
     peclet = asdict(found)
+    figures = solve_figures(problem, numerics, Watch(), [ESCAPE] * has_escape(problem))
     return {
         "derived": reduced.derived(),
+        **retention_figures(reduced, figures.get(ESCAPE)),
+        "waveforms": _waveforms(case),
         "mesh": [grid.n_phi, grid.n_theta],
         "dt": dt,
         "cfl_max": peclet.pop("cfl_rate") * dt,
         "blended_fraction": peclet.pop("blended"),
         "peclet": peclet,
         "advice": advice,
-        "warnings": reduced.warnings(),
+        "warnings": cautions(case) + passed_over(case, "info"),
     }

@@ -1,32 +1,46 @@
-"""What the design studies share: the stored error rate of a case, and its keys as numbers."""
+"""One rate of one cell, as the studies ask for it, and a pool that remembers its answers."""
 
+import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.case import schema, units
 from fpsphere.case.case import Case, reduction
-from fpsphere.case.keys import Key, choice, parse_key
-from fpsphere.errors import InputError
+from fpsphere.physics.problem import COMPLEMENT, RISING
+from fpsphere.runtime.pool import Failure, Pool
+from fpsphere.runtime.watch import Saved, Watch
+from fpsphere.wer.automatic import solve_figures
+from fpsphere.wer.energy import ENERGY
+from fpsphere.wer.form import Form
 from fpsphere.wer.job import solve
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A solve of `case` at other `times`, in τ from 0, or with another tolerance or floor."""
+    """A column of `case`, maybe at other `times`, in τ from 0, or with another tolerance or floor.
+
+    `both_ends` asks for 1 − rate to the tolerance as well.
+    """
 
     case: Case
+    rate: str
     times: Array | None = None
     tolerance: float | None = None
     floor: float | None = None
-    with_switching: bool = False
+    both_ends: bool = False
+
+    @property
+    def digest(self) -> str:
+        times = None if self.times is None else self.times.tolist()
+        return hashlib.sha256(repr([*vars(self).values(), times]).encode()).hexdigest()[:24]
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """`wer_settled` where the case has `relax`, else `wer`. Pinned numerics give NaN errors."""
+    """Pinned numerics give NaN errors."""
 
     values: Array
     errors: Array
@@ -34,127 +48,84 @@ class Rates:
     warnings: list[str]
 
 
-def rate_name(case: Case) -> str:
-    return "wer_settled" if reduction(case).problem.relax else "wer"
+def stored_rate(case: Case, rising: bool = False) -> str:
+    """The rate that a memory sees: the settled one with `relax`, unless the case names others."""
+    reduced = reduction(case)
+    named = [name for name in reduced.numerics.rates if (name in RISING) == rising]
+    usual = ("p_switch" if rising else "wer") + "_settled" * bool(reduced.problem.relax)
+    return usual if usual in named or not named else named[0]
 
 
-def stored_rates(request: Request) -> Rates:
-    reduced, name = reduction(request.case), rate_name(request.case)
+def should_hold(case: Case) -> bool:
+    """Whether it is a failure that the cell switches, as in a read or at rest.
+
+    The first of `numerics.rates` decides; or else that a drive below threshold leaves it unswitched.
+    """
+    reduced = reduction(case)
+    if reduced.numerics.rates:
+        return reduced.numerics.rates[0] in RISING
+    model = reduced.problem.model
+    if not Form(reduced.problem).damping:
+        return False
+    if not any(any(source.current.values) for source in model.sources):
+        return True
+    rough = Request(case, "wer", np.array([0, reduced.end]), 0.2, 0.01)
+    return bool(cell_rates(rough).values[-1] > 0.5)
+
+
+def cell_rates(request: Request) -> Rates:
+    reduced, name = reduction(request.case), request.rate
     times = reduced.problem.times if request.times is None else request.times
     problem = replace(reduced.problem, times=times, snapshots=np.empty(0))
-    numerics = reduced.numerics
     numerics = replace(
-        numerics,
-        tolerance=request.tolerance or numerics.tolerance,
-        floor=request.floor or numerics.floor,
+        reduced.numerics,
+        rates=(name, *[COMPLEMENT.get(name, "")] * request.both_ends),
+        tolerance=request.tolerance or reduced.numerics.tolerance,
+        floor=request.floor or reduced.numerics.floor,
     )
-    solution = solve(
-        problem,
-        numerics,
-        quantities=[name, *["p_switch"] * (request.with_switching and name == "wer")],
-    )
-    k = problem.quantities.index(name)
-    errors = np.full(len(times), np.nan) if solution.errors is None else solution.errors[:, k]
+    if name == "energy_J":
+        values, errors = reduced.joules(solve_figures(problem, numerics, Watch(), [ENERGY])[ENERGY])
+        return Rates(
+            values, errors, bool((errors <= numerics.tolerance * values + 1e-200).all()), []
+        )
+    solution = solve(problem, numerics)
+    converged = solution.converged is not False
     return Rates(
-        solution.values[:, k], errors, solution.converged is not False, solution.report["warnings"]
+        solution.values[name], solution.errors[name], converged, solution.report["warnings"]
     )
 
 
-def in_si(case: Case) -> Case:
-    """The case with Hk, tau and Ic turned into SI where it has those scales.
+class Solver(Pool[Request, Rates]):
+    """No request is solved twice. The answers are the job's checkpoint: a resumed study asks its
+    questions again, and gets at once to where it stopped."""
 
-    The drive then stays what it is in the laboratory when the device is varied.
-    """
-    scales, changes = reduction(case).scales, {}
+    def __init__(
+        self, workers: int | None, watch: Watch, function: Callable[[Request], Rates] = cell_rates
+    ) -> None:
+        super().__init__(function, workers, watch)
+        self.known: dict[str, Any] = dict((watch.resumed() or {}).get("solved", {}))
 
-    def converted(raw: Any, key: str, kind: units.Kind) -> Any:
-        if isinstance(raw, list):
-            if raw and all(
-                isinstance(p, list) and len(p) == 2 and not isinstance(p[0], list) for p in raw
-            ):
-                return [[converted(t, key, units.TIME), converted(v, key, kind)] for t, v in raw]
-            return [converted(item, key, kind) for item in raw]
-        (number, unit), scale = units.split(raw, key, kind), scales.unit(key, kind)
-        return f"{number * scale!r} {kind.unit}" if unit == kind.device_unit and scale else raw
+    def __enter__(self) -> "Solver":
+        return self
 
-    for table, content in case.to_dict().items():
-        for name, raw in content.items() if table in ("stt", "sot", "field", "time") else ():
-            kind = schema.TABLES[table].kind(name)
-            if kind and kind.device_unit:
-                changes[f"{table}.{name}"] = converted(raw, f"{table}.{name}", kind)
-    return case.replace(changes)
+    def rates(self, requests: Sequence[Request], label: str) -> list[Rates]:
+        digests = [request.digest for request in requests]
+        todo = {
+            d: request for d, request in zip(digests, requests, strict=True) if d not in self.known
+        }
+        names = list(todo)
+        for k, found in self.completed(list(todo.values()), label, self._tick):
+            if isinstance(found, Failure):
+                raise found.error()
+            self.known[names[k]] = [
+                found.values.tolist(),
+                found.errors.tolist(),
+                found.converged,
+                found.warnings,
+            ]
+            self.watch.hurry()
+        answers = (self.known[digest] for digest in digests)
+        return [Rates(np.array(v, float), np.array(e, float), c, list(w)) for v, e, c, w in answers]
 
-
-@dataclass(frozen=True)
-class Parameter:
-    """A key that holds one number. `unit` is the SI unit, or the device's where it has no scale.
-
-    The number of a waveform is its peak, and the whole waveform scales with it.
-    """
-
-    key: Key
-    kind: units.Kind
-    value: float
-    unit: str
-    shape: tuple[tuple[Any, float], ...] = ()
-
-    @classmethod
-    def of(cls, case: Case, dotted: str) -> "Parameter":
-        key = parse_key(dotted)
-        kind, raw = key.kind, case.get(str(key))
-        if kind is None or key.table in ("numerics", "boundary"):
-            raise InputError(f"{key}: is not a numeric key of the cell or its drive.")
-        if raw is None:
-            raise InputError(
-                f"{key}: the case gives it no value to start from. Add one, like {kind.example}."
-            )
-        if not isinstance(raw, list):
-            return cls(key, kind, *number_of(case, key, raw))
-        if not kind.device_unit or (key.name == "h" and key.component is None):
-            raise InputError(f"{key}: has several components. Name one, such as {key}.x.")
-        levels, unit = zip(*(number_of(case, key, value) for _, value in raw), strict=True)
-        peak = max(levels, key=abs)
-        return cls(
-            key,
-            kind,
-            peak,
-            unit[0],
-            tuple(
-                (point[0], level / (peak or 1)) for point, level in zip(raw, levels, strict=True)
-            ),
-        )
-
-    def written(self, value: float) -> Any:
-        """What to put in a case for this value."""
-
-        def quantity(number: float) -> Any:
-            return f"{number:.12g} {self.unit}" if self.unit else float(f"{number:.12g}")
-
-        return [[time, quantity(value * share)] for time, share in self.shape] or quantity(value)
-
-
-def driving_current(case: Case, source: str | None) -> Parameter:
-    """The case's one current, or that of the named `source`."""
-    present = [table for table in ("stt", "sot") if table in case.to_dict()]
-    if not present:
-        raise InputError(
-            "stt.current: missing. This job needs a current; add an [stt] or [sot] table."
-        )
-    if source is None and len(present) > 1:
-        raise InputError("--source: the case has two currents. Say which is meant, stt or sot.")
-    return Parameter.of(case, f"{choice(source or present[0], '--source', present)}.current")
-
-
-def number_of(case: Case, key: Key, raw: Any, difference: bool = False) -> tuple[float, str]:
-    """A quantity for `key` as a number and its unit. A `difference` of 5 degC is 5 K."""
-    kind, scales, name = key.kind, reduction(case).scales, str(key)
-    assert kind is not None
-    if kind.device_unit:
-        scale = scales.unit(name, kind)
-        return scales.reduced(raw, name, kind) * (
-            scale or 1
-        ), kind.unit if scale else kind.device_unit
-    number, unit = units.split(raw, name, kind)
-    return units.to_si(number, unit, name, kind) - difference * units.to_si(
-        0, unit, name, kind
-    ), kind.unit
+    def _tick(self) -> None:
+        self.watch.tick(lambda: Saved({"solved": self.known}))

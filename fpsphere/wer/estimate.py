@@ -1,43 +1,57 @@
-"""The error of a solve, from its difference to a coarser one."""
+"""The error of a solve, from its differences to the coarser ones before it."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fpsphere.arrays import Array
 
-NEIGHBOURS = 3
 
+@dataclass(frozen=True)
+class Refinement:
+    """How each mesh of a ladder follows from the one below, for a scheme of some `order`.
 
-def sample_times(rows: Array) -> Array:
-    """The output times, with enough others between them to show how an error varies."""
-    parts = -(-200 // (len(rows) - 1))
-    between = rows[:-1, None] + np.diff(rows)[:, None] * np.arange(parts) / parts
-    return np.append(between, rows[-1])
+    Every cell shrinks enough to halve its error, so the difference d between two solves is at
+    least the finer one's error. But errors of two signs can cancel, and make d small by chance.
+    So the difference d′ of the pair below must bear it out:
 
+        error = max(d, d′/gain^1.5)
 
-def disagreement(fine: Array, coarse: Array, floor: float) -> Array:
-    """The relative difference between two curves [time, quantity], with its dips filled.
-
-    Two wrong curves agree where they cross. So a difference is raised to the lesser of the
-    largest ones just before and just after it.
+    where `gain` is what one refinement should bring, so that d′/gain² is the error to expect.
+    The first pair has no d′, and counts `gain`
+    times.
     """
-    relative = abs(fine - coarse) / np.maximum(abs(fine), floor)
-    padded = np.pad(relative, ((NEIGHBOURS, NEIGHBOURS), (0, 0)), "reflect")
-    nearby = sliding_window_view(padded, NEIGHBOURS + 1, axis=0).max(axis=-1)
-    return np.minimum(nearby[:-NEIGHBOURS], nearby[NEIGHBOURS:])
 
+    order: int
+    usual: float = 1.35
+    """The growth in the count of cells along each coordinate. The cost then doubles or trebles
+    with each solve, so that the last is most of the work."""
 
-def error_estimate(values: Array, apart: Array, factor: float, floor: float) -> Array:
-    """The absolute error of `values`, as `factor` times their disagreement with a coarser solve."""
-    # Below the floor a value may be mere noise, which need not shrink as the scheme's order says.
-    return apart * np.where(abs(values) < floor, max(factor, 1) * floor, factor * abs(values))
+    @property
+    def least(self) -> float:
+        """The least factor by which any cell shrinks."""
+        return float(2 ** (1 / self.order))
 
+    @property
+    def confirming(self) -> float:
+        """The growth where the last two solves agree, and only a third must bear that out."""
+        return 1.1 * self.least
 
-def importance(values: Array, apart: Array, floor: float) -> Array:
-    """Each value's say in the next mesh: by decades covered, and more where it is far out."""
-    sizes = np.maximum(abs(values), floor)
-    moved = np.minimum(abs(np.diff(np.log(sizes), axis=0, prepend=np.log(sizes[:1]))), 2)
-    return (moved + 2 / len(values)) * np.sqrt(np.clip(apart, 0.01, 10)) / sizes
+    @property
+    def growth(self) -> float:
+        return max(self.usual, self.confirming)
+
+    @property
+    def gain(self) -> float:
+        return float(self.growth**self.order)
+
+    def error(self, solves: Array) -> Array:
+        """From the last three `solves`, the finest first, with NaN where there was none."""
+        last, before = abs(np.diff(solves, axis=0))
+        found = np.where(
+            np.isnan(before), last * self.gain, np.maximum(last, before / self.gain**1.5)
+        )
+        return np.where(np.isnan(found), np.maximum(1, np.nan_to_num(solves[0])), found)
 
 
 def meets(values: Array, errors: Array, tolerance: float, floor: float) -> Array:

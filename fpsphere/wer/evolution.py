@@ -7,174 +7,181 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError, Unstable
-from fpsphere.fvm.operator import build_system
 from fpsphere.fvm.terms import SphereMesh
-from fpsphere.solve.adjoint import History
-from fpsphere.solve.backend import Backend
-from fpsphere.solve.march import ControlledSteps, FixedSteps, Position, long_step
-from fpsphere.solve.step import Step
+from fpsphere.grid import SphereFunction
+from fpsphere.numerics import Numerics
+from fpsphere.physics.problem import RATES, SETTLED
+from fpsphere.solve.goal import Goal
+from fpsphere.solve.linear import Backend
+from fpsphere.solve.march import ChosenSteps, FixedSteps
+from fpsphere.solve.step import Position, Step
 from fpsphere.solve.system import System
-from fpsphere.wer.problem import Problem
+from fpsphere.solve.windows import BLOWN_UP
+from fpsphere.wer.form import Form
+from fpsphere.wer.system import build_system
 
-REPLAY_CELLS = 60_000
-"""A replay gathers each density on every rank, so larger meshes keep their shape."""
-LONG_REST = 3.0
-KEPT_FACTOR_CELLS = 50_000
-KEPT_STATE_CELLS = 40_000_000
+STEP_SHARE = 0.1
+"""The share of the tolerance that is left to the error in time."""
+ROWS_AT_ONCE = 32
+"""So many densities are held at a time, to sum their negative parts."""
 
 
 @dataclass
 class State:
     """A solve so far. Arrays over cells hold this rank's slab.
 
-    `values` has a row for each output time reached and a column for each quantity; `negative`
-    holds, for the same rows, the negative part of those sums. `adequate` and `step_errors`
-    hold what step control found there: the step size needed, and each control's error.
-    `followed` says whether the steps there were short enough to follow the precession.
-    `frozen` is the shift and the drive of the factorisation in use.
+    `chances` holds, for each settled rate, how much each cell counts towards it. While `relaxing`,
+    the last is still being solved, and `position` is its own.
+
+    `values` has a row for each output time reached and a column for each rate. `negative` holds the
+    negative part of those sums, and `step_errors` what the steps know of their error. `frozen` is
+    the shift and the drive of the factorisation in use.
     """
 
     density: Array
-    settling: Array | None
+    chances: list[Array] = field(default_factory=list)
+    relaxing: bool = False
     values: list[list[float]] = field(default_factory=list)
     negative: list[list[float]] = field(default_factory=list)
+    step_errors: list[list[float]] = field(default_factory=list)
     snapshots: list[Array] = field(default_factory=list)
     position: Position = field(default_factory=Position)
-    adequate: list[float] = field(default_factory=list)
-    followed: list[bool] = field(default_factory=list)
-    step_errors: list[list[float]] = field(default_factory=list)
     frozen: list[float] = field(default_factory=list)
     steps: int = 0
     longest_step: float = 0.0
     mass_error: float = 0.0
     min_density: float = 1.0
+    escape: float | None = None
 
 
 class Evolution:
-    """Iterate over `advance()` to run it; then read `state`.
+    """Iterate over `advance()` to run it; then read `state`, whose columns are `rates`.
 
-    Step control looks after the `watched` quantities, given by their columns; by default, all.
-    With `remember`, the run keeps `histories` for a replay, for as long as they stay small.
+    Chosen steps look after the rates of `numerics`, at the `wanted` rows (by default, all). The
+    density is kept at the problem's snapshots, but is only held to the tolerance there if `exact`.
+    The settled rates are known to be no smaller than `least`.
     """
 
     def __init__(
         self,
-        problem: Problem,
+        form: Form,
         mesh: SphereMesh,
-        scheme: str,
-        steps: FixedSteps | ControlledSteps,
+        numerics: Numerics,
+        steps: FixedSteps | ChosenSteps,
         backend: Backend,
-        watched: Sequence[int] | None = None,
-        remember: bool = False,
+        weight: SphereFunction | None = None,
+        wanted: Array | slice = slice(None),
+        exact: bool = True,
+        careful: bool = False,
+        least: float = 0.0,
     ) -> None:
-        self.problem, self.mesh, self.scheme, self.steps = problem, mesh, scheme, steps
-        self.grid, self.backend, self.comm = mesh.grid, backend, backend.comm
-        self.watched = list(watched or range(len(problem.quantities)))
-        self.remembers = remember and self.grid.cells <= REPLAY_CELLS
-        self.histories: list[History] = []
-        self.system = build_system(problem.model, mesh, scheme, problem.end, backend, problem.trap)
+        self.form, self.problem, self.mesh, self.grid = form, form.problem, mesh, mesh.grid
+        self.numerics, self.steps, self.weight = numerics, steps, weight
+        self.backend, self.comm = backend, backend.comm
+        self.rates = [name for name in RATES if name not in SETTLED or name in numerics.rates]
+        self._wanted, self._whole = (
+            self.problem.times[wanted],
+            self.problem.snapshots if exact else (),
+        )
+        self._careful, self._least = careful, least
+        self.system = self._system(at_rest=False)
+        self.rest = self._system(at_rest=True) if len(self.rates) > 2 else None
 
-        density = problem.start_density(self.grid)
+        density = form.start_density(self.grid)
         total = self.comm.sum(density @ self.grid.areas)
         if not total > 0:
             raise InputError("numerics.mesh: too coarse to hold the starting density. Add cells.")
-        self.state = State(np.append(density / total, 0.0), None)
+        self.state = State(np.append(density / total, 0.0))
+
+    def _system(self, at_rest: bool) -> System:
+        model = self.problem.model.at_rest() if at_rest else self.problem.model
+        scheme, end = self.numerics.scheme, self.problem.end
+        return build_system(
+            model, self.mesh, scheme, end, self.backend, self.form.trap, self.weight
+        )
 
     @property
-    def weights(self) -> Array:
-        """How much each unknown counts towards each quantity."""
-        grid = self.grid
-        failed = (
-            np.ones_like(grid.areas)
-            if grid.boundary.absorbing
-            else self.problem.starting_share(grid)
-        )
-        rows = [np.append(failed, 0.0), np.append(1 - failed, 1.0)]
-        return np.array(rows if self.state.settling is None else [*rows, self.state.settling])
+    def counted(self) -> Array:
+        """How much each unknown counts towards each rate."""
+        grid, form = self.grid, self.form
+        failed = np.ones_like(grid.areas) if grid.boundary.absorbing else form.starting_share(grid)
+        return np.array([*(form.counted(name, failed) for name in RATES[:2]), *self.state.chances])
+
+    def goal(self, probes: Array, times: Array, whole: Sequence[float] | Array = ()) -> Goal:
+        tolerance, floor = STEP_SHARE * self.numerics.tolerance, self.numerics.floor
+        return Goal(probes, times, tolerance, floor, np.array(whole))
 
     def restore(self, state: State) -> None:
         """Go on from a saved state, with the factorisation that was in use then."""
-        self.state, self.remembers = state, False
-        if state.frozen:
+        self.state = state
+        if state.frozen and not state.relaxing:
             self.system.freeze(np.array(state.frozen[1:]), state.frozen[0])
 
     def advance(self) -> Iterator[float]:
-        """Yield the share of the time that is done after each step; `state` can be saved then."""
+        """Yield the share of the time that is done, whenever `state` could be saved."""
         problem, state = self.problem, self.state
-        if problem.relax and state.settling is None:
-            yield from self._relax(problem.relax)
-        probes = self.weights * self.system.mass
-        controls = np.vstack([probes[self.watched], self.system.mass])
+        while state.relaxing or len(state.chances) < len(self.rates) - 2:
+            yield from self._relax()
+        probes = self.counted * self.system.mass
         if not state.values:
-            state.position.net = [0.0] * len(controls)
-            self._record(self.comm.sum(probes @ state.density)[None], state.density, probes)
+            self._record(state.density[None], probes, 0 * probes[:, :1].T)
             state.snapshots = [state.density] * int((problem.snapshots == 0).sum())
+        watched = probes[[self.rates.index(name) for name in self.numerics.rates]]
+        share = self.form.starting_share(self.grid)
+        sides = np.array([self.form.counted(name, share) for name in RATES[:2]]) * self.system.mass
+        goal = self.goal(watched, self._wanted, self._whole)
+        goal = replace(goal, careful=self._careful, sides=sides)
         drives = problem.model.stretches(problem.end)
-        steps = self.steps.march(self.system, drives, state.density, controls, state.position)
-        for step in self._remembered(steps, self.system, state.position):
-            self._observe(step, probes)
+        for step in self.steps.march(self.system, drives, state.density, goal, state.position):
+            if step:
+                self._observe(step, probes)
             yield state.position.tau / problem.end
 
-    def _relax(self, duration: float) -> Iterator[float]:
-        """Solve backwards for each cell's chance to be in the starting hemisphere after a rest."""
-        model, grid = self.problem.model.at_rest(), self.grid
-        system = build_system(
-            model, self.mesh, self.scheme, duration, self.backend, self.problem.trap
-        )
-        system.transposed = True
-        chance = np.append(self.problem.starting_share(grid), 0.0)
-        probes, position = np.append(grid.areas, 0.0)[None], Position()
-        rule = self.steps
-        if isinstance(rule, ControlledSteps):
-            # Only the end counts, and by then a long rest has no ringing left to follow.
-            long = FixedSteps(long_step, duration * rule.coarseness / 24)
-            rule = long if duration >= LONG_REST else replace(rule, first_sizes=())
-        steps = rule.march(system, model.stretches(duration), chance, probes, position)
-        for step in self._remembered(steps, system, position):
-            chance = step.after
+    def _relax(self) -> Iterator[float]:
+        """Solve backwards for each cell's chance to count towards the next rate after a rest."""
+        state, rest, duration = self.state, self.rest, self.problem.relax
+        assert rest is not None
+        assert duration is not None
+        if not state.relaxing:
+            rate = self.rates[2 + len(state.chances)]
+            state.chances.append(self.form.counted(rate, self.form.starting_share(self.grid)))
+        state.relaxing = rest.transposed = True
+        goal = self.goal(np.empty((0, len(rest.mass))), np.empty(0), [duration])
+        goal = replace(goal, floor=max(goal.floor, self._least))
+        drives = self.problem.model.at_rest().stretches(duration)
+        for step in self.steps.march(rest, drives, state.chances[-1], goal, state.position):
+            state.chances[-1] = step.after if step else state.chances[-1]
             yield 0.0
-        self.state.settling = chance
-
-    def _remembered(
-        self, steps: Iterator[Step], system: System, position: Position
-    ) -> Iterator[Step]:
-        self.histories.append(History(system, KEPT_FACTOR_CELLS // self.grid.cells))
-        for count, step in enumerate(steps):
-            self.remembers &= count * self.grid.cells < KEPT_STATE_CELLS
-            if self.remembers:
-                self.histories[-1].add(step, position.tau)
-            else:
-                self.histories.clear()
-            yield step
-        system.frozen = None
+        state.relaxing, state.position = False, Position()
+        if self.numerics.pinned:
+            rest.frozen = None  # a large mesh has no room for two factorisations
 
     def _observe(self, step: Step, probes: Array) -> None:
         state, problem = self.state, self.problem
         state.density, state.steps = step.after, state.steps + 1
         state.longest_step = max(state.longest_step, step.size)
+        state.escape = step.escape if step.escape > 0 else None
         if self.system.frozen:
             state.frozen = [self.system.frozen.shift, *self.system.frozen.drive]
         reached = state.position.tau * (1 + 1e-12)
         due = problem.times[len(state.values) : np.searchsorted(problem.times, reached, "right")]
-        if len(due):
-            self._record(self.comm.sum(step.at(due, probes)), step.after, probes)
+        for first in range(0, len(due), ROWS_AT_ONCE):
+            times = due[first : first + ROWS_AT_ONCE]
+            self._record(step.at(times), probes, self.comm.sum(step.error_at(times, probes)))
         due = problem.snapshots[
             len(state.snapshots) : np.searchsorted(problem.snapshots, reached, "right")
         ]
         if len(due):
             state.snapshots.extend(step.at(due))
 
-    def _record(self, values: Array, density: Array, probes: Array) -> None:
+    def _record(self, densities: Array, probes: Array, errors: Array) -> None:
         state = self.state
-        state.values += [list(map(float, row)) for row in values]
-        state.negative += [self.comm.sum(abs(probes) @ np.maximum(-density, 0)).tolist()] * len(
-            values
-        )
-        state.adequate += [state.position.adequate] * len(values)
-        state.followed += [state.position.size <= self.system.longest_following] * len(values)
-        state.step_errors += [state.position.net] * len(values)
-        state.mass_error = max(state.mass_error, float(abs(values[:, :2].sum(axis=1) - 1).max()))
-        least = -self.comm.max(-density[:-1].min())
-        state.min_density = min(state.min_density, least)
-        if not (np.isfinite(values).all() and max(state.negative[-1]) < 1e3):
+        values = self.comm.sum(densities @ probes.T)
+        negative = self.comm.sum(np.maximum(-densities, 0) @ abs(probes).T)
+        if not (np.isfinite(values).all() and negative.max() < BLOWN_UP):
             raise Unstable
+        state.values += values.tolist()
+        state.negative += negative.tolist()
+        state.step_errors += abs(errors).tolist()
+        state.mass_error = max(state.mass_error, float(abs(values[:, :2].sum(axis=1) - 1).max()))
+        state.min_density = min(state.min_density, -self.comm.max(-densities[:, :-1].min()))

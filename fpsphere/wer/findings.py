@@ -9,28 +9,38 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.fvm import schemes
 from fpsphere.fvm.diagnostics import Transport, transport
-from fpsphere.fvm.grid import Grid
-from fpsphere.solve.comm import Comm
+from fpsphere.grid import Grid
+from fpsphere.physics.problem import Problem
+from fpsphere.runtime.comm import world
 from fpsphere.wer.evolution import Evolution
-from fpsphere.wer.problem import Numerics, Problem
 
 
-def transport_of(problem: Problem, grid: Grid, comm: Comm) -> Transport:
+def transport_of(problem: Problem, grid: Grid) -> Transport:
     drift = partial(problem.model.drift, drive=problem.strongest_drive())
-    return transport(grid, drift, problem.model.diffusion, comm)
+    return transport(grid, drift, problem.model.diffusion, world())
 
 
-def figures(run: Evolution, found: Transport) -> dict[str, Any]:
-    state, peclet = run.state, asdict(found)
+def transport_figures(grid: Grid, found: Transport, step: float) -> dict[str, Any]:
+    peclet = asdict(found)
     return {
-        "mesh": [run.grid.n_phi, run.grid.n_theta],
+        "mesh": [grid.n_phi, grid.n_theta],
+        "cfl_max": peclet.pop("cfl_rate") * step,
+        "blended_fraction": peclet.pop("blended"),
+        "peclet": peclet,
+    }
+
+
+def figures(run: Evolution) -> dict[str, Any]:
+    state, backend = run.state, run.backend
+    return {
         "steps": state.steps,
         "longest_step": state.longest_step,
         "mass_error": state.mass_error,
         "min_density": state.min_density,
-        "cfl_max": peclet.pop("cfl_rate") * state.longest_step,
-        "blended_fraction": peclet.pop("blended"),
-        "peclet": peclet,
+        "backend": backend.name,
+        "linear_solver": backend.solver,
+        "factorisations": backend.factorisations,
+        "linear_solves": backend.solves,
     }
 
 
@@ -45,17 +55,19 @@ def scheme_advice(scheme: str, found: Transport) -> list[str]:
     return []
 
 
-def unresolved_rows(run: Evolution, floor: float) -> Array:
-    """Which values [time, quantity] of a pinned solve hold a visible share of negative density."""
+def unresolved_rows(run: Evolution) -> Array:
+    """The rows of a pinned solve in which a rate holds a visible share of negative density."""
+    asked, floor = [name in run.numerics.rates for name in run.rates], run.numerics.floor
     values, negative = np.array(run.state.values), np.array(run.state.negative)
-    return (negative > 0.01 * np.maximum(values, floor)) | (values < -floor)  # type: ignore[no-any-return]
+    return ((negative > 0.01 * np.maximum(values, floor)) | (values < -floor))[:, asked].any(axis=1)
 
 
-def pinned_warnings(run: Evolution, numerics: Numerics, found: Transport) -> list[str]:
-    state, warnings = run.state, scheme_advice(run.scheme, found)
+def pinned_warnings(run: Evolution, found: Transport) -> list[str]:
+    state, numerics = run.state, run.numerics
+    warnings = scheme_advice(numerics.scheme, found)
     values = np.array(state.values)
     stray = np.array(state.negative)[:, :2].sum(axis=1)
-    spoilt = unresolved_rows(run, numerics.floor).any(axis=1)
+    spoilt = unresolved_rows(run)
     # Negative mass anywhere marks an unresolved peak, whose tail may be what the rate measures.
     if spoilt.any() or (stray > np.maximum(1e-6, values[:, 0])).any():
         warnings.append(
@@ -80,20 +92,20 @@ def pinned_warnings(run: Evolution, numerics: Numerics, found: Transport) -> lis
     return warnings
 
 
-def unsettled_warning(run: Evolution, floor: float) -> list[str]:
+def unsettled_warning(run: Evolution) -> list[str]:
     """Warn where far more cells than `wer` end with the energy to swing back."""
     problem, grid, density = run.problem, run.grid, run.state.density[:-1]
-    if problem.boundary.absorbing:
+    if problem.boundary.absorbing or problem.relax:
         return []
     rest = problem.model.at_rest()
     loose = rest.energy(grid.points(*grid.centres())).ravel() > rest.barrier()
     weights = (
-        np.array([loose * (1 - problem.starting_share(grid)), np.ones_like(loose)]) * grid.areas
+        np.array([loose * (1 - run.form.starting_share(grid)), np.ones_like(loose)]) * grid.areas
     )
     held, noise = run.comm.sum(
         np.array([weights[0] @ density, weights[1] @ np.maximum(-density, 0)])
     )
-    wer = max(run.state.values[-1][0], floor)
+    wer = max(run.state.values[-1][0], run.numerics.floor)
     if held < max(3 * wer if held > 0.5 else 30 * wer, 10 * noise):
         return []
     return [

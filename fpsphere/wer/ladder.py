@@ -1,149 +1,212 @@
-"""Accuracy control: solve on ever finer meshes and steps until two solves agree.
+"""Accuracy control: solve for a rate on ever finer meshes, until the last solves agree.
 
-Values that meet the tolerance are final, and later rungs serve only the others. The rising tail
-of `p_switch` and the falling tail of `wer` need different meshes and steps, so after the first
-two rungs each climbs a ladder of its own.
+Each mesh is finer than the one below in every cell, and is graded for the rows that still miss the
+tolerance. No value is final: a later solve replaces every row that it has right in time.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from fpsphere.arrays import Array
+from fpsphere.errors import SolverError, Unstable
 from fpsphere.fvm import schemes
-from fpsphere.fvm.operator import fastest_time, memory_needed
 from fpsphere.fvm.terms import SphereMesh
-from fpsphere.solve.backend import Backend
-from fpsphere.solve.march import ControlledSteps
-from fpsphere.wer import estimate
-from fpsphere.wer.evolution import Evolution
-from fpsphere.wer.problem import P_SWITCH, SETTLED, WER, Numerics, Problem
-from fpsphere.wer.rung import Planner, Rung
+from fpsphere.numerics import HIGH_ORDER, Numerics
+from fpsphere.physics.problem import COMPLEMENT, SETTLED
+from fpsphere.solve.backend import open_backend
+from fpsphere.solve.linear import Backend
+from fpsphere.solve.march import ChosenSteps
+from fpsphere.wer import estimate, findings, meshes
+from fpsphere.wer.evolution import STEP_SHARE, Evolution
+from fpsphere.wer.form import Form
+from fpsphere.wer.sensitivity import SAMPLES, error_map
+from fpsphere.wer.system import memory_needed
 
-SAFETY = {1: 3.0, 2: 1.5}
-"""By order, the error of a solve over its difference to the one below; 0.4 for higher orders.
-
-Each is a little above 1/(rᵖ − 1) for the ratio r of the meshes, and far above it at order 7,
-which thin layers along a separatrix can lower to about 3.
-"""
+LARGEST_UNSTABLE = 100_000
+"""A mesh of more cells than this is not unstable for want of more."""
+LONGEST_LINE, ROUNDING = 30_000, "rounding"
+"""The high-order scheme has no error left on so many cells in θ alone, but that of rounding."""
+COST_POWER = 1.4
+"""The time of a solve grows as this power of its cells."""
+SETTLING, STALLED = 3, 0.25
+"""After so many solves, a ladder has stalled if this share of the missing rows did not halve their
+error. The error is then in time, and the later solves are careful."""
+OVERRUN = 1.5
+"""A solve that was expected to fit in the time budget is given up at this multiple of it."""
 
 
 @dataclass
 class Climb:
-    """The best values [time, quantity] so far, their errors, and the rungs still to be solved."""
+    """A ladder so far. `solves` holds each value [solve, time, rate] of its last three solves.
 
-    values: Array
+    `phi` and `theta` are the next mesh, or the last one once the ladder is `done`. `stopped` is the
+    key of the budget that ended it early, or `ROUNDING`.
+    """
+
+    rates: list[str]
+    phi: Array
+    theta: Array
+    solves: Array
     errors: Array
-    pending: list[Rung]
-    seconds: float = 0.0
+    weighted: bool = False
+    careful: bool = False
+    done: bool = False
+    stopped: str = ""
+    rungs: list[dict[str, Any]] = field(default_factory=list)
+    unsettled: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def values(self) -> Array:
+        return np.nan_to_num(self.solves[0])
+
+    @property
+    def shape(self) -> list[int]:
+        return [len(self.phi) - 1, len(self.theta) - 1]
 
 
+@dataclass(frozen=True, eq=False)
 class Ladder:
-    """While `climb.pending`: `begin` a rung, advance its evolution, and `finish` it."""
+    """The rules for one problem. `began` is the job's start on the clock `time.time`."""
 
-    def __init__(
-        self, problem: Problem, numerics: Numerics, backend: Backend, quantities: Sequence[str]
-    ) -> None:
-        self.numerics, self.backend = numerics, backend
-        times = estimate.sample_times(problem.times)
-        self.rows = slice(None, None, (len(times) - 1) // (len(problem.times) - 1))
-        self.problem = replace(problem, times=times).eased(numerics.neglected)
-        order = schemes.ORDERS[numerics.scheme]
-        self.order = order if problem.boundary.whole_sphere else min(order, 2)
-        self.planner = Planner(
-            self.problem, self.order, numerics.tolerance, numerics.floor, backend.comm.size
+    form: Form
+    numerics: Numerics
+    began: float
+
+    @property
+    def refinement(self) -> estimate.Refinement:
+        order = schemes.ORDERS[self.numerics.scheme]
+        return estimate.Refinement(
+            order if self.form.problem.boundary.whole_sphere else min(order, 2)
         )
 
-        wanted = np.zeros((len(times), len(problem.quantities)), dtype=bool)
-        wanted[self.rows] = [name in quantities for name in problem.quantities]
-        wanted[0, :SETTLED] = False
-        values, errors = np.zeros(wanted.shape), np.ones(wanted.shape)
-        values[0, WER], errors[0, :SETTLED] = 1, 0
-        self.climb = Climb(values, errors, [self.planner.first(wanted)])
+    @property
+    def grades(self) -> bool:
+        """A line of cells costs less than grading it would."""
+        return not self.form.problem.axisymmetric
 
-    def begin(self) -> Evolution:
-        rung, problem, numerics = self.climb.pending[0], self.problem, self.numerics
-        last = np.flatnonzero(rung.wanted.any(axis=1))[-1]
-        watched = [int(k) for k in np.flatnonzero(rung.wanted.any(axis=0))]
-        problem = replace(
-            problem,
-            times=problem.times[: max(last, estimate.NEIGHBOURS) + estimate.NEIGHBOURS + 1],
-            relax=problem.relax if SETTLED in watched else None,
+    def bottom(self, rates: list[str]) -> Climb:
+        solves = np.full((3, len(self.form.problem.times), len(rates)), np.nan)
+        weighted = self.numerics.scheme == HIGH_ORDER and not self.form.problem.axisymmetric
+        return Climb(
+            rates,
+            *meshes.first(self.form, self.numerics.floor),
+            solves,
+            np.ones(solves.shape[1:]),
+            weighted,
         )
-        fastest = fastest_time(problem.model, problem.end)
-        steps = ControlledSteps(
-            rung.coarseness, fastest, numerics.floor, rung.first_sizes, rung.wanted_from
-        )
-        mesh = SphereMesh(rung.phi, rung.theta, problem.boundary, problem.frame())
+
+    def unmet(self, climb: Climb) -> Array:
+        """Whether each [row, rate] needs another solve. A rate over ½ is left to its complement."""
+        numerics, values, errors = self.numerics, climb.values, climb.errors
+        left = [COMPLEMENT.get(name) in numerics.rates for name in climb.rates]
+        met = estimate.meets(values, errors, numerics.tolerance, numerics.floor)
+        return ~(met | (left & (values - 2 * errors > 0.5)))
+
+    def missing(self, climb: Climb) -> Array:
+        return np.flatnonzero(self.unmet(climb).any(axis=1))
+
+    def climbed(self, climb: Climb, watch: Callable[[float], None] = lambda done: None) -> Climb:
+        """One solve further. `watch` is called now and then, with the share that is done."""
+        climb, began, numerics = replace(climb), time.perf_counter(), self.numerics
+        with open_backend(numerics.backend, numerics.petsc_options) as backend:
+            run = self._evolution(climb, backend)
+            try:
+                for done in run.advance():
+                    watch(done)
+                    if self._is_late(climb, backend, 0, OVERRUN):
+                        return replace(climb, done=True, stopped="numerics.time_budget")
+                self._take(climb, run)
+                edges = self._above(climb, run)
+            except Unstable:
+                if run.grid.cells > LARGEST_UNSTABLE:
+                    raise SolverError(
+                        f"no mesh of up to {LARGEST_UNSTABLE:,} cells keeps this case stable."
+                    ) from None
+                edges = meshes.enlarged(self.form, (climb.phi, climb.theta), self.refinement.growth)
+                climb.weighted &= len(climb.rungs) < SETTLING
+            seconds = backend.comm.max(time.perf_counter() - began)
+            rung = {"quantities": climb.rates, "mesh": climb.shape, "seconds": seconds}
+            climb.rungs = [*climb.rungs, rung | findings.figures(run)]
+            climb.warnings = backend.warnings()
+            if edges:
+                cells = (len(edges[0]) - 1) * (len(edges[1]) - 1)
+                needed = memory_needed(cells, numerics.scheme, run.grid.n_phi == 1)
+                if self._is_late(climb, backend, seconds * (cells / run.grid.cells) ** COST_POWER):
+                    climb.stopped = "numerics.time_budget"
+                elif climb.errors.min() < 1 and needed > numerics.memory_budget * backend.comm.size:
+                    climb.stopped = "numerics.memory_budget"
+                elif run.grid.n_phi == 1 and numerics.scheme == HIGH_ORDER and cells > LONGEST_LINE:
+                    climb.stopped = ROUNDING
+                else:
+                    climb.phi, climb.theta = edges
+            climb.done = not edges or bool(climb.stopped)
+        return climb
+
+    def _is_late(self, climb: Climb, backend: Backend, more: float, overrun: float = 1) -> bool:
+        """Never before there are two solves, as one has no error bar."""
+        spent = backend.comm.max(time.time() - self.began)
+        return len(climb.rungs) > 1 and spent + more > overrun * self.numerics.time_budget
+
+    def _evolution(self, climb: Climb, backend: Backend) -> Evolution:
+        problem, rows = self.form.problem, self.missing(climb)
+        times = problem.times[: max(rows[-1], 1) + 1]
+        samples = SAMPLES * times[-1] if self.grades else np.empty(0)
+        form = replace(self.form, problem=replace(problem, times=times, snapshots=samples))
+        mesh = SphereMesh(climb.phi, climb.theta, problem.boundary, form.frame())
+        numerics = replace(self.numerics, rates=self._solved(climb))
+        weight = self.form.weight(mesh.grid) if climb.weighted else None
+        steps = ChosenSteps(len(climb.rungs))
+        # The first solve only shows where cells are needed, and leaves all tails to the later ones.
+        least = abs(climb.values[rows]).min() / 2 if climb.rungs else 1
         return Evolution(
-            problem, mesh, numerics.scheme, steps, self.backend, watched, remember=True
+            form, mesh, numerics, steps, backend, weight, rows, False, climb.careful, least
         )
 
-    def finish(self, run: Evolution, seconds: float) -> None:
-        """Take the values of the solved rung, and plan the rungs above it."""
-        climb, tolerance, floor = self.climb, self.numerics.tolerance, self.numerics.floor
-        rung = climb.pending.pop(0)
-        values = np.array(run.state.values)
-        part = (slice(values.shape[0]), slice(values.shape[1]))
-        wanted = rung.wanted[part]
-        errors, apart = np.ones((2, *values.shape))
-        if rung.coarser is not None:
-            apart = estimate.disagreement(values, rung.coarser[part], floor)
-            errors = estimate.error_estimate(values, apart, SAFETY.get(self.order, 0.4), floor)
-            # Steps drop ringing once it is below about a tenth of the tolerance, in both solves.
-            unseen = tolerance * (0.02 if self.problem.axisymmetric else 0.1)
-            errors += abs(values) * (run.state.mass_error + unseen) + self.numerics.neglected
-            # Negative density marks a layer that is not resolved, where two solves can agree by
-            # chance. In p_switch it rings the switched peak, whose shape moves no probability.
-            negative = np.array(run.state.negative)
-            negative[:, P_SWITCH] = 0
-            errors += negative
-            if not rung.refined:  # an error from a region that was not refined is in both solves
-                errors = 4 * errors + 0.1 * np.minimum(abs(values), abs(1 - values))
-            errors[:, run.watched] += np.array(run.state.step_errors)[:, :-1]
-        climb.values[part][wanted], climb.errors[part][wanted] = values[wanted], errors[wanted]
+    def _solved(self, climb: Climb) -> tuple[str, ...]:
+        return tuple(climb.rates)
 
-        missed = wanted & ~estimate.meets(values, errors, tolerance, floor)
-        if rung.level and wanted[:, WER].any() and wanted[:, P_SWITCH].any():
-            missed[:, :SETTLED] &= values[:, :SETTLED] < 0.8  # the larger follows from the smaller
-        missed |= (
-            wanted & missed.any(axis=0) & (floor / 5 < values) & (values < floor)
-        )  # they cost little
-        groups = [missed]
-        if rung.level == 1 and not self.problem.axisymmetric and not len(self.problem.snapshots):
-            rising = np.arange(missed.shape[1]) == P_SWITCH
-            groups = [missed & ~rising, missed & rising]
-        if len(self.problem.snapshots) and missed.any():
-            groups = [wanted]  # the last rung gives the snapshots, so it must serve every time
-        for group in filter(np.any, groups):
-            climb.pending += self.planner.above(rung, run, group, apart, seconds)
+    def _found(self, climb: Climb, run: Evolution) -> tuple[Array, Array]:
+        """The values [row, rate] of a solve, and what its steps know of their errors."""
+        columns = [run.rates.index(name) for name in climb.rates]
+        return np.array(run.state.values)[:, columns], np.array(run.state.step_errors)[:, columns]
 
-    def retry(self) -> None:
-        """The present rung was unstable: give it more cells."""
-        rung = self.climb.pending[0]
-        rung.phi, rung.theta = self.planner.enlarged(rung, 1.4)
-        rung.first_sizes, rung.expected_seconds = [], 2 * rung.expected_seconds
+    def _take(self, climb: Climb, run: Evolution) -> None:
+        numerics, (values, in_time) = self.numerics, self._found(climb, run)
+        allowed = STEP_SHARE * numerics.tolerance * np.maximum(abs(values), numerics.floor)
+        missed, before = self.missing(climb), climb.errors
+        rows = np.union1d(missed, np.flatnonzero((in_time <= allowed).all(axis=1)))
+        climb.solves, climb.errors = climb.solves.copy(), climb.errors.copy()
+        climb.solves[:, rows] = [values[rows], *climb.solves[:2, rows]]
+        # Ringing below the steps' tolerance can be missing from every solve alike.
+        unseen = STEP_SHARE * numerics.tolerance * abs(values[rows]) + numerics.neglected
+        climb.errors[rows] = self.refinement.error(climb.solves[:, rows]) + unseen
+        climb.errors[0, [name not in SETTLED for name in climb.rates]] = 0
+        if len(climb.rungs) >= SETTLING and run.system.rings and not run.form.trap:
+            missed = np.intersect1d(missed, self.missing(climb))
+            stalled = (climb.errors > before / 2)[missed].sum() > STALLED * len(missed)
+            climb.careful |= bool(stalled)
+        if run.problem.end == self.form.problem.times[-1]:
+            climb.unsettled = findings.unsettled_warning(run)
 
-    def over_budget(self) -> str | None:
-        """The key of the budget that the next rung would break."""
-        rung, numerics = self.climb.pending[0], self.numerics
-        if (
-            memory_needed(rung.cells, numerics.scheme, len(rung.phi) == 2)
-            > numerics.memory_budget * self.backend.comm.size
-        ):
-            return "numerics.memory_budget"
-        if self.climb.seconds + rung.expected_seconds > numerics.time_budget:
-            return "numerics.time_budget"
-        return None
-
-    def results(self) -> tuple[Array, Array]:
-        """The values and errors at the output times."""
-        values, errors = self.climb.values[self.rows].copy(), self.climb.errors[self.rows].copy()
-        for worse, better in ((WER, P_SWITCH), (P_SWITCH, WER)):
-            rows = (errors[:, better] < errors[:, worse]) & (values[:, better] < 0.9)
-            values[rows, worse], errors[rows, worse] = (
-                1 - values[rows, better],
-                errors[rows, better],
-            )
-        return values, errors
+    def _above(self, climb: Climb, run: Evolution) -> meshes.Edges | None:
+        rows = self.missing(climb)
+        if not len(rows):
+            return None
+        edges, (last, before, _) = (climb.phi, climb.theta), climb.solves[:, rows]
+        if not self.grades:
+            return meshes.enlarged(self.form, edges, self.refinement.growth)
+        agree, unmet = (
+            estimate.meets(last, abs(last - before), self.numerics.tolerance, self.numerics.floor),
+            self.unmet(climb)[rows],
+        )
+        if agree[unmet].all():
+            return meshes.enlarged(self.form, edges, self.refinement.confirming)
+        # The rate that is graded for has the most rows missing, and then the smallest values.
+        worst = np.lexsort([abs(last).min(axis=0), -unmet.sum(axis=0)])[0]
+        errors = error_map(run, self._solved(climb)[worst], rows[unmet[:, worst]])
+        return meshes.refined(self.form, errors, self.refinement)

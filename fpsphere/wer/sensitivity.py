@@ -1,8 +1,13 @@
-"""Where on the mesh a finished solve lost its accuracy."""
+"""Where on the mesh a finished solve lost its accuracy.
 
-from collections.abc import Callable
+The error of a rate at the time t is an integral over t′ < t, of the density at t′ and of the
+adjoint, which says how much each cell counts towards the rate after t − t′ more. One backward solve
+gives the adjoint for every such lag. That is exact under a constant drive, and near enough under
+any other to place cells by.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,45 +16,112 @@ from fpsphere.fvm import schemes
 from fpsphere.fvm.diagnostics import at_cells
 from fpsphere.fvm.faces import OnFaces, face_lengths
 from fpsphere.fvm.grading import ErrorMap
-from fpsphere.fvm.grid import Grid
-from fpsphere.fvm.operator import speed_bound
+from fpsphere.grid import Grid
 from fpsphere.physics.model import Model
-from fpsphere.solve.adjoint import History
+from fpsphere.physics.problem import SETTLED
+from fpsphere.physics.waveform import Stretch
+from fpsphere.solve.goal import Goal
+from fpsphere.solve.march import ChosenSteps, FixedSteps, long_step
+from fpsphere.solve.slow import LONG
+from fpsphere.solve.step import Position
+from fpsphere.solve.system import System
+from fpsphere.solve.windows import is_visible
 from fpsphere.wer.evolution import Evolution
+from fpsphere.wer.system import speed_bound
+
+SAMPLES = np.linspace(0, 1, 17)[1:] ** 2
+"""The fractions of a solve at which its state is kept. They crowd where it changes fastest."""
+ROWS = 12
+"""The most rows whose errors are added up."""
+ROUGH = 0.1
+"""The tolerance of the backward solve. Sizes matter here, not digits."""
 
 
-def error_map(run: Evolution, importance: Array) -> ErrorMap:
-    """The sources of the errors of the values [time, quantity], weighted by `importance`."""
-    problem, times = run.problem, run.problem.times
-    whole = replace(run.grid, rank=0, ranks=1)
-    errors = ErrorMap(whole, schemes.reach(run.scheme))
-    weights = run.weights
+def error_map(run: Evolution, rate: str, rows: Array) -> ErrorMap:
+    """The sources of the relative errors at `rows`. The run's snapshots must be its `SAMPLES`."""
+    problem = run.problem
+    column, floor = run.rates.index(rate), run.numerics.floor
+    rows = np.unique(rows[np.linspace(0, len(rows) - 1, ROWS).round().astype(int)])
+    times, values = problem.times[rows], abs(np.array(run.state.values)[rows, column])
+    densities = np.array(run.state.snapshots)
+    errors = ErrorMap(replace(run.grid, rank=0, ranks=1), schemes.reach(run.numerics.scheme))
 
-    def within(start: float, end: float) -> Array:
-        return importance[(times > start * (1 + 1e-12)) & (times <= end * (1 + 1e-12))].sum(axis=0)
-
-    def gathered(vector: Array) -> Array:
-        return np.concatenate(run.comm.gather(vector[:-1]))
-
-    def add(model: Model, history: History, source: Callable[[float, float], Array]) -> None:
-        down, around = _conductances(model, whole, problem.end)
-        for size, state, adjoint in history.replay(source):
-            errors.add(gathered(state), gathered(adjoint), (size * down, size * around))
-
-    def results(start: float, end: float) -> Array:
-        # A constant added to the adjoint changes none of its differences. Leaving out the larger
-        # of wer and p_switch keeps its rounding from burying the small one.
-        wer, p_switch, *settled = within(start, end)
-        net = [max(wer - p_switch, 0), max(p_switch - wer, 0), *settled]
-        return np.array(net) @ weights
-
-    driven, *rest = run.histories[::-1]
-    add(problem.model, driven, results)
-    if rest and importance[:, 2].any():
-        stored = sum(within(a.tau, b.tau)[2] * b.state for a, b in pairwise(driven.visits))
-        last = rest[0].visits[-1].tau
-        add(problem.model.at_rest(), rest[0], lambda _, end: np.multiply(stored, end == last))
+    backwards = _backwards(problem.model.stretches(problem.end))
+    lags = np.unique(times / problem.end * backwards[-1].end)
+    run.system.transposed = True
+    adjoints = _sampled(run, run.system, backwards, run.counted[column], densities[0], lags)
+    pairs = _pairs(run, densities, adjoints, times / problem.end, np.maximum(values, floor))
+    _add(errors, run, problem.model, densities, adjoints, problem.end * pairs)
+    if rate in SETTLED:
+        assert run.rest is not None
+        assert problem.relax is not None
+        model, rest, end = problem.model.at_rest(), run.rest, np.array([problem.relax])
+        nearest = abs(problem.snapshots - times[:, None]).argmin(axis=1)
+        stored = (1 / np.maximum(values, floor)) @ densities[nearest]
+        last = run.form.counted(rate, run.form.starting_share(run.grid))
+        adjoints = _sampled(run, rest, model.stretches(problem.relax), last, stored, end)
+        rest.transposed = False
+        densities = _sampled(run, rest, model.stretches(problem.relax), stored, last, end)
+        pairs = len(rows) * _pairs(run, densities, adjoints, np.ones(1), np.array([len(rows)]))
+        _add(errors, run, model, densities, adjoints, problem.relax * pairs)
     return errors
+
+
+def _backwards(stretches: list[Stretch]) -> list[Stretch]:
+    """The drive from its end. A long constant stretch is cut short, as the adjoint has settled."""
+    found, gone = [], 0.0
+    for stretch in reversed(stretches):
+        turned = stretch.reversed(stretch.end)
+        turned = turned.until(LONG) if turned.constant else turned
+        found.append(replace(turned, knots=gone + turned.knots))
+        gone = found[-1].end
+    return found
+
+
+def _sampled(
+    run: Evolution,
+    system: System,
+    drives: Sequence[Stretch],
+    state: Array,
+    probe: Array,
+    times: Array,
+) -> Array:
+    """The states at the `SAMPLES` of a solve whose product with `probe` is about right."""
+    goal = Goal((probe * system.mass)[None], times, ROUGH, run.numerics.floor)
+    samples, at, found = SAMPLES * drives[-1].end, Position(), list[Array]()
+    steps: FixedSteps | ChosenSteps = ChosenSteps()
+    if not is_visible(system, state, goal):
+        steps = FixedSteps(
+            long_step, drives[-1].end / (len(SAMPLES) if drives[-1].end < LONG else 3)
+        )
+    for step in filter(None, steps.march(system, drives, state, goal, at)):
+        due = samples[len(found) : np.searchsorted(samples, at.tau * (1 + 1e-12), "right")]
+        found.extend(step.at(due) if len(due) else [])
+    return np.array(found)
+
+
+def _pairs(run: Evolution, densities: Array, adjoints: Array, ends: Array, values: Array) -> Array:
+    """The weight [density, adjoint] of each pair of samples, in the integrals up to `ends`."""
+    products = abs(run.comm.sum(densities * run.system.mass @ adjoints.T))
+    weights = np.zeros_like(products)
+    edges = (1 - np.cos(np.linspace(0, np.pi, len(SAMPLES) + 1))) / 2
+    middles = (edges[:-1] + edges[1:]) / 2
+    for end, value in zip(ends, values, strict=True):
+        i, j = (abs(SAMPLES - end * x[:, None]).argmin(axis=1) for x in (middles, 1 - middles))
+        # The two times of a pair only nearly add up to the row's, so its own product is its scale.
+        np.add.at(weights, (i, j), end * np.diff(edges) / np.maximum(products[i, j], value))
+    return weights
+
+
+def _add(
+    errors: ErrorMap, run: Evolution, model: Model, densities: Array, adjoints: Array, pairs: Array
+) -> None:
+    grid = errors.grid
+    density, adjoint = (
+        np.hstack(run.comm.gather(states[:, :-1])) for states in (densities, adjoints)
+    )
+    weight = grid.averages(run.weight) if run.weight else np.ones(grid.cells)
+    errors.add(density, adjoint, pairs, weight, _conductances(model, grid, run.problem.end))
 
 
 def _conductances(model: Model, grid: Grid, end: float) -> tuple[Array, Array]:

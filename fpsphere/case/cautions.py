@@ -1,0 +1,97 @@
+"""Warnings about a case: input that is valid but seldom meant, and keys that a job passes over."""
+
+import numpy as np
+
+from fpsphere.case.case import Case, reduction
+from fpsphere.case.keys import spelling
+from fpsphere.physics.well import starting_well
+
+DEMAG_MATTERS = 0.02
+"""The change of Δ from which the choice of demagnetising factors should be a conscious one."""
+
+_DESIGN = ("sweep", "target", "variation", "fit", "export", "report")
+_PASSED_OVER = {
+    "sweep": ("run", "sllg", "compare", "refine", "target", "variation", "fit", "export", "report"),
+    "variation": ("run", "sllg", "compare", "refine", "fit", "export"),
+    "output.snapshots": ("refine", *_DESIGN),
+    "numerics.rates": ("sllg", "compare", "fit", "export", "report"),
+    "numerics.scheme": ("sllg", "compare"),
+    "numerics.dt": ("sllg",),
+    "numerics.stepper": ("sllg",),
+    "numerics.mesh": ("refine",),
+    "time.relax": ("export",),
+}
+"""The jobs that make no use of a table or key."""
+_NEEDS = {
+    "ecc": "variation",
+    "field.theta": "field.magnitude",
+    "field.phi": "field.magnitude",
+    "junction.barrier_thickness": "junction.vcma",
+    "junction.v_half": "junction.tmr",
+    "thermal.ki_exponent": "thermal.curie_temperature",
+    "thermal.reference_temperature": "thermal.curie_temperature",
+    "thermal.time_constant": "thermal.resistance",
+}
+
+
+def passed_over(case: Case, job: str) -> list[str]:
+    tables = case.to_dict()
+    given = {name for name, content in tables.items() if content} | set(tables.get("sweep", {}))
+    given |= {f"{name}.{key}" for name, content in tables.items() for key in content}
+    found = [
+        f"{name if '.' in name else f'[{name}]'} is not used by `{job}`."
+        + {"sweep": " This is the case without it.", "variation": " This is the nominal cell."}.get(
+            name, ""
+        )
+        for name, jobs in _PASSED_OVER.items()
+        if name in given and job in jobs
+    ]
+    found += [
+        f"{name} has no effect without {other}."
+        for name, other in _NEEDS.items()
+        if name in given and other not in given
+    ]
+    if "numerics.theta" in given and reduction(case).numerics.theta is None:
+        found.append('numerics.theta has no effect unless numerics.stepper is "theta".')
+    if (
+        "junction.tmr" in given
+        and not reduction(case).problem.model.junction
+        and spelling(case.get("stt.asymmetry")) != "tmr"
+    ):
+        found.append('junction.tmr has no effect without a resistance, or stt.asymmetry = "tmr".')
+    return found
+
+
+def cautions(case: Case) -> list[str]:
+    reduced = reduction(case)
+    model, scales, tables, found = reduced.problem.model, reduced.scales, reduced.tables, []
+    written = [*tables["field"].h, tables["field"].magnitude]
+    if any(isinstance(h, int | float) and 0 < abs(h) < 1e-4 * (scales.hk or 0) for h in written):
+        found.append(
+            "field.h: a bare number is in A/m, which makes this field negligible. Did you mean a "
+            'unit, as in "0.1 Hk"?'
+        )
+    if isinstance(tables["time"].end, int | float) and tables["time"].end >= 0.1:
+        found.append('time.end: a bare number is in seconds. Did you mean a unit, as in "12 ns"?')
+    if not starting_well(model).stable:
+        found.append(
+            "field.h: the field at tau = 0 leaves no minimum in the starting hemisphere, so it "
+            "holds no stable state. The start is the Boltzmann density cut at the equator."
+        )
+    stt = tables.get("stt")
+    if stt and "direction" not in stt.model_fields_set and abs(model.start_alignment) < 0.5:
+        axis = ", ".join(f"{x:.3g}" for x in np.abs(model.pole))
+        found.append(
+            "stt.direction: the polarizer is at its default, along z, and so across the easy axis. "
+            f"An in-plane cell is written with direction = [{axis}]."
+        )
+    if (
+        scales.other_delta is not None
+        and abs(scales.other_delta / scales.delta - 1) > DEMAG_MATTERS
+    ):
+        found.append(
+            f"device.demag: the default, Sato–Ishii, gives delta = {scales.delta:.4g}, and the exact "
+            f'factors give {scales.other_delta:.4g}. Choose demag = "exact", or "sato-ishii" as in '
+            "the paper."
+        )
+    return found

@@ -1,0 +1,216 @@
+"""Fit the circuit model to true solves, and measure how far off it is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial.polynomial import polyvander2d
+
+from fpsphere.arrays import Array
+from fpsphere.case.case import Case, reduction
+from fpsphere.errors import InputError
+from fpsphere.handover import corners
+from fpsphere.handover.compact import Compact, Fit, rarity
+from fpsphere.physics.junction import Junction
+from fpsphere.record import Table
+from fpsphere.studies.rates import Request, Solver
+
+OVERDRIVES = np.array([1.2, 1.35, 1.6, 2.0, 2.7, 4.0, 7.0])
+"""The currents of the solves, over the threshold. Below the first a write is thermally activated."""
+DEGREES = (4, 5)
+TOLERANCE = 0.05
+"""Of the solves' rates. That is 1.5 % of the median's time at most, and less of a rarer one's."""
+LEAST_LEFT = 0.25
+"""The share of H_K that VCMA must leave. With less, the cell precesses rather than spirals."""
+LEAST_ALIGNMENT = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`table` has the true and the model's time for each write and quantile; `loaded` marks the
+    writes through the case's own circuit, which were not fitted."""
+
+    compact: Compact
+    table: Table
+    converged: bool
+
+    def worst(self, loaded: bool) -> float:
+        rows = self.table["loaded"] == loaded
+        return float(abs(self.table["model_s"] / self.table["time_s"] - 1)[rows].max(initial=0))
+
+
+def representable(case: Case) -> Compact:
+    reduced, tables = reduction(case), case.to_dict()
+    model, junction = reduced.problem.model, reduced.problem.model.junction
+    if "sot" in tables:
+        raise InputError(
+            "sot: the circuit model has two terminals and STT alone; it cannot represent an SOT cell."
+        )
+    if junction is None:
+        raise InputError(
+            'junction.resistance: missing. An export needs a [junction], with a resistance like "5 kohm".'
+        )
+    compact, level = Compact(model, junction), max(model.sources[0].current.values, key=abs)
+    if (
+        compact.alignment < LEAST_ALIGNMENT
+        or _anisotropy_left(compact, junction, np.sign(model.start_alignment), level) < LEAST_LEFT
+    ):
+        raise InputError(
+            "stt: this cell switches by precession, as its bias takes the anisotropy away or its "
+            "polarizer lies across the easy axis. The circuit model cannot represent that."
+        )
+    if any(len(set(h.values)) > 1 for h in model.field):
+        raise InputError(
+            "field: the circuit model has no pin for a field that varies. Give a constant one."
+        )
+    if not reduced.scales.tau_d:
+        raise InputError('device.tau_d: missing. An export needs the time scale, like "2 ns".')
+    return compact
+
+
+def _anisotropy_left(compact: Compact, junction: Junction, state: float, level: float) -> float:
+    voltage = junction.bias(state * compact.alignment, level)[1]
+    return float(1 - junction.vcma[0] * voltage)
+
+
+def _threshold(compact: Compact, source: Junction, state: int) -> float:
+    """The least current at which the force points away from the pole, all the way to the equator."""
+    z, currents = state * np.linspace(0.02, 1, 50), -state * np.geomspace(1e-3, 1e3, 4000)[:, None]
+    writes = (state * compact.force(z, *source.bias(compact.alignment * z, currents)) < 0).all(
+        axis=1
+    )
+    if writes[0] or not writes.any():
+        raise InputError(
+            "field: it leaves the cell only one stable state, which no circuit model of a memory represents."
+        )
+    return float(abs(currents[writes.argmax(), 0]))
+
+
+def _true_times(
+    cases: list[Case], guesses: list[float], quantiles: Array, solver: Solver
+) -> tuple[Array, bool]:
+    """[case, quantile], with NaN where the WER does not fall that far."""
+    found, converged = np.full((len(cases), len(quantiles)), np.nan), True
+    for stretch in (1.4, 5.0):
+        todo = np.flatnonzero(np.isnan(found[:, -1]))
+        clocks = [np.linspace(0, stretch * guesses[k], 401) for k in todo]
+        requests = [
+            Request(cases[k], "wer", t, TOLERANCE, quantiles[-1] / 3)
+            for k, t in zip(todo, clocks, strict=True)
+        ]
+        for k, times, rates in zip(todo, clocks, solver.rates(requests, "writes"), strict=True):
+            # This is a straight line in time where the spread about the pole grows exponentially.
+            gone = -np.log(-np.log1p(-np.clip(np.minimum.accumulate(rates.values), 1e-300, 0.999)))
+            found[k] = np.interp(-np.log(-np.log1p(-quantiles)), gone, times, right=np.nan)
+            converged &= rates.converged
+    return found, converged
+
+
+def calibrated(case: Case, least: float, solver: Solver) -> Calibration:
+    """`case` is `corners.bare`. The model covers quantiles from 0.5 down to `least`."""
+    compact = representable(case)
+    junction, tau_d = compact.junction, reduction(case).scales.tau_d or np.nan
+    source = replace(junction, by_voltage=False, series=0.0, access=None)
+    quantiles = 0.5 * np.exp(-np.expm1(np.linspace(0, rarity(least), 25)))
+    level = abs(max(compact.model.sources[0].current.values, key=abs))
+    steady = corners.square(
+        case.replace({"variation": None, "time.relax": None}),
+        abs(corners.sources_of(case)[0].value),
+    )
+    rows, converged = [], True
+    for state in (1, -1):
+        own = state * compact.model.start_alignment > 0
+        start = steady if own else corners.turned(steady)
+        threshold = _threshold(compact, source, state)
+        usual = float(abs(junction.bias(state * compact.alignment, -state * level)[0]))
+        writes = []
+        for current in threshold * np.append(
+            OVERDRIVES[:-1], max(OVERDRIVES[-1], 1.5 * usual / threshold)
+        ):
+            ideal = {
+                "stt.voltage": None,
+                "stt.current": -state * current * junction.amperes,
+                "junction.access": None,
+            }
+            if (cell := _possible(start, ideal)) and _anisotropy_left(
+                compact, source, state, -state * current
+            ) > LEAST_LEFT:
+                writes.append((cell, source, -state * current))
+        key = corners.sources_of(steady)[0]
+        if (
+            len(writes) > 1
+            and abs(writes[0][2]) <= usual <= abs(writes[-1][2])
+            and junction.by_voltage
+        ):
+            loaded = _possible(start, {str(key.key): key.written(-state * abs(key.value))})
+            writes += [(loaded, junction, -state * level)] if loaded else []
+        parts = [compact.parts(state, quantiles, *write[1:]) for write in writes]
+        true, met = _true_times(
+            [w[0] for w in writes], [p[0][-1].sum() for p in parts], quantiles, solver
+        )
+        fitted = [
+            k for k, write in enumerate(writes) if write[1] is source and np.isfinite(true[k]).all()
+        ]
+        if len(fitted) < 3:
+            raise _unreached(true, quantiles, least)
+        compact.fits[state] = _fit(
+            threshold,
+            [writes[k][2] for k in fitted],
+            [parts[k] for k in fitted],
+            true[fitted],
+            quantiles,
+        )
+        for k in [
+            *fitted,
+            *(k for k, w in enumerate(writes) if w[1] is junction and np.isfinite(true[k]).all()),
+        ]:
+            current, model = (
+                parts[k][2][-1, -1] * junction.amperes,
+                compact.times(state, quantiles, *writes[k][1:]),
+            )
+            rows.append(
+                np.broadcast_arrays(
+                    state, k not in fitted, current, quantiles, tau_d * true[k], tau_d * model
+                )
+            )
+        converged &= met
+    names = ("start", "loaded", "current_A", "quantile", "time_s", "model_s")
+    return Calibration(
+        compact, dict(zip(names, np.hstack(rows).astype(float), strict=True)), converged
+    )
+
+
+def _possible(case: Case, changes: dict[str, object]) -> Case | None:
+    try:
+        return case.replace(changes)
+    except InputError:  # too hot, or beyond the I–V table
+        return None
+
+
+def _unreached(true: Array, quantiles: Array, least: float) -> InputError:
+    reached = np.isfinite(true).sum(axis=0) >= 3
+    if reached.all() or not reached.any():
+        return InputError(
+            "stt: too few currents above the threshold write this cell without precession or overheating."
+        )
+    floor = quantiles[reached][-1]
+    return InputError(
+        f"--quantile: {least:g} is below the cell's floor. However long the pulse, its WER stays "
+        f"above that, and falls only to about {floor:.0e}. Ask for less, like --quantile {10 * floor:.0e}."
+    )
+
+
+def _fit(
+    threshold: float,
+    currents: list[float],
+    parts: list[tuple[Array, Array, Array]],
+    true: Array,
+    quantiles: Array,
+) -> Fit:
+    near, whole = (np.array([(p[0] * p[1] ** k).sum(axis=1) for p in parts]) for k in (1, 0))
+    slowness = np.maximum(1 + (true - whole) / near, 0.02)
+    x, y = np.meshgrid(threshold / np.abs(currents), rarity(quantiles), indexing="ij")
+    degrees = (min(DEGREES[0], len(currents) - 1), DEGREES[1])
+    weights = (slowness * near / true).ravel()  # so that the errors in time are least
+    basis = polyvander2d(x.ravel(), y.ravel(), degrees) * weights[:, None]
+    terms = np.linalg.lstsq(basis, weights * np.log(slowness).ravel(), rcond=1e-10)[0]
+    return Fit(threshold, (float(x.min()), float(x.max())), terms.reshape(degrees[0] + 1, -1))

@@ -1,0 +1,107 @@
+"""A case at other temperatures and drives, and written the other way."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.case import units
+from fpsphere.case.case import Case, reduction
+from fpsphere.case.keys import spelling
+from fpsphere.case.scales import value_of
+from fpsphere.errors import InputError
+from fpsphere.studies.parameters import Parameter, driving_current, in_si
+
+
+def sources_of(case: Case) -> list[Parameter]:
+    return [driving_current(case, table) for table in ("stt", "sot") if table in case.to_dict()]
+
+
+def bare(case: Case) -> Case:
+    """In SI, without what is not the cell's or its drive's, and with the sign that writes it."""
+    case = in_si(case).replace(
+        {"sweep": None, "output": None, "requirements": None, "numerics.rates": None}
+    )
+    sources, model = sources_of(case), reduction(case).problem.model
+    if [s.key.table for s in sources] == ["stt"] and sources[0].value * model.start_alignment > 0:
+        return case.replace({str(sources[0].key): sources[0].written(-sources[0].value)})
+    return case
+
+
+def turned(case: Case) -> Case:
+    """The other state as the start."""
+    return case.replace(
+        {"device.start": "up" if spelling(case.get("device.start")) == "down" else "down"}
+    )
+
+
+def written_back(case: Case) -> Case:
+    return turned(case).replace({str(s.key): s.written(-s.value) for s in sources_of(case)})
+
+
+def square(case: Case, size: float) -> Case:
+    """With a constant first drive of this magnitude, and of the sign that it had."""
+    source = sources_of(case)[0]
+    return case.replace({str(source.key): f"{np.copysign(size, source.value):.10g} {source.unit}"})
+
+
+def at_rest(case: Case) -> Case:
+    gone = ("stt", "sot", "junction", "thermal.resistance", "thermal.time_constant", "time.relax")
+    spreads = {
+        k: v for k, v in case.to_dict().get("variation", {}).items() if not k.startswith(gone)
+    }
+    return case.replace({**dict.fromkeys(gone), "variation": spreads or None})
+
+
+def in_tau(case: Case, times: Array | list[float]) -> Array:
+    """From seconds; or from τ, where the device has no time scale."""
+    return np.array(times, float) / (reduction(case).scales.tau_d or 1)
+
+
+def state_name(case: Case) -> str:
+    """Of the start."""
+    model = reduction(case).problem.model
+    if "stt" in case.to_dict() and abs(model.start_alignment) > 0.5:
+        return "P" if model.start_alignment > 0 else "AP"
+    return spelling(case.get("device.start"))
+
+
+@dataclass(frozen=True, eq=False)
+class Corner:
+    """`case` starts in `state`, and its drive writes the other one. `kelvin` is NaN if reduced."""
+
+    case: Case
+    kelvin: float
+    state: str
+
+    @property
+    def climate(self) -> str:
+        return "" if np.isnan(self.kelvin) else f"{self.kelvin - 273.15:.4g} °C"
+
+    @property
+    def write(self) -> str:
+        return f"{self.state} → {state_name(turned(self.case))}"
+
+
+def kelvin_of(case: Case) -> float:
+    device = reduction(case).tables["device"]
+    return np.nan if device.delta is not None else value_of(device, "temperature")
+
+
+def corners(case: Case, temperatures: Any) -> list[Corner]:
+    key = "requirements.temperatures"
+    if temperatures is not None and np.isnan(kelvin_of(case)):
+        raise InputError(f"{key}: a reduced device has no temperature. Give its material and size.")
+    listed = temperatures if isinstance(temperatures, list) else [temperatures]
+    if not 0 < len(listed) <= 20:
+        raise InputError(f'{key}: expected up to 20, such as ["-40 degC", "85 degC"].')
+    found = []
+    for raw in listed:
+        own = (
+            case
+            if raw is None
+            else case.replace({"device.temperature": units.quantity(raw, key, units.TEMPERATURE)})
+        )
+        found += [Corner(c, kelvin_of(c), state_name(c)) for c in (own, written_back(own))]
+    return found

@@ -1,0 +1,88 @@
+"""The cell's entry for NVSim, which matches each key by its exact text, unit included."""
+
+from typing import Any
+
+import numpy as np
+
+from fpsphere.case.case import Case, reduction
+from fpsphere.errors import InputError
+from fpsphere.handover import corners
+from fpsphere.handover.requirements import reading
+from fpsphere.record import Table
+from fpsphere.studies.design.target_search import crossing, over_pulse
+from fpsphere.studies.rates import Request, Solver, stored_rate
+
+USUAL_READ = "0.2 Ic"
+"""The read where [requirements] gives none."""
+
+
+def entries(
+    case: Case, read: Any, wer: float, solver: Solver
+) -> tuple[dict[str, Any], Table, bool]:
+    """`case` is `corners.bare`. A reset writes the antiparallel state, and a set the parallel one."""
+    case = corners.square(case.replace({"variation": None}), abs(corners.sources_of(case)[0].value))
+    states, tau_d = reduction(case).junction_states(), reduction(case).scales.tau_d or np.nan
+    sensing = reduction(reading(case, read or USUAL_READ))
+    junction = sensing.problem.model.junction
+    assert states is not None
+    assert junction is not None
+    level = sensing.problem.model.sources[0].current.values[0]
+    current, voltage = (
+        abs(junction.bias(1.0, level)[0]) * junction.amperes,
+        abs(junction.source_voltage(1.0, level)),
+    )
+    found: dict[str, Any] = {
+        "ResistanceOn (ohm)": states["r_p"],
+        "ResistanceOff (ohm)": states["r_ap"],
+    }
+    found |= (
+        {"ReadMode": "voltage", "ReadVoltage (V)": voltage}
+        if junction.by_voltage
+        else {"ReadMode": "current", "ReadCurrent (uA)": 1e6 * current}
+    )
+    found["ReadPower (uW)"] = 1e6 * current * voltage
+    rows, converged, drop = [], True, 0.0
+    for write in sorted((case, corners.written_back(case)), key=corners.state_name, reverse=True):
+        name, model = (
+            "Reset" if corners.state_name(write) == "P" else "Set",
+            reduction(write).problem.model,
+        )
+        times, rates, _ = over_pulse(write, stored_rate(write), wer, solver)
+        pulse, error = crossing(times, rates, wer)
+        if np.isnan(pulse):
+            raise InputError(
+                f"--wer: at the case's drive the write from {corners.state_name(write)} does not reach {wer:g}, "
+                f"but only {rates.values.min():.1g}. Drive it harder, or ask for less."
+            )
+        (energy,) = solver.rates([Request(write, "energy_J", np.array([0, pulse]))], "energy")
+        circuit = model.junction
+        assert circuit is not None
+        level = model.sources[0].current.values[0]
+        (flow, across), source = (
+            circuit.bias(model.start_alignment, level),
+            circuit.source_voltage(model.start_alignment, level),
+        )
+        found |= {
+            f"{name}Mode": "voltage" if circuit.by_voltage else "current",
+            f"{name}Voltage (V)": abs(source),
+            f"{name}Current (uA)": 1e6 * abs(flow) * circuit.amperes,
+            f"{name}Pulse (ns)": 1e9 * tau_d * pulse,
+            f"{name}Energy (pJ)": 1e12 * energy.values[-1],
+        }
+        rows.append(
+            [
+                np.sign(model.start_alignment),
+                flow * circuit.amperes,
+                tau_d * pulse,
+                tau_d * error,
+                energy.values[-1],
+                energy.errors[-1],
+            ]
+        )
+        converged, drop = converged and rates.converged, max(drop, abs(source - across))
+    names = ("start", "current_A", "time_s", "time_s_error", "energy_J", "energy_J_error")
+    return (
+        found | {"VoltageDropAccessDevice (V)": drop},
+        dict(zip(names, np.array(rows).T, strict=True)),
+        converged,
+    )

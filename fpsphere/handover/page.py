@@ -1,0 +1,135 @@
+"""The datasheet as a page, and its verdicts in words."""
+
+import base64
+import io
+from typing import Any
+
+from fpsphere.handover.text import rendered
+from fpsphere.io.toml import dumps
+from fpsphere.plots import pictures
+from fpsphere.plots.caption import caption
+from fpsphere.plots.design import handy
+from fpsphere.plots.style import time_unit
+from fpsphere.record import Record
+
+_NAMES = {
+    "wer": "Write error rate",
+    "read_disturb": "Read disturb",
+    "retention": "Retention",
+    "max_voltage": "Voltage",
+}
+_NEEDS = {
+    "wer": "requirements.wer, and an [stt] or [sot] table",
+    "read_disturb": "requirements.read_disturb, read and read_pulse",
+    "retention": "requirements.retention and retention_time",
+    "max_voltage": "requirements.max_voltage, and a [junction] with its resistance",
+}
+_SECTIONS = {
+    "window": ("Operating window", "a current or voltage in [stt] or [sot]"),
+    "writes": ("Writing", "a current or voltage in [stt] or [sot]"),
+    "read": ("Read disturb", "requirements.read and read_pulse"),
+    "retention-temperature": (
+        "Retention against temperature",
+        "requirements.retention_time, and a device given by its material",
+    ),
+    "retention-field": ("Retention against field", "requirements.retention_time"),
+    "sphere": ("The density on the sphere", ""),
+}
+
+
+def _duration(value: float, summary: dict[str, Any]) -> str:
+    unit, size = time_unit(value) if summary["derived"]["tau_d"] else ("τd", 1)
+    return f"{value / size:.4g} {unit}"
+
+
+def _drive(size: float, summary: dict[str, Any]) -> str:
+    unit, scale = handy(summary["drive"]["unit"])
+    return f"{size / scale:.4g} {unit}"
+
+
+def _row(verdict: dict[str, Any], summary: dict[str, Any]) -> dict[str, str]:
+    name, asked, margin = verdict["name"], summary["requirements"], verdict["margin"]
+    row = {"name": _NAMES[name], "verdict": verdict["verdict"], "where": verdict["where"]}
+    if name == "max_voltage":
+        return row | {
+            "under": "writing",
+            "value": f"{verdict['value']:.3g} V",
+            "limit": f"{verdict['limit']:g} V",
+            "margin": f"{margin:+.3g} V",
+        }
+    if name == "wer":
+        under = (
+            f"{_drive(summary['drive']['size'], summary)} for {_duration(summary['drive']['pulse'], summary)}"
+            if summary["drive"]
+            else "no drive"
+        )
+    elif name == "read_disturb":
+        under = f"{asked['read']} for {_duration(asked['read_pulse'], summary)}"
+    else:
+        under = f"over {_duration(asked['retention_time'], summary)}"
+    bound, error = verdict["bound"], f" ± {verdict['error']:.1g}" if verdict["error"] else ""
+    value = f"below {bound:.1g}" if bound else f"{verdict['value']:.3g}{error}"
+    return row | {
+        "under": under,
+        "value": value,
+        "limit": f"{verdict['limit']:g}",
+        "margin": f"{'over ' * bool(bound)}{margin:+.1f} decades",
+    }
+
+
+def _least_energy(summary: dict[str, Any]) -> str:
+    best, asked = summary["least_energy"], summary["requirements"]
+    if not best:
+        if "wer" in asked and "r_p" in summary["derived"] and summary["derived"]["tau_d"]:
+            return "No point of this window meets the write error rate within the limits."
+        return "The point of least energy needs requirements.wer, and a [junction] with its resistance."
+    missed = [
+        _NAMES[v["name"]].lower()
+        for v in summary["verdicts"]
+        if v["verdict"] != "met" and v["name"] in ("read_disturb", "retention")
+    ]
+    point = f"{_drive(best['drive'], summary)} for {_duration(best['pulse'], summary)}, {best['energy_J'] * 1e15:.4g} fJ at the worst corner"
+    return (
+        f"The write of least energy that meets the limits: {point}."
+        + f" No choice of write mends the {' and '.join(missed)}." * bool(missed)
+    )
+
+
+def lines(summary: dict[str, Any]) -> list[str]:
+    form = "{name}: {verdict}. {value} against {limit} ({margin}); {under}, {where}."
+    return [
+        *(form.format(**_row(verdict, summary)) for verdict in summary["verdicts"]),
+        _least_energy(summary),
+    ]
+
+
+def html(record: Record, title: str) -> str:
+    summary, drawn, sections = record.summary, pictures.of(record), []
+    for name, (heading, needs) in _SECTIONS.items():
+        image = io.BytesIO()
+        if name in drawn:
+            pictures.save(record, name, image)
+        note = _least_energy(summary) if name == "window" else ""
+        sections.append(
+            {
+                "name": name,
+                "heading": heading,
+                "needs": needs,
+                "note": note,
+                "image": base64.b64encode(image.getvalue()).decode(),
+            }
+        )
+    rows = [_row(verdict, summary) for verdict in summary["verdicts"]]
+    judged = {verdict["name"] for verdict in summary["verdicts"]}
+    return rendered(
+        "report.html",
+        title=title,
+        caption=caption(summary),
+        rows=rows,
+        unmet=sum(row["verdict"] != "met" for row in rows),
+        unjudged={_NAMES[name]: needs for name, needs in _NEEDS.items() if name not in judged},
+        sections=sections,
+        case=dumps(summary["case"]),
+        warnings=summary["warnings"],
+        versions=summary["versions"],
+    )

@@ -1,0 +1,64 @@
+"""How firmly the starting well holds: its true barrier, and what a drive leaves of its damping."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.physics.model import Model, spread_points
+from fpsphere.physics.well import starting_well
+
+GENTLE = 0.1
+"""A torque of up to this, in H_K and times √(1 + hard field), leaves the orbits of the well about where they are."""
+
+
+@lru_cache(maxsize=64)
+def damping_left(model: Model, end: float) -> float:
+    """The least share of the well's damping that the drive leaves: 1 at rest, less in a read.
+
+    It is 0 where the drive undoes the damping or deforms the well, as a write does.
+    """
+    well = starting_well(model)
+    m = well.frame @ spread_points(4000)
+    m = m[:, (well.margin(m) > 0) & (model.energy(m) < model.energy(well.rim_points()).min())]
+    if not (well.stable and m.size):
+        return 0.0
+    gradient, rest = model.energy_derivatives(m)[0], 0 * model.drive()
+    rest[:3], shares = model.first_field, []
+    for drive in model.drive_corners(end):
+        drift = model.drift(m, drive)
+        torque = model.alpha * np.linalg.norm(drift - model.drift(m, rest), axis=0).max()
+        if torque > GENTLE * np.sqrt(1 + model.hard_field) and not model.axisymmetric:
+            return 0.0
+        shares.append(-(drift * gradient).sum() / (gradient**2).sum())
+    return max(float(min(shares)), 0.0)
+
+
+def barrier_height(model: Model) -> float | None:
+    """From the starting minimum to the lowest saddle, in kT; None if there is only one well.
+
+    The lowest crest of the great circles from the minimum lies near that saddle. Newton's method
+    finds it from there.
+    """
+    well = starting_well(model)
+    turn, angle = np.linspace(0, 2 * np.pi, 360, endpoint=False), np.linspace(0, np.pi, 361)
+    first, second = _tangents(well.minimum)
+    outward = np.outer(first, np.cos(turn)) + np.outer(second, np.sin(turn))
+    m = well.minimum[:, None, None] * np.cos(angle) + outward[..., None] * np.sin(angle)
+    falls = np.diff(model.energy(m), axis=1) < 0
+    crests = m[:, np.arange(len(turn)), np.where(falls.any(axis=1), falls.argmax(axis=1), -1)]
+    point = crests[:, model.energy(crests).argmin()]
+    for _ in range(20):
+        axes, nudge = _tangents(point), 1e-5
+        near = point[:, None] + nudge * np.column_stack([0 * point, *axes])
+        slopes = axes @ model.energy_derivatives(near / np.linalg.norm(near, axis=0))[0]
+        curvature = (slopes[:, 1:] - slopes[:, :1]) / nudge
+        point = point - np.linalg.pinv(curvature, 1e-4) @ slopes[:, 0] @ axes
+        point /= np.linalg.norm(point)
+    if not well.stable or np.linalg.eigvalsh(curvature).max() < -1e-3:  # that is the maximum
+        return None
+    return float(2 * model.delta * (model.energy(point) - model.energy(well.minimum)))
+
+
+def _tangents(point: Array) -> Array:
+    return np.linalg.svd(point[None])[2][1:]

@@ -1,0 +1,49 @@
+"""A case without its units: the model, the domain and the times that are asked for."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.physics.boundary import Boundary
+from fpsphere.physics.model import Model
+
+RATES = ("wer", "p_switch", "wer_settled", "p_switch_settled")
+SETTLED = RATES[2:]
+"""The rates that are read after the cell has relaxed."""
+RISING = RATES[1::2]
+"""The rates that count the cells which have left the starting hemisphere."""
+COMPLEMENT = {name: RATES[k ^ 1] for k, name in enumerate(RATES)}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model
+    times: Array
+    relax: float | None = None
+    boundary: Boundary = field(default_factory=Boundary)
+    snapshots: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def end(self) -> float:
+        return float(np.max(self.snapshots, initial=self.times[-1]))
+
+    @property
+    def rates(self) -> tuple[str, ...]:
+        """Those that are solved unless others are named; the main one first."""
+        return ("wer_settled", "wer", "p_switch") if self.relax else ("wer", "p_switch")
+
+    @property
+    def axisymmetric(self) -> bool:
+        """Whether nothing depends on φ."""
+        return self.model.axisymmetric and self.boundary.phi[0] == "periodic"
+
+    def frame(self) -> Array:
+        """The axes of φ and θ. Only a wall in φ needs a fixed place."""
+        return self.model.frame(turning=self.boundary.phi[0] == "periodic")
+
+    def strongest_drive(self) -> Array:
+        """The drive farthest from rest, at which the transport figures are taken."""
+        drives = self.model.drives(self.end)
+        sizes = abs(drives[:, : len(self.model.signals)])
+        return drives[np.lexsort([sizes[:, :3].sum(axis=1), sizes[:, 3:].sum(axis=1)])[-1]]

@@ -1,0 +1,90 @@
+"""The pictures of one cell, and of an array, against time."""
+
+from typing import Any
+
+import numpy as np
+
+from fpsphere.physics.problem import COMPLEMENT, RISING
+from fpsphere.plots import sphere, style
+from fpsphere.record import Record, Table
+
+
+def shown_rates(table: Table) -> list[str]:
+    """The solved rates, the telling one first. A cell that stays has no WER worth showing."""
+    names = [n for n in style.LABELS if n in table and np.isfinite(table[n]).any()]
+    stays = all(table[n].max() < 0.5 if n in RISING else table[n].min() > 0.5 for n in names)
+    if stays or set(names) <= set(RISING):
+        return [n for n in names[::-1] if n in RISING] or names[::-1]
+    return sorted(names, key=lambda n: (n in RISING, -len(n)))
+
+
+def rates(figure: Any, record: Record) -> None:
+    """With snapshots, the density stands beside the curve, at the time that it is most spread."""
+    table, names, densities = record.table, shown_rates(record.table), record.densities
+    pictured = densities is not None and densities.grid.ranks == 1
+    layout = {"columns": 2, "size": (9, 4.9), "width_ratios": (1.7, 1)} if pictured else {}
+    axes, *others = np.atleast_1d(style.panels(figure, record, style.title_of(names[0]), **layout))  # type: ignore[arg-type]
+    x = style.time_axis(axes, table)
+    for name in names:
+        aside = name in RISING and COMPLEMENT[name] in names
+        line = {"linestyle": "--", "linewidth": 1} if aside else {}
+        style.curve(axes, x, table[name], table[f"{name}_error"], label=style.label(name), **line)
+    style.shade_doubtful(axes, x, table["doubtful"])
+    values, floor = np.concatenate([table[name] for name in names]), style.floor_of(record)
+    style.rate_axis(axes, "probability", values, floor, tight=names[0] in RISING)
+    if not values[1:].max() > floor / 10:
+        axes.text(
+            0.5,
+            0.5,
+            f"below the floor of {floor:g} throughout",
+            ha="center",
+            transform=axes.transAxes,
+        )
+    if densities and pictured:
+        rho = np.maximum(densities.rho, 1e-300)
+        index = int(np.argmin((rho * np.log(rho) * densities.areas).sum(axis=(1, 2))))
+        when = float(np.interp(densities.tau[index], table["tau"], x))
+        image = sphere.draw(
+            others[0], densities, index, record.summary["derived"].get("pole", (0, 0, 1))
+        )
+        figure.colorbar(image, label="log₁₀ density", location="bottom", shrink=0.7)
+        others[0].set_title(f"At {axes.get_xlabel()} = {when:.3g}", size=9)
+        axes.axvline(when, color="0.5", linewidth=0.8, linestyle=":")
+    if len(names) > 1 or table["doubtful"].any():
+        style.legend(figure)
+
+
+def array(figure: Any, record: Record) -> None:
+    table, summary = (
+        record.tables.get("variation", record.table),
+        record.summary.get("variation", record.summary),
+    )
+    name, code = summary["quantity"], summary["ecc"]
+    family = name.removesuffix("_settled")
+    axes = style.panels(figure, record, f"{style.title_of(name)} of an array")
+    x, (blue, red, *_) = style.time_axis(axes, table), style.COLOURS
+    for sigmas, alpha in ((6, 0.12), (3, 0.22)):
+        low, high = (
+            np.maximum(table[f"{family}_{side}_{sigmas}_sigma"], 1e-300)
+            for side in ("minus", "plus")
+        )
+        axes.fill_between(
+            x,
+            low,
+            high,
+            color=blue,
+            alpha=alpha,
+            linewidth=0,
+            label=f"best to worst within {sigmas}σ",
+        )
+    style.curve(axes, x, table[f"{family}_median"], color=blue, linewidth=1, label="median cell")
+    mean = table[f"{family}_mean"], table[f"{family}_mean_error"]
+    style.curve(axes, x, *mean, color=red, linewidth=2, label="mean of the array")
+    words = f"word of {code['word_bits']} bits, {code['correctable']} corrected"
+    style.curve(
+        axes, x, table["word_failure"], color="black", linestyle="--", linewidth=1, label=words
+    )
+    style.shade_doubtful(axes, x, table["doubtful"])
+    values = np.concatenate([table[f"{family}_median"], table["word_failure"], mean[0]])
+    style.rate_axis(axes, style.label(name), values, style.floor_of(record))
+    style.legend(figure)

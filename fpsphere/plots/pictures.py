@@ -1,0 +1,58 @@
+"""Which pictures a result has, and how one is drawn and saved."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fpsphere.plots import compare, curves, datasheet, design, style, sweep, validation
+from fpsphere.record import Record
+
+Picture = Callable[[Any, Record], None]
+
+
+def of(record: Record) -> dict[str, Picture]:
+    """By the stems of their files, the main one first."""
+    found: dict[str, dict[str, Picture | None]] = {
+        "run": {
+            "wer": curves.rates,
+            "variation": curves.array if "variation" in record.tables else None,
+        },
+        "variation": {"variation": curves.array},
+        "sllg": {"wer": validation.trajectories},
+        "refine": {"refine": validation.refinement},
+        "compare": {
+            "compare": compare.curves,
+            "densities": compare.densities if record.maps else None,
+        },
+        "sweep": {
+            "sweep": sweep.ends,
+            "sweep-time": sweep.in_time,
+            "sweep-map": sweep.plane if len(record.summary.get("swept", ())) > 1 else None,
+        },
+        "target": {"target": design.target},
+        "fit": {"fit": design.fit},
+        "export": {"export": datasheet.calibration},
+        "report": datasheet.pictures(record),
+    }
+    own = found.get(record.summary.get("command", ""), {})
+    return {name: picture for name, picture in own.items() if picture}
+
+
+def drawn(record: Record, name: str, new_figure: Callable[..., Any]) -> Any:
+    import matplotlib
+
+    with matplotlib.rc_context(
+        {**style.STYLE, "axes.prop_cycle": matplotlib.rcsetup.cycler(color=style.COLOURS)}
+    ):
+        figure = new_figure(layout="constrained")
+        of(record)[name](figure, record)
+    return figure
+
+
+def save(record: Record, name: str, target: Any) -> None:
+    """As PNG, to a path or an open file."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(style.STYLE):
+        options = {"metadata": {"Software": "fpsphere"}, "pil_kwargs": {"compress_level": 3}}
+        drawn(record, name, Figure).savefig(target, format="png", dpi=150, **options)

@@ -1,0 +1,64 @@
+"""A density on the sphere, as the eye would see it."""
+
+from typing import Any
+
+import numpy as np
+
+from fpsphere.record import Densities
+
+PIXELS = 500
+DECADES = 8
+ELEVATION = np.radians(25)
+
+
+def draw(axes: Any, densities: Densities, index: int, pole: Any = (0, 0, 1)) -> Any:
+    """Seen from a little above the equator, with `pole` up. Returns the image, of log₁₀ ρ."""
+    from scipy.interpolate import RegularGridInterpolator
+
+    grid, up = densities.grid, np.array(pole, float)
+    side = np.cross(up, np.eye(3)[np.argmin(abs(up))])
+    side /= np.linalg.norm(side)
+    front = np.cross(side, up)
+    view = np.array(
+        [
+            side,
+            up * np.cos(ELEVATION) - front * np.sin(ELEVATION),
+            front * np.cos(ELEVATION) + up * np.sin(ELEVATION),
+        ]
+    )
+    x, y = np.meshgrid(*[np.linspace(-1, 1, PIXELS)] * 2)
+    depth = np.sqrt(np.maximum(1 - x**2 - y**2, 0))
+    a, b, c = np.tensordot(grid.frame.T @ view.T, [x, y, depth], 1)
+    phi, theta = (centres.ravel() for centres in grid.centres())
+    top = np.log10(densities.rho[index].max())
+    logs = np.log10(np.maximum(densities.rho[index], 10 ** (top - DECADES - 1)))
+    round_trip = np.concatenate([phi[-1:] - 2 * np.pi, phi, phi[:1] + 2 * np.pi])
+    smooth = RegularGridInterpolator((theta, round_trip), np.pad(logs, ((0, 0), (1, 1)), "wrap"))
+    polar = np.clip(np.arctan2(np.hypot(a, b), c), theta[0], theta[-1])
+    values = smooth(np.stack([polar, np.arctan2(b, a) % (2 * np.pi)], axis=-1))
+    image = axes.imshow(
+        np.ma.masked_where(depth == 0, values),
+        origin="lower",
+        extent=(-1, 1, -1, 1),
+        cmap="magma",
+        vmin=top - DECADES,
+        vmax=top,
+    )
+    turn = np.linspace(0, np.pi, 100)
+    axes.plot(
+        np.cos(turn),
+        -np.sin(turn) * np.sin(ELEVATION),
+        color="white",
+        linewidth=0.7,
+        linestyle="--",
+    )
+    axes.annotate(
+        "start",
+        (0, np.cos(ELEVATION)),
+        (0.55, 1.02),
+        size=8,
+        arrowprops={"arrowstyle": "-", "color": "0.5"},
+    )
+    axes.set(xlim=(-1.03, 1.03), ylim=(-1.03, 1.12))
+    axes.axis("off")
+    return image

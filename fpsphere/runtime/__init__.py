@@ -1,0 +1,1 @@
+"""How a job is carried out: ranks, worker processes, progress and stops."""

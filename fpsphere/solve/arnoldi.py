@@ -1,0 +1,91 @@
+"""The exponential of a constant system from one factorisation: shift-and-invert Arnoldi.
+
+With S = (M + γK)⁻¹M, Arnoldi's process gives S V ≈ V H for a few dozen orthonormal vectors V. Then
+
+    exp(−τ M⁻¹K) x ≈ V exp(τ (I − H⁻¹)/γ) Vᵀx
+
+at every τ at once, and the count of vectors does not grow with the mesh (van den Eshof and
+Hochbruck 2006). The absorbed mass does not decay, so it is kept out of the process, as a first
+vector of its own. What is left decays as a whole, and a tail keeps its digits.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import expm
+
+from fpsphere.arrays import Array
+from fpsphere.solve.system import Frozen, System
+
+
+class Space:
+    """The Krylov space of `state`, with room for `most` vectors."""
+
+    def __init__(self, system: System, frozen: Frozen, state: Array, most: int) -> None:
+        self.system, self.frozen, self.comm = system, frozen, system.backend.comm
+        self._vectors, self._hessenberg = np.zeros((most + 2, len(state))), np.eye(most + 2)
+        self._vectors[0, -1] = self.comm.rank == 0
+        self._initial = np.zeros(most + 2)
+        self._initial[:2] = self._add(state.copy(), 1)
+        self.size, self.complete = 1, False
+
+    @property
+    def vectors(self) -> Array:
+        return self._vectors[: self.size]
+
+    def grow(self, count: int) -> None:
+        """Go on to `count` vectors. The space is `complete` once S leads out of it no more."""
+        while self.size <= count and not self.complete:
+            k = self.size
+            image = self.frozen.inverse(self.system.mass * self._vectors[k], self.system.transposed)
+            column = self._hessenberg[: k + 2, k] = self._add(image, k + 1)
+            self.size, self.complete = k + 1, not column[-1]
+
+    def _add(self, vector: Array, place: int) -> Array:
+        """Put what is new in `vector` at `place`. Returns its coordinates."""
+        mass, earlier, found = self.system.mass, self._vectors[1:place], np.zeros(place + 1)
+        if not self.system.transposed:
+            found[0], vector[-1] = self.comm.sum(vector[-1]), 0
+        for _ in range(2):  # the second pass takes out the rounding of the first
+            parts = self.comm.sum(earlier @ (mass * vector))
+            vector -= parts @ earlier
+            found[1:-1] += parts
+        length = np.sqrt(self.comm.sum(vector @ (mass * vector)))
+        if length > max(1e3 * abs(parts).max(initial=0), 1e-140):  # else it is rounding alone
+            found[-1], self._vectors[place] = length, vector / length
+        return found
+
+    def projection(self) -> "Projection":
+        size = self.size
+        small = self._hessenberg[:size, :size]
+        if not self._initial[1]:
+            small = np.eye(size)
+        masses = None if self.system.transposed else self.comm.sum(self.vectors @ self.system.mass)
+        rate = (np.eye(size) - np.linalg.inv(small)) / self.frozen.shift
+        return Projection(rate, self._initial[:size], masses)
+
+
+class Projection:
+    """dy/dτ = `rate` y: the system in the coordinates of a space.
+
+    A projection keeps the mass only as well as all else. Given the vectors' `masses`, it is scaled
+    to keep it exactly.
+    """
+
+    def __init__(self, rate: Array, initial: Array, masses: Array | None) -> None:
+        self._initial, self._masses = initial, masses
+        self._carry = cache(lambda lag: expm(lag * rate))
+
+    def at(self, lags: Array, size: int) -> Array:
+        """The coordinates [lag, `size`] at rising lags. A false growing mode can overflow them."""
+        found, y = np.zeros((len(lags), size)), self._initial
+        # Equal gaps differ by rounding, and should share one exponential.
+        mantissas, exponents = np.frexp(np.diff(lags, prepend=0))
+        with np.errstate(all="ignore"):
+            for k, gap in enumerate(np.ldexp(mantissas.round(10), exponents).tolist()):
+                found[k, : len(y)] = y = self._carry(gap) @ y
+            if self._masses is not None:
+                found *= (self._initial @ self._masses / (found[:, : len(y)] @ self._masses))[
+                    :, None
+                ]
+        return found

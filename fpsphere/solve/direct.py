@@ -1,0 +1,44 @@
+"""SciPy's direct solvers as the linear back end, in one process."""
+
+from scipy import sparse
+
+from fpsphere.arrays import Array
+from fpsphere.errors import SolverError
+from fpsphere.solve import banded
+from fpsphere.solve.linear import Backend, Layout, LinearMap, Pencil
+
+
+class ScipyBackend(Backend):
+    name = "scipy"
+
+    def pencil(self, mass: Array, rows: sparse.csr_matrix, layout: Layout) -> Pencil:
+        diagonal, tiles = sparse.diags(mass, format="csr"), layout.tiles
+        size = 0 if tiles is None else int((tiles[0] >= 0).sum())
+        if 0 < size <= banded.WIDEST and banded.is_block_tridiagonal(rows, size):
+            return lambda shift: self._counted(
+                banded.BlockTridiagonal(diagonal + shift * rows, size), "block LU"
+            )
+        return lambda shift: self._superlu(diagonal + shift * rows)
+
+    def _counted(self, inverse: LinearMap, solver: str) -> LinearMap:
+        self.factorisations, self.solver = self.factorisations + 1, solver
+
+        def solve(vector: Array, transposed: bool = False) -> Array:
+            self.solves += 1
+            return inverse(vector, transposed)
+
+        return solve
+
+    def _superlu(self, rows: sparse.csr_matrix) -> LinearMap:
+        from scipy.sparse.linalg import splu
+
+        # No row exchanges: they would multiply the fill, and mix large densities into small ones.
+        try:
+            factors = splu(rows.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise SolverError(f"the LU factorisation failed: {error}") from None
+
+        def solve(vector: Array, transposed: bool = False) -> Array:
+            return factors.solve(vector, "T" if transposed else "N")  # type: ignore[no-any-return]
+
+        return self._counted(solve, "SuperLU")

@@ -1,0 +1,95 @@
+"""A constant stretch of any length, once all is over but the exchange between two wells.
+
+That exchange can take 1e25 times longer than anything else, so its eigenvalue is lost in rounding.
+Two vectors are found instead, by subspace iteration with S = (M + γK)⁻¹M. They are scaled so that
+each has all its mass on one side. The mass that S then moves to the other side is small, but it is
+summed on its own, and gives the rates k out and back to all their digits. With κ their sum,
+
+    masses(τ) = masses(0) exp(−κτ) + (k_back, k_out)/κ (1 − exp(−κτ)).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.errors import Unstable
+from fpsphere.solve.goal import Goal
+from fpsphere.solve.step import Drive, Step
+from fpsphere.solve.system import System
+
+LONG = 2000.0
+"""The τ after which all other modes are gone. The slowest of them decay at 0.02 or more."""
+SLOW = 0.02
+"""An exchange that is faster than this is one of those modes, and has no rates of its own."""
+ITERATIONS = 60
+LARGEST_SHIFT = 1e4
+"""Each iteration gains a factor of about γ. A larger γ would bring the matrix's rounding in."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Exchange:
+    """`masses` are those at the lag `ahead`, and `vectors` the two that hold them."""
+
+    vectors: Array
+    rates: Array
+    masses: Array
+    ahead: float
+
+    def at(self, lags: Array) -> Array:
+        total = self.rates.sum()
+        exponent = np.minimum(total * (self.ahead - lags), 0)[:, None]
+        final = self.rates[::-1] / total * self.masses.sum()
+        return self.masses * np.exp(exponent) - final * np.expm1(exponent)
+
+
+def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: float) -> Step:
+    """From `start` to the end of the drive. It holds from `LONG` after the drive's start."""
+    assert goal.sides is not None
+    sides, total = goal.sides, system.backend.comm.sum
+    wanted = goal.wanted(drive.start + LONG, drive.end)
+    shift = min((wanted[0] - drive.start) / (2 * ITERATIONS), LARGEST_SHIFT)
+    frozen, masses = system.freeze(drive.at(start), shift), total(sides @ state)
+    vectors = sides / system.mass * np.where(masses[:, None] > 0.5, abs(state), 1)
+    vectors = np.linalg.inv(total(vectors @ sides.T)) @ vectors
+    # Until the other modes are gone, S must first share their mass out between the wells.
+    sharing, whole, earlier, agreed = start - drive.start < LONG / 2, masses.sum(), None, 0
+    for count in range(1, ITERATIONS + 1):
+        vectors = np.array([frozen.inverse(system.mass * vector, False) for vector in vectors])
+        moved = total(vectors @ sides.T)
+        if not (np.isfinite(moved).all() and np.linalg.det(moved)):
+            raise Unstable
+        vectors = np.linalg.inv(moved) @ vectors
+        crossed = abs(np.array([moved[0, 1], moved[1, 0]])) + 1e-300
+        rates, ahead = crossed / (shift * max(1 - crossed.sum(), 1e-9)), 0.0
+        if sharing:
+            state = frozen.inverse(system.mass * state, False)
+            masses, ahead = (
+                total(sides @ state),
+                count * np.log1p(shift * rates.sum()) / rates.sum(),
+            )
+        exchange = _Exchange(vectors, rates, masses * whole / masses.sum(), ahead)
+        sums = exchange.at(wanted - start) @ total(vectors @ goal.probes.T)
+        if earlier is not None:
+            steady = rates.sum() > SLOW or abs(rates[0] / earlier[1] - 1) < goal.tolerance
+            agreed = (agreed + 1) * (
+                steady and (abs(sums - earlier[0]) <= goal.allowed(sums)).all()
+            )
+        if agreed > 1:
+            return _step(exchange, drive, start)
+        earlier = sums, rates[0]
+    raise Unstable
+
+
+def _step(exchange: _Exchange, drive: Drive, start: float) -> Step:
+    size, vectors = drive.end - start, exchange.vectors
+
+    def weights(fractions: Array) -> Array:
+        return exchange.at(fractions * size)
+
+    def doubts(fractions: Array) -> Array:
+        return 1.0 * (start + fractions[:, None] * size < drive.start + LONG) + np.zeros(2)
+
+    after = weights(np.ones(1))[0] @ vectors
+    escape = float(exchange.rates[0]) if exchange.rates.sum() < SLOW else np.nan
+    return Step(start, size, 0 * after, after, vectors, weights, doubts=doubts, escape=escape)

@@ -1,0 +1,162 @@
+"""A constant stretch in one Krylov space, or in a few where one does not reach its end.
+
+A space grows until two of its sizes agree at every wanted time. If the largest does not get there,
+the next space starts from the latest state that it has right. That happens while the precession
+rings, and where a tail has fallen to the rounding of a peak that stays.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.errors import Unstable
+from fpsphere.solve.arnoldi import Projection, Space
+from fpsphere.solve.goal import Goal
+from fpsphere.solve.step import Drive, Position, Step
+from fpsphere.solve.system import System
+
+SIZES = (12, 17, 23, 30, 39, 50, 64, 80)
+"""Each is compared with the one before, whose error is several times its own. Beyond the last,
+orthogonalising costs as much as solving."""
+SHIFTS_A_LAG = 20.0
+"""γ is the geometric mean of the first and the last wanted lag over this. The cost is flat within
+a factor of three of it."""
+FAR_REACH = 40.0
+"""A space that spans this many γ is held back by its shift, and not by ringing."""
+RESCALING = 4.0
+"""The factor by which γ changes, and the count of spaces that are worth a new factorisation."""
+BLOWN_UP = 1e3
+"""A state that has grown by this much, in the sum of its magnitudes, is unstable."""
+ALIKE = 0.1
+"""Two sizes must give states this near each other. Else their sums may agree only because neither
+has carried the peak to the probe yet."""
+NOISE = {True: 3e-3, False: 1e-13}
+"""The least share of a state that a space gives to 0.1 %, where the system rings and where not.
+Ringing that it has not resolved is spread over all cells, at some 1e-6 of the peak."""
+
+
+def is_visible(system: System, state: Array, goal: Goal) -> bool:
+    """Whether every wanted sum stands above the noise of a space."""
+    if goal.careful:
+        return False
+    rows = np.vstack([goal.probes @ state[:, None], system.mass[:-1] @ abs(state[:-1])])
+    *sums, whole = abs(system.backend.comm.sum(rows))[:, 0]
+    if not sums:  # the whole state is wanted, down to the floor
+        return goal.floor >= NOISE[system.rings]
+    return bool(max(min(sums), goal.floor) >= NOISE[system.rings] * whole)
+
+
+def windows(
+    system: System, drive: Drive, state: Array, goal: Goal, at: Position, scale: float = 1.0
+) -> Iterator[Step | None]:
+    """Yields None while a space grows, so that the run can be watched. `scale` multiplies γ."""
+    level = drive.at(drive.start)
+    shift = at.shift or _first_shift(system, level, goal, at.tau, drive.end, scale)
+    while at.tau < drive.end:
+        window = _Window(system, Space(system, system.freeze(level, shift), state, SIZES[-1]))
+        yield from window.grow(goal, at.tau, drive.end)
+        step = window.best(goal, at.tau, drive.end)
+        if step is None:
+            if shift < system.fastest / RESCALING:
+                raise Unstable
+            shift /= RESCALING
+            continue
+        total = system.backend.comm.sum
+        if not total(abs(step.after) @ system.mass) <= BLOWN_UP * total(abs(state) @ system.mass):
+            raise Unstable
+        left = drive.end - at.tau - step.size
+        if step.size > FAR_REACH * shift and left > RESCALING * step.size:
+            shift = min(RESCALING**2 * shift, left / SHIFTS_A_LAG)
+        state, at.tau, at.shift = step.after, drive.end - left, shift * (left > 0)
+        yield step
+
+
+def _first_shift(
+    system: System, level: Array, goal: Goal, start: float, end: float, scale: float
+) -> float:
+    first = _lags(goal.times, start, end).min(initial=end - start)
+    shift = scale * float(np.sqrt(first * (end - start))) / SHIFTS_A_LAG
+    kept = system.frozen
+    if kept and (kept.drive == level).all() and 1 / RESCALING < kept.shift / shift < RESCALING:
+        return kept.shift
+    return shift
+
+
+def _lags(times: Array, start: float, end: float) -> Array:
+    inside = times[(times > start * (1 + 1e-12)) & (times <= end * (1 + 1e-12))]
+    return np.minimum(inside, end) - start
+
+
+class _Window:
+    def __init__(self, system: System, space: Space) -> None:
+        self.system, self.space = system, space
+        self._pairs: list[tuple[float, Projection, Projection]] = []
+        """How far the wanted sums are right, and the two projections that agree so far."""
+
+    def grow(self, goal: Goal, start: float, end: float) -> Iterator[None]:
+        space, lags = self.space, _lags(goal.times, start, end)
+        rough, rough_states = None, np.empty(0)
+        for size in SIZES:
+            space.grow(size)
+            fine, seen = space.projection(), space.comm.sum(space.vectors @ goal.probes.T)
+            states = fine.at(lags, space.size)
+            if space.complete:
+                rough, rough_states = fine, states
+            if rough:
+                with np.errstate(all="ignore"):
+                    gaps = states.copy()
+                    gaps[:, : rough_states.shape[1]] -= rough_states
+                    right = (abs(gaps @ seen) <= goal.allowed(states @ seen)).all(axis=1)
+                    right &= (gaps**2).sum(axis=1) <= ALIKE**2 * (states**2).sum(axis=1)
+                self._pairs.append((lags[~right].min(initial=np.inf), fine, rough))
+            rough, rough_states = fine, states
+            if self._pairs and self._serves(goal, start, end - start, *self._pairs[-1], last=True):
+                return
+            if space.complete:
+                return
+            yield None
+
+    def best(self, goal: Goal, start: float, end: float) -> Step | None:
+        """The longest step that any pair of sizes vouches for."""
+        span, shift = end - start, self.space.frozen.shift
+        stops = span * 2 ** (-np.arange(max(2 * np.log2(span / shift), 0) + 1) / 2)
+        for stop in stops:
+            for pair in reversed(self._pairs):
+                if self._serves(goal, start, stop, *pair, last=stop == span):
+                    return self._step(start, stop, *pair[1:])
+        return None
+
+    def _serves(
+        self,
+        goal: Goal,
+        start: float,
+        stop: float,
+        wrong_from: float,
+        fine: Projection,
+        rough: Projection,
+        last: bool,
+    ) -> bool:
+        if stop >= wrong_from:
+            return False
+        lags = _lags(goal.whole, start, start + stop)
+        if not last or start + stop < goal.times.max(initial=0) * (1 - 1e-12):
+            lags = np.append(lags, stop)
+        vectors = self.space.vectors
+        with np.errstate(all="ignore"):
+            return all(
+                goal.misfit(self.system, y @ vectors, (y - other) @ vectors) <= 1
+                for y, other in zip(*(p.at(lags, len(vectors)) for p in (fine, rough)), strict=True)
+            )
+
+    def _step(self, start: float, size: float, fine: Projection, rough: Projection) -> Step:
+        vectors = self.space.vectors
+
+        def weights(fractions: Array) -> Array:
+            return fine.at(fractions * size, len(vectors))
+
+        def doubts(fractions: Array) -> Array:
+            return weights(fractions) - rough.at(fractions * size, len(vectors))
+
+        after = weights(np.ones(1))[0] @ vectors
+        return Step(start, size, 0 * after, after, vectors, weights, doubts=doubts)

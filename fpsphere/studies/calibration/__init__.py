@@ -1,0 +1,1 @@
+"""What cell was measured? Fits to error counts."""

@@ -1,0 +1,96 @@
+"""The main job: from a case to its write-error-rate curve."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.case.case import CaseLike, as_case, reduction
+from fpsphere.case.reduction import Reduction
+from fpsphere.fvm.diagnostics import at_cells, peclet_numbers
+from fpsphere.io import vtk
+from fpsphere.physics.model import Model
+from fpsphere.physics.problem import RISING
+from fpsphere.record import Densities, Table
+from fpsphere.result import Result, blank
+from fpsphere.runtime.watch import Progress, Watch, watching
+from fpsphere.studies.retention import retention_figures
+from fpsphere.studies.summary import result_of
+from fpsphere.wer.energy import ENERGY
+from fpsphere.wer.escape import ESCAPE, has_escape
+from fpsphere.wer.job import solve
+from fpsphere.wer.solution import Solution
+
+
+def run(
+    case: CaseLike,
+    *,
+    workers: int | None = None,
+    progress: Progress = False,
+    _watch: Watch | None = None,
+    _escape: bool = True,
+) -> Result:
+    """Solve the case. The result has `tau`, `wer`, `wer_error` and the other columns of wer.csv.
+
+    `workers` processes share the rates; by default, one a core.
+    """
+    began, case = time.perf_counter(), as_case(case)
+    reduced = reduction(case)
+    problem, numerics = reduced.problem, reduced.numerics
+    escapes = _escape and set(RISING) & set(numerics.rates or problem.rates) and has_escape(problem)
+    figures = [ESCAPE] * bool(escapes) + [ENERGY] * bool(
+        problem.model.junction and reduced.scales.tau_d
+    )
+    with watching(progress, _watch) as watch:
+        solution = solve(problem, numerics, watch, workers, figures)
+    report = solution.report | retention_figures(reduced, solution.figures.get(ESCAPE))
+    result = result_of("run", "wer.csv", case, began, wer_table(reduced, solution), report)
+    if solution.snapshots:
+        cells = [snapshot[:-1] for snapshot in solution.snapshots]
+        result.densities = Densities.of(problem.snapshots, cells, solution.grid)
+        result._writers.append(partial(_write_series, problem.model, result.densities))
+    return result
+
+
+def wer_table(reduced: Reduction, solution: Solution) -> Table:
+    """Columns are only ever added at the end. Those that were not asked for stay empty."""
+    problem, empty = reduced.problem, blank(len(reduced.problem.times))
+    known = solution.values | {f"{name}_error": error for name, error in solution.errors.items()}
+    known |= {"tau": problem.times, "time_s": reduced.seconds(problem.times)}
+    known["doubtful"] = solution.doubtful.astype(float)
+    names = ["tau", "time_s", "wer", "wer_error", "p_switch"]
+    names += [
+        *["wer_settled", "wer_settled_error"] * bool(problem.relax),
+        "p_switch_error",
+        "doubtful",
+    ]
+    names += ["p_switch_settled", "p_switch_settled_error"] * bool(problem.relax)
+    if problem.model.junction:
+        names += ["energy_J", "energy_J_error"]
+    if ENERGY in solution.figures:
+        known["energy_J"], known["energy_J_error"] = reduced.joules(solution.figures[ENERGY])
+    return {name: known.get(name, empty) for name in names}
+
+
+def _write_series(model: Model, densities: Densities, folder: Path) -> None:
+    vtk.write_series(folder, "density", densities.grid, densities.tau, _cell_data(model, densities))
+
+
+def _cell_data(model: Model, densities: Densities) -> Iterator[dict[str, Array]]:
+    """What a snapshot shows: ρ, its logarithm, the drift and the larger Péclet number."""
+    grid = densities.grid
+    drawn = vtk.drawable(grid)
+    centres, repeats = drawn.points(*drawn.centres()), drawn.n_phi // grid.n_phi
+    for tau, density in zip(densities.tau, densities.rho, strict=True):
+        drift = partial(model.drift, drive=model.drive(tau))
+        down, around = at_cells(peclet_numbers(grid, drift, model.diffusion))
+        rho = np.repeat(density, repeats)
+        yield {
+            "rho": rho,
+            "log10_rho": np.log10(np.maximum(rho, 1e-30)),
+            "drift": np.ascontiguousarray(drift(centres).reshape(3, -1).T),
+            "peclet": np.repeat(np.maximum(down, around * (grid.n_phi > 1)).ravel(), repeats),
+        }

@@ -1,0 +1,1 @@
+"""What must the drive or the cell be? Sweeps, targets and arrays."""

@@ -1,0 +1,70 @@
+"""Any column of wer.csv or variation.csv, as a rate that a study can ask for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fpsphere.case.case import Case, reduction
+from fpsphere.case.keys import spelling
+from fpsphere.case.reduction import rate_of
+from fpsphere.errors import InputError
+from fpsphere.io.text import did_you_mean
+from fpsphere.physics.problem import RATES
+from fpsphere.runtime.watch import Watch
+from fpsphere.studies.design import rare_cells
+from fpsphere.studies.design.variation import CORNERS, array_mean, word_failure
+from fpsphere.studies.rates import Rates, Request, Solver, cell_rates, should_hold, stored_rate
+
+_OF_ARRAYS = [f"{f}_{part}" for f in RATES[:2] for part in ("mean", "median", *CORNERS)]
+WORDS = "word_failure"
+
+
+def column_name(case: Case, raw: str | None, rising: bool | None = None) -> str:
+    """By default the rate that is a failure, and its mean where the case has [variation]."""
+    varies = bool(case.to_dict().get("variation"))
+    if raw is None:
+        name = stored_rate(case, should_hold(case) if rising is None else rising)
+        return f"{name.removesuffix('_settled')}_mean" if varies else name
+    name, reduced = spelling(raw), reduction(case)
+    if name in (*_OF_ARRAYS, WORDS):
+        if not varies:
+            raise InputError(f"--rate: {name} is a rate of an array. Add a [variation] table.")
+        return name
+    if name == "energy_j":
+        if not (reduced.problem.model.junction and reduced.scales.tau_d):
+            raise InputError("--rate: energy_J needs a [junction], and a device with a time scale.")
+        return "energy_J"
+    if name not in RATES:
+        raise InputError(
+            f"--rate: {raw!r} is not a rate. {did_you_mean(name, [*RATES, *_OF_ARRAYS, WORDS])}"
+        )
+    return rate_of(name, "--rate", reduced.problem)
+
+
+def is_rising(case: Case, name: str) -> bool:
+    """Whether the column grows with the time."""
+    return should_hold(case) if name == WORDS else not name.startswith("wer")
+
+
+def word_column(rising: bool) -> str:
+    """`word_failure` with its sense fixed, so that a search cannot change it on the way."""
+    return f"{RATES[rising]}_words"
+
+
+def column_rates(request: Request) -> Rates:
+    if request.rate in (*RATES, "energy_J"):
+        return cell_rates(request)
+    rising = request.rate.startswith("p_switch")
+    part = request.rate.removeprefix(f"{RATES[rising]}_")
+    request = replace(request, rate=stored_rate(request.case, rising))
+    if part == "median":
+        return cell_rates(request)
+    if (
+        part == "words" and request.floor
+    ):  # a word fails far less often than a cell, or 100 times more
+        request = replace(request, floor=request.floor / 100)
+    with Solver(1, Watch()) as solver:
+        mean = array_mean(request, solver)
+        if part in CORNERS:
+            return mean.cells.solve(np.array([rare_cells.corner(mean.cells, CORNERS[part])]))[0]
+    return word_failure(request.case, mean.rates) if part == "words" else mean.rates

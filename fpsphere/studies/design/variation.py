@@ -1,0 +1,243 @@
+"""`[variation]`: the error rate of an array whose cells differ."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.case import units
+from fpsphere.case.case import Case, CaseLike, as_case, reduction
+from fpsphere.case.keys import spelling, whole_number
+from fpsphere.errors import InputError
+from fpsphere.io import store
+from fpsphere.physics.problem import COMPLEMENT, RISING
+from fpsphere.record import Table
+from fpsphere.result import Result
+from fpsphere.runtime.watch import PartOf, Progress, Watch, watching
+from fpsphere.studies import binomial
+from fpsphere.studies.curve import run
+from fpsphere.studies.design import rare_cells
+from fpsphere.studies.design.rare_cells import Cells, Variable
+from fpsphere.studies.parameters import Parameter, held_fixed, in_si, number_of
+from fpsphere.studies.rates import Rates, Request, Solver, should_hold, stored_rate
+from fpsphere.studies.summary import result_of
+
+VARIABLES, ROUNDS = 6, 14
+CORNERS = {"plus_3_sigma": 3, "minus_3_sigma": -3, "plus_6_sigma": 6, "minus_6_sigma": -6}
+
+
+def variation(
+    case: CaseLike,
+    *,
+    workers: int | None = None,
+    progress: Progress = False,
+    _watch: Watch | None = None,
+) -> Result:
+    """The mean rate over the cells of the case's [variation], its corner cells, and word failures.
+
+    The ±3σ and ±6σ cells are the worst (+) and best (−) within that distance of the nominal one,
+    at the end of the pulse. The rate is `p_switch` for a cell that should hold, and else `wer`.
+    """
+    with watching(progress, _watch) as watch, Solver(workers, watch) as solver:
+        return _array_result(as_case(case), solver)
+
+
+def run_with_variation(
+    case: Case, workers: int | None, watch: Watch, escape: bool = True
+) -> Result:
+    """The nominal cell's result, with the files and the summary of the array's beside it."""
+    with Solver(workers, watch) as solver:
+        array = _array_result(case, solver)
+    part = PartOf(watch, {"solved": solver.known}, watch.resumed())
+    result = run(case, workers=workers, _watch=part, _escape=escape)
+    own = (
+        "quantity",
+        "solves",
+        "mean_by_round",
+        "cells",
+        "corner_sigmas",
+        "share_without_barrier",
+        "held_fixed",
+        "ecc",
+        "timings",
+    )
+    at_end = store.jsonable({name: column[-1] for name, column in array.table.items()})
+    result.summary["variation"] = {key: array.summary[key] for key in own} | {"at_end": at_end}
+    warnings = dict.fromkeys(result.warnings + array.warnings)
+    result.summary["warnings"] = [
+        w
+        for w in warnings
+        if not w.startswith(
+            ("[variation] is", "[sweep] is not used by `var", "output.snapshots is")
+        )
+    ]
+    result.summary["notes"] = result.summary.get("notes", []) + array.summary["notes"]
+    result.summary["converged"] = array.converged and result.converged
+    result.tables["variation"] = array.table
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """The mean of a rate over an array, and the cells that it was found from."""
+
+    rates: Rates
+    unsettled: Array
+    by_round: list[float]
+    soft_share: float
+    cells: Cells
+
+
+def array_mean(request: Request, solver: Solver) -> Mean:
+    """`request` names a cell's rate, and its case has the [variation]."""
+    case = request.case
+    base = in_si(case).replace({"variation": None, "sweep": None, "output": None})
+    variables, tolerance = (
+        _variables(case, base),
+        request.tolerance or reduction(case).numerics.tolerance,
+    )
+    cells = Cells(
+        Request(base, request.rate, request.times, tolerance, request.floor), variables, solver
+    )
+    spread, weights = rare_cells.quadrature(len(variables), cells.floor)
+    nominal = cells.solve(rare_cells.first_design(len(variables)))[0]
+    means: list[Array] = []
+    for _ in range(ROUNDS):
+        rate, nodes = cells.interpolant(slice(None)), cells.softened(spread)
+        parts = np.array_split(np.arange(len(nodes)), 32)
+        means.append(np.sum([weights[part] @ rate(nodes[part]) for part in parts], axis=0))
+        moved = np.ptp(means[-3:], axis=0) if len(means) >= 3 else np.ones_like(cells.times)
+        unsettled = moved > tolerance * np.maximum(means[-1], cells.floor)
+        if not unsettled.any():
+            break
+        cells.solve(rare_cells.next_design(cells, nodes, weights, np.flatnonzero(unsettled)))
+
+    warnings, soft = list(nominal.warnings), float(weights[(nodes != spread).any(axis=1)].sum())
+    if soft > max(tolerance * means[-1][-1], cells.floor):
+        warnings.append(
+            f"{soft:.1g} of the cells have a barrier under {rare_cells.SOFTEST:g} kT, or none, and "
+            "cannot hold a bit. They count as the softest cell that can be solved"
+            + (
+                ", which the drive holds written: they are no part of the WER."
+                if request.rate == "wer"
+                and cells.rates[int(np.argmin(cells.deltas))].values[-1] < 0.01
+                else "."
+            )
+        )
+    if cells.impossible:
+        warnings.append(
+            f"Cells that cannot exist count as failing. The nearest tried is at {min(cells.impossible)}"
+        )
+    if unsettled.any():
+        warnings.append(
+            f"The mean over the cells has not settled after {len(cells.z)} solves; see the doubtful rows."
+        )
+    if missed := sum(not rates.converged for rates in cells.rates):
+        warnings.append(
+            f"{missed} of the cells missed the tolerance; the mean's error includes theirs."
+        )
+    error = moved + rare_cells.mean_solver_error(cells, means[-1])
+    found = Rates(means[-1], error, not (unsettled.any() or missed), warnings)
+    return Mean(found, unsettled, [mean[-1] for mean in means], soft, cells)
+
+
+def word_failure(case: Case, mean: Rates) -> Rates:
+    bits, correctable = _code(case)
+    low, high = (
+        binomial.at_least(correctable + 1, bits, np.clip(mean.values + k * mean.errors, 0, 1))
+        for k in (0, 1)
+    )
+    if np.isnan(mean.errors).any():
+        low = binomial.at_least(correctable + 1, bits, mean.values)
+    return Rates(low, high - low, mean.converged, mean.warnings)
+
+
+def _array_result(case: Case, solver: Solver) -> Result:
+    began, (bits, correctable) = time.perf_counter(), _code(case)
+    _variables(case, in_si(case))
+    name = stored_rate(case, should_hold(case))
+    mean = array_mean(Request(case, name), solver)
+    cells, family, warnings = mean.cells, name.removesuffix("_settled"), mean.rates.warnings
+    points = np.array([rare_cells.corner(cells, distance) for distance in CORNERS.values()])
+    columns = {"mean": mean.rates, "median": cells.rates[0]} | dict(
+        zip(CORNERS, cells.solve(points), strict=True)
+    )
+    sigmas = dict(zip(CORNERS, np.linalg.norm(points, axis=1), strict=True))
+    warnings += [
+        f"The {'worst' if wanted > 0 else 'best'} cell within {abs(wanted)} sigma is the one at {sigmas[label]:.2g} sigma. "
+        "Those beyond it are too soft to hold a bit, or no further out in their rate."
+        for label, wanted in CORNERS.items()
+        if sigmas[label] < 0.99 * abs(wanted)
+    ]
+
+    table: Table = {"tau": cells.times, "time_s": cells.reduced.seconds(cells.times)}
+    if name in RISING:  # the best cell at holding is the worst at being written
+        for label in columns:
+            other = columns[
+                label.replace("plus", "*").replace("minus", "plus").replace("*", "minus")
+            ]
+            table |= {
+                f"{COMPLEMENT[family]}_{label}": 1 - other.values,
+                f"{COMPLEMENT[family]}_{label}_error": other.errors,
+            }
+    own = {
+        f"{family}_{label}{end}": part
+        for label, r in columns.items()
+        for end, part in (("", r.values), ("_error", r.errors))
+    }
+    words = word_failure(case, mean.rates)
+    rest = {
+        "word_failure": words.values,
+        "word_failure_error": words.errors,
+        "doubtful": mean.unsettled.astype(float),
+    }
+    table |= rest | own if name in RISING else own | rest
+    report: dict[str, Any] = {
+        "quantity": name,
+        "solves": len(cells.z),
+        "mean_by_round": mean.by_round,
+        "cells": {label: cells.settings(z) for label, z in zip(CORNERS, points, strict=True)},
+        "corner_sigmas": sigmas,
+        "share_without_barrier": mean.soft_share,
+        **held_fixed(case, list(case.to_dict()["variation"])),
+        "ecc": {"word_bits": bits, "correctable": correctable},
+        "converged": mean.rates.converged,
+        "warnings": warnings,
+    }
+    return result_of("variation", "variation.csv", case, began, table, report)
+
+
+def _variables(case: Case, base: Case) -> list[Variable]:
+    table, variables = case.to_dict().get("variation") or {}, []
+    if not 0 < len(table) <= VARIABLES:
+        raise InputError(
+            f'variation: give from 1 to {VARIABLES} keys, each like "device.diameter" = '
+            f'{{sigma = "5 %"}}.'
+        )
+    for name, spec in table.items():
+        if not isinstance(spec, dict) or [spelling(k) for k in spec] != ["sigma"]:
+            raise InputError(
+                f'variation.{name}: expected {{sigma = "5 %"}}, or a sigma with the key\'s unit.'
+            )
+        parameter, (raw,) = Parameter.of(base, name), spec.values()
+        number, unit = units.split(raw, f"variation.{name}", parameter.kind)
+        sigma = (
+            abs(parameter.value) * number / 100
+            if unit == "%"
+            else number_of(case, parameter.key, raw, difference=True)[0]
+        )
+        if sigma < 0 or (parameter.kind.low > 0 and sigma > 0.4 * parameter.value):
+            raise InputError(
+                f"variation.{name}: sigma must be from 0 to 40 % of the value. A bare number is "
+                "in SI "
+                'units; a relative spread is written "5 %".'
+            )
+        variables.append(Variable(parameter, sigma))
+    return variables
+
+
+def _code(case: Case) -> tuple[int, int]:
+    correctable = whole_number(case.get("ecc.correctable"), "ecc.correctable", 0)
+    return whole_number(case.get("ecc.word_bits"), "ecc.word_bits", correctable + 1), correctable

@@ -1,0 +1,137 @@
+"""The keys of a case as numbers, for the studies that vary them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fpsphere.case import schema, units
+from fpsphere.case.case import Case, reduction
+from fpsphere.case.keys import Key, choice, parse_key
+from fpsphere.errors import InputError
+
+
+def in_si(case: Case) -> Case:
+    """The case with Hk, tau and Ic turned into SI where it has those scales.
+
+    The drive then stays what it is in the laboratory when the device is varied.
+    """
+    scales, changes = reduction(case).scales, {}
+
+    def converted(raw: Any, key: str, kind: units.Kind) -> Any:
+        if isinstance(raw, list):
+            if raw and all(
+                isinstance(p, list) and len(p) == 2 and not isinstance(p[0], list) for p in raw
+            ):
+                return [[converted(t, key, units.TIME), converted(v, key, kind)] for t, v in raw]
+            return [converted(item, key, kind) for item in raw]
+        (number, unit), scale = units.split(raw, key, kind), scales.unit(key, kind)
+        return f"{number * scale!r} {kind.unit}" if unit == kind.device_unit and scale else raw
+
+    for table, content in case.to_dict().items():
+        for name, raw in (
+            content.items() if table in ("stt", "sot", "field", "time", "thermal") else ()
+        ):
+            kind = schema.TABLES[table].kind(name)
+            if kind and kind.device_unit:
+                changes[f"{table}.{name}"] = converted(raw, f"{table}.{name}", kind)
+    return case.replace(changes)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A key that holds one number. `unit` is the SI unit, or the device's where it has no scale.
+
+    The number of a waveform is its peak, and the whole waveform scales with it.
+    """
+
+    key: Key
+    kind: units.Kind
+    value: float
+    unit: str
+    shape: tuple[tuple[Any, float], ...] = ()
+
+    @classmethod
+    def of(cls, case: Case, dotted: str) -> "Parameter":
+        key = parse_key(dotted)
+        kind, raw = key.kind, case.get(str(key))
+        if kind is None or key.table in ("numerics", "boundary"):
+            raise InputError(f"{key}: is not a numeric key of the cell or its drive.")
+        if raw is None:
+            raise InputError(
+                f"{key}: the case gives it no value to start from. Add one, like {kind.example}."
+            )
+        if not isinstance(raw, list):
+            return cls(key, kind, *number_of(case, key, raw))
+        if kind not in units.SIGNALS or (key.name == "h" and key.component is None):
+            raise InputError(f"{key}: has several components. Name one, such as {key}.x.")
+        levels, unit = zip(*(number_of(case, key, value) for _, value in raw), strict=True)
+        peak = max(levels, key=abs)
+        return cls(
+            key,
+            kind,
+            peak,
+            unit[0],
+            tuple(
+                (point[0], level / (peak or 1)) for point, level in zip(raw, levels, strict=True)
+            ),
+        )
+
+    def written(self, value: float) -> Any:
+        """What to put in a case for this value."""
+
+        def quantity(number: float) -> Any:
+            return f"{number:.12g} {self.unit}" if self.unit else float(f"{number:.12g}")
+
+        return [[time, quantity(value * share)] for time, share in self.shape] or quantity(value)
+
+
+def driving_current(case: Case, source: str | None) -> Parameter:
+    """The case's one current or voltage, or that of the named `source`."""
+    present = [table for table in ("stt", "sot") if table in case.to_dict()]
+    if not present:
+        raise InputError(
+            "stt.current: missing. This job needs a current; add an [stt] or [sot] table."
+        )
+    if source is None and len(present) > 1:
+        raise InputError("--source: the case has two currents. Say which is meant, stt or sot.")
+    table = choice(source or present[0], "--source", present)
+    return Parameter.of(
+        case, f"{table}.{'voltage' if 'voltage' in case.to_dict()[table] else 'current'}"
+    )
+
+
+def held_fixed(case: Case, varied: list[str], in_si: bool = True) -> dict[str, Any]:
+    """A summary's entries on what each drive keeps while the `varied` keys change an area."""
+    sizes = {
+        "stt": ("device.diameter", "device.length", "device.width"),
+        "sot": ("sot.track_width", "sot.track_thickness"),
+    }
+    kept = {}
+    for table, content in case.to_dict().items():
+        if table in sizes and set(sizes[table]) & set(varied):
+            raw = content.get("current", 0)
+            unit = units.split(raw[-1][1] if isinstance(raw, list) else raw, table, units.CURRENT)[
+                1
+            ]
+            if "voltage" in content:
+                kept[f"{table}.voltage"] = "the source's voltage"
+            elif units.unit_ratio(unit, "A/m^2"):
+                kept[f"{table}.current"] = "the current density, so the current follows the area"
+            else:
+                kept[f"{table}.current"] = "I/Ic" if unit == "Ic" and not in_si else "the current"
+    notes = [f"As the area varies, {key} keeps {what}." for key, what in kept.items()]
+    return {"held_fixed": kept, "notes": notes}
+
+
+def number_of(case: Case, key: Key, raw: Any, difference: bool = False) -> tuple[float, str]:
+    """A quantity for `key` as a number and its unit. A `difference` of 5 degC is 5 K."""
+    kind, scales, name = key.kind, reduction(case).scales, str(key)
+    assert kind is not None
+    if kind.device_unit:
+        scale = scales.unit(name, kind)
+        return scales.reduced(raw, name, kind) * (
+            scale or 1
+        ), kind.unit if scale else kind.device_unit
+    number, unit = units.split(raw, name, kind)
+    return units.to_si(number, unit, name, kind) - difference * units.to_si(
+        0, unit, name, kind
+    ), kind.unit

@@ -1,0 +1,46 @@
+"""What every job's result holds, around the job's own findings."""
+
+import platform
+import sys
+import time
+from typing import Any
+
+from fpsphere import __version__
+from fpsphere.case.case import Case, inputs_of, reduction
+from fpsphere.case.cautions import cautions, passed_over
+from fpsphere.io import store
+from fpsphere.record import Table
+from fpsphere.result import Result
+from fpsphere.runtime.comm import world
+
+_LIBRARIES = ("numpy", "scipy", "fipy", "petsc4py", "mpi4py", "numba", "torch", "torchsde")
+
+
+def result_of(
+    command: str, file: str, case: Case, began: float, table: Table, report: dict[str, Any]
+) -> Result:
+    """`file` is that of the `table`, and `began` the job's start on `time.perf_counter`."""
+    reduced = reduction(case)
+    loaded = {
+        name: getattr(sys.modules[name], "__version__", None)
+        for name in _LIBRARIES
+        if sys.modules.get(name)
+    }
+    warnings = cautions(case) + passed_over(case, command) + report.get("warnings", [])
+    summary = {
+        "format_version": store.FORMAT_VERSION,
+        "command": command,
+        "table": file,
+        "ranks": world().size,
+        "floor": reduced.numerics.floor,
+        **report,
+        "warnings": list(dict.fromkeys(warnings)),
+        "derived": reduced.derived(),
+        "timings": {"solve_s": time.perf_counter() - began},
+        "versions": {"fpsphere": __version__, "python": platform.python_version(), **loaded},
+        "case": case.to_dict(),
+        "resolved_case": {
+            name: model.model_dump(exclude_none=True) for name, model in reduced.tables.items()
+        },
+    }
+    return Result(table, dict(store.jsonable(summary)), _inputs=inputs_of(case))

@@ -1,0 +1,1 @@
+"""Is the answer right? Refinement, trajectories, and the schemes side by side."""

@@ -1,0 +1,119 @@
+"""A problem in the form that needs the fewest cells: turned, drained and weighted."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.grid import Grid, SphereFunction, middles
+from fpsphere.physics.barrier import damping_left
+from fpsphere.physics.model import Model
+from fpsphere.physics.problem import RISING, Problem
+from fpsphere.physics.trap import Trap, find_trap
+from fpsphere.physics.well import starting_well
+
+FLAT_FIELD = 1.0
+"""From this hard field on, in H_K, the density is flat rather than round."""
+STEEPEST_WEIGHT = 2.0
+"""The most by which ln w may differ between neighbouring cells. From 2.5 on, the flux's false
+solutions fall off more slowly than w, and carry the peak's rounding to the barrier."""
+ABOVE_BARRIER = 5.0
+"""The weight levels off this many kT above the barrier, where no rate is made."""
+CUT_PARTS = 8
+"""The cells that the well's rim cuts are summed in this many parts along each side."""
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A `sideways` mesh has its pole on the hard axis, and the starting hemisphere in 0 < φ < π."""
+
+    problem: Problem
+    trap: Trap | None = None
+    sideways: bool = False
+
+    @classmethod
+    def eased(cls, problem: Problem, neglected: float = 0.0) -> "Form":
+        """The far well is drained, if that moves no probability by more than `neglected`."""
+        model = problem.model
+        if not problem.boundary.whole_sphere or problem.axisymmetric:
+            return cls(problem)
+        drives = model.drives(problem.end)
+        if problem.relax:
+            drives = np.vstack([drives, np.pad(model.at_rest().drive(), (0, drives.shape[1] - 3))])
+        duration = problem.end + (problem.relax or 0)
+        trap = find_trap(model, drives, duration, neglected) if neglected else None
+        across = abs(np.dot(model.hard_axis, model.pole)) < 0.5
+        return cls(problem, trap, bool(model.hard_field >= FLAT_FIELD and across))
+
+    @property
+    def damping(self) -> float:
+        """What the drive leaves of the starting well's damping; 0 for a write."""
+        problem = self.problem
+        return damping_left(problem.model, problem.end) if problem.boundary.whole_sphere else 0.0
+
+    def frame(self) -> Array:
+        frame = self.problem.frame()
+        return frame[:, [1, 2, 0]] if self.sideways else frame
+
+    def starting_share(self, grid: Grid) -> Array:
+        """The share of each cell that lies in the starting hemisphere."""
+        if self.sideways:
+            return np.tile(middles(grid.phi) < np.pi, len(grid.rows)).astype(float)
+        return grid.northern_share()
+
+    def counted(self, rate: str, share: Array) -> Array:
+        """How much each unknown counts towards a rate, from each cell's `share` in `wer`."""
+        return np.append(1 - share, 1.0) if rate in RISING else np.append(share, 0.0)
+
+    def start_density(self, grid: Grid) -> Array:
+        """Cell averages of the Boltzmann weight in the starting well, not yet normalised."""
+        model, well = self.problem.model, starting_well(self.problem.model)
+        least = model.energy(well.minimum)
+        if not (well.stable and self.problem.boundary.whole_sphere):
+            theta = np.linspace(grid.theta[0], grid.theta[-1], 181)[:, None]
+            m = grid.points(np.linspace(0, 2 * np.pi, 181), theta).reshape(3, -1)
+            least = model.energy(m[:, well.margin(m) > -1e-9]).min(initial=np.inf)
+
+        def boltzmann(m: Array) -> Array:
+            return np.exp(np.minimum(2 * model.delta * (least - model.energy(m)), 300))
+
+        if well.rim is not None:
+            return grid.averages_within(boltzmann, well.margin, CUT_PARTS)
+        if self.sideways:
+            return grid.averages(boltzmann) * self.starting_share(grid)
+        return grid.averages(boltzmann, np.pi / 2)
+
+    @property
+    def barrier(self) -> float:
+        """From the starting minimum to the lowest point of the well's rim, in kT."""
+        model, well = self.problem.model, starting_well(self.problem.model)
+        rise = model.energy(well.rim_points()).min() - model.energy(well.minimum)
+        return float(2 * model.delta * rise)
+
+    def boltzmann_steps(self, grid: Grid) -> tuple[float, float]:
+        """The most by which E/kT differs between neighbouring cells, in φ and in θ."""
+        at_cells = self._exponent(grid.points(middles(grid.phi), middles(grid.theta)[:, None]))
+        around, down = (abs(np.diff(at_cells, axis=k)).max(initial=0) for k in (1, 0))
+        return around, down
+
+    def weight(self, grid: Grid) -> SphereFunction | None:
+        """w = exp(−λE/kT), between the start's density (λ = 1) and that which a read leads to.
+
+        λ is no more than the `grid` can follow. A write has no weight: where the flow runs down a
+        weight, the flux is unstable.
+        """
+        if not self.damping:
+            return None
+        strength = min((1 + self.damping) / 2, 1, STEEPEST_WEIGHT / max(self.boltzmann_steps(grid)))
+        return lambda m: np.exp(strength * self._exponent(m))
+
+    @cached_property
+    def _exponent(self) -> SphereFunction:
+        model, top = self.problem.model, self.barrier / ABOVE_BARRIER + 1
+        least, scale = model.energy(starting_well(model).minimum), 2 * model.delta / ABOVE_BARRIER
+        return partial(_levelled, model, least, scale, top)
+
+
+def _levelled(model: Model, least: Array, scale: float, top: float, m: Array) -> Array:
+    return ABOVE_BARRIER * np.logaddexp(scale * (least - model.energy(m)), -top)

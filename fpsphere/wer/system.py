@@ -1,0 +1,174 @@
+"""A model on a mesh, as the linear system that the steppers advance."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+
+import numpy as np
+from scipy import sparse
+
+from fpsphere.arrays import Array
+from fpsphere.fvm import schemes
+from fpsphere.fvm.faces import OnFaces, normal_drift
+from fpsphere.fvm.subdomain import neighbourhood
+from fpsphere.fvm.terms import FluxTerm, SphereMesh
+from fpsphere.grid import Grid, SphereFunction
+from fpsphere.physics.model import SAMPLE_POINTS, Model
+from fpsphere.physics.trap import Trap
+from fpsphere.solve.linear import Backend, Layout
+from fpsphere.solve.system import Slopes, System
+
+MOST_SLOPES, SPANNED = 10, 1e-6
+"""Up to so many matrices span a varying drive, until they leave this share of its range."""
+WARMER = 0.1
+"""The share by which D may differ from that of a factorisation. More would be stiff."""
+
+
+def speed_bound(model: Model, grid: Grid, end: float, points: int) -> OnFaces:
+    """The largest |v·n| on each face that the drive's range allows."""
+    drifts = [
+        normal_drift(grid, partial(model.drift, drive=drive), points)
+        for drive in model.drive_corners(end)
+    ]
+    return OnFaces(*(abs(np.array(sides)).max(axis=0) for sides in zip(*drifts, strict=True)))
+
+
+def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array]]:
+    """A few drives, and the weights with which their changes from the first make up any other's.
+
+    Each is the one that the others explain worst. For ideal currents that is exact, with one for
+    each signal that varies.
+    """
+    knots = model.drives(end)
+    between = np.linspace(0, 1, 2 if model.is_plain else 9)[:, None, None]
+    drives = (knots[:-1] + between * np.diff(knots, axis=0)).reshape(-1, knots.shape[1])
+    features = model.features if model.junction else np.asarray
+    drives = drives[:: len(drives) // 2000 + 1] if model.junction else drives
+    changes = features(drives) - (origin := features(drives[0]))
+    scale = np.maximum(abs(changes).max(axis=0), 1e-9)
+    left, chosen = changes / scale, list[int]()
+    while len(chosen) < MOST_SLOPES and (sizes := np.linalg.norm(left, axis=1)).max() > SPANNED:
+        chosen.append(worst := int(sizes.argmax()))
+        left = left - np.outer(left @ left[worst], left[worst]) / sizes[worst] ** 2
+    inverse = np.linalg.pinv(changes[chosen] / scale) / scale[:, None]
+
+    @lru_cache(maxsize=16)
+    def weights(drive: tuple[float, ...]) -> Array:
+        return (features(np.array(drive)) - origin) @ inverse
+
+    return drives[[0, *chosen]], lambda drive: weights(tuple(drive))
+
+
+def build_system(
+    model: Model,
+    mesh: SphereMesh,
+    scheme: str,
+    end: float,
+    backend: Backend,
+    trap: Trap | None = None,
+    weight: SphereFunction | None = None,
+) -> System:
+    """After its cells, each rank has one more unknown: the mass that walls or a trap took there."""
+    grid = mesh.grid
+    low, high = model.drive_range(end)
+    affine = scheme == schemes.HIGH_ORDER and (high > low).any()
+    speed = speed_bound(model, grid, end, schemes.REACH) if affine else None
+
+    drained = grid.areas * (trap.rate(grid.points(*grid.centres())).ravel() if trap else 0)
+
+    def assemble(drive: Array) -> sparse.csr_matrix:
+        term = FluxTerm(
+            partial(model.drift, drive=drive), model.diffusion_at(drive), scheme, weight=weight
+        )
+        matrix, loss = term._outflow(mesh, speed)
+        return _with_sink(grid, matrix, loss, drained)
+
+    mass, disturbance = np.append(grid.areas, 1.0), _disturbance(model, grid, end)
+    layout = Layout()
+    if scheme == schemes.HIGH_ORDER and grid.n_phi > 1:
+        layout = Layout(tiles=_tiles(grid))
+    elif scheme != schemes.HIGH_ORDER and grid.ranks > 1:
+        down = speed_bound(model, grid, end, 1).theta
+        layout = Layout(
+            neighbourhood=neighbourhood(grid, down, model.diffusion_at(high), backend.comm)
+        )
+    pace = fastest_time(model, end), not model.axisymmetric
+    if not affine:
+        return System(mass, assemble, disturbance, backend, layout, None, *pace)
+    drives, weights = _spanning(model, end)
+    base = cache(lambda: assemble(drives[0]))
+    slopes = Slopes(cache(lambda: [assemble(drive) - base() for drive in drives[1:]]), weights)
+
+    def combine(drive: Array) -> sparse.csr_matrix:
+        return sum((w * s for w, s in zip(weights(drive), slopes.matrices(), strict=True)), base())
+
+    whole = assemble if model.junction else combine
+    return System(mass, whole, disturbance, backend, layout, slopes, *pace)
+
+
+def _with_sink(
+    grid: Grid, matrix: sparse.csr_matrix, loss: Array, drained: Array
+) -> sparse.csr_matrix:
+    first = grid.rows.start * grid.n_phi
+    if drained.any():
+        matrix = matrix + sparse.diags(drained, first, matrix.shape, "csr")
+    feeding = np.flatnonzero(loss + drained)
+    columns = np.concatenate([matrix.indices, first + feeding], dtype=np.int32)
+    if grid.ranks > 1:
+        columns += np.minimum(columns // (grid.n_theta // grid.ranks * grid.n_phi), grid.ranks - 1)
+    data = np.concatenate([matrix.data, -(loss + drained)[feeding]])
+    shape = (matrix.shape[0] + 1, grid.cells + grid.ranks)
+    return sparse.csr_matrix((data, columns, np.append(matrix.indptr, len(data))), shape=shape)
+
+
+def _tiles(grid: Grid) -> Array:
+    """The cells in squares as wide as the stencil's reach, with −1 where a square runs over.
+
+    Such a square couples only to its eight neighbours, and to each of those almost densely.
+    """
+    side = schemes.REACH
+    cells = np.arange(len(grid.areas)).reshape(-1, grid.n_phi)
+    cells = np.pad(cells, [(0, -n % side) for n in cells.shape], constant_values=-1)
+    squares = cells.reshape(-1, side, cells.shape[1] // side, side).swapaxes(1, 2)
+    return squares.reshape(*squares.shape[:2], -1)
+
+
+def _disturbance(model: Model, grid: Grid, end: float) -> Callable[[Array], float]:
+    """δv²/D, with δv the most that a change of drive can alter the drift on this grid."""
+    points, (low, high) = SAMPLE_POINTS, model.drive_range(end)
+    spans = np.maximum(high - low, 1e-300)
+    changes = np.array(
+        [model.drift(points, low + u) - model.drift(points, low) for u in np.diag(high - low)]
+    )
+    warming = (model.diffusion_at(high) / model.diffusion_at(low) - 1) / spans[-1]
+    if grid.n_phi == 1:
+        heights = np.array(model.pole) @ points
+        changes = np.array(model.pole)[None, None] @ changes / np.sqrt(1 - heights**2 + 1e-12)
+    gains = np.linalg.norm(changes, axis=1).max(axis=1) / spans
+
+    def disturbance(change: Array) -> float:
+        stiff = warming * abs(change[-1]) > WARMER
+        return np.inf if stiff else float(gains @ abs(change)) ** 2 / model.diffusion
+
+    return disturbance
+
+
+def fastest_time(model: Model, end: float) -> float:
+    """The shortest time on which the density changes: a radian of precession, if that shows."""
+    points = (SAMPLE_POINTS[0], SAMPLE_POINTS[1], SAMPLE_POINTS[2])
+    if model.axisymmetric:
+        spiral = max(
+            abs(model.pole @ model.drift(SAMPLE_POINTS, d)).max() for d in model.drive_corners(end)
+        )
+        return float(1 / (30 * spiral + 4 * model.diffusion))
+    strongest = max(
+        np.linalg.norm(model.effective_field(points, drive), axis=0).max()
+        for drive in model.drive_corners(end)
+    )
+    # In a strong hard-axis field the density keeps to the easy plane, where ω ≈ √(1 + k)/α.
+    return float(1 / (np.sqrt(max(strongest, 1.0)) * (1 / model.alpha + 30)))
+
+
+def memory_needed(cells: int, scheme: str, flat: bool) -> float:
+    """About the bytes that a solve takes over all ranks, most of them in the factors."""
+    per_cell = 1400 if scheme == schemes.HIGH_ORDER and not flat else 90
+    return cells * per_cell * float(np.log2(cells + 1))
