@@ -1,8 +1,7 @@
-"""Are the error bars true? Random devices against solves with a fourteenth of the tolerance.
+"""Are the error bars true? Random devices against a judge that shares no discretisation with them.
 
-The finer solve has 100 s, so on the hardest devices only some points can be judged.
-
-Usage: error_bars.py [COUNT [FOLDER]]. Solves are kept in FOLDER, and are not repeated.
+Usage: error_bars.py [FIRST LAST [FOLDER [SECONDS]]], for those seeds, with that time budget. The
+judge's curves are kept in FOLDER, and are not solved twice.
 """
 
 import sys
@@ -12,70 +11,46 @@ from pathlib import Path
 import numpy as np
 from common import finish, judge
 from devices import KINDS, random_device
+from judge import AGREEMENT, FOLDER, is_counted, truth
 
 import fpsphere
 
-COUNT = int(sys.argv[1]) if sys.argv[1:] else 40
-FOLDER = Path(sys.argv[2] if sys.argv[2:] else "results/error-bars")
-TOLERANCE, FLOOR = 0.01, 1e-12
+FIRST, LAST = map(int, sys.argv[1:3]) if sys.argv[1:] else (0, 71)
+KEPT = Path(sys.argv[3]) if sys.argv[3:] else FOLDER
+NUMERICS = {"time_budget": float(sys.argv[4])} if sys.argv[4:] else {}
+FLOOR, NOISE = 1e-12, 2e-13
 
 
-def solved(seed: int, kind: str, numerics: dict[str, float]) -> fpsphere.Result:
-    folder = FOLDER / f"{seed}-{kind}"
-    if not (folder / "summary.json").exists():
-        fpsphere.run(fpsphere.Case(**random_device(seed), numerics=numerics)).save(
-            folder, force=True
-        )
-    return fpsphere.load_result(folder)
+def check(seed: int) -> tuple[bool, float, int, int, float]:
+    """Harmonics judge a point where they agree among themselves, and trajectories where they saw it.
 
-
-def check(seed: int) -> tuple[bool, float, int, int, int, float]:
-    """A point counts where the finer solve's own error bar is no wider than the one on trial."""
-    result, finer = (
-        solved(seed, "default", {}),
-        solved(seed, "finer", {"tolerance": 7e-4, "time_budget": 100}),
-    )
-    covered, judged, points, worst = 0, 0, 0, 0.0
-    for name in {"wer", "p_switch", "wer_settled"} & set(result.table):
-        truth, error, own = (
-            finer.table[name],
-            result.table[f"{name}_error"],
-            finer.table[f"{name}_error"],
-        )
-        apart, tail = abs(result.table[name] - truth), (truth > FLOOR) & (truth < 0.99)
-        counted = tail & (own <= error)
-        covered, judged, points = (
-            covered + (apart <= 2 * error)[counted].sum(),
-            judged + counted.sum(),
-            points + tail.sum(),
-        )
-        worst = max(
-            worst,
-            (apart / np.maximum(truth, FLOOR))[tail & (own <= TOLERANCE * truth)].max(initial=0),
-        )
+    A point near 1 says nothing that its complement does not, and is left out.
+    """
+    case = fpsphere.Case(**random_device(seed), numerics=NUMERICS)
+    result, covered, judged, worst = fpsphere.run(case, workers=1), 0, 0, 0.0
+    for name, (true, doubt) in truth(seed, KEPT).items():
+        doubt = doubt + NOISE
+        values, errors = result.table[name][1:], result.table[f"{name}_error"][1:]
+        seen = (true > FLOOR) & (true < 0.99) & (doubt < (0.5 if is_counted(case) else 2 * AGREEMENT) * true)
+        apart = np.maximum(abs(values - true) - doubt, 0)
+        covered, judged = covered + (apart <= 2 * errors)[seen].sum(), judged + seen.sum()
+        worst = max(worst, (apart[seen] / true[seen]).max(initial=0))
     seconds = result.summary["timings"]["solve_s"]
+    missed = [w for w in result.warnings if "was not met" in w]
     print(
-        f"{seed:3} {KINDS[seed % len(KINDS)]:9} converged {result.converged!s:6}{seconds:6.1f} s  "
-        f"covered {covered}/{judged} of {points}  worst {worst:.2%}",
+        f"{seed:3} {KINDS[seed % len(KINDS)]:9}{seconds:6.1f} s  covered {covered}/{judged}  "
+        f"worst {worst:.2%}  {missed[0][22:150] if missed else ''}",
         flush=True,
     )
-    return bool(result.converged), worst, covered, judged, points, seconds
+    return bool(result.converged), worst, covered, judged, seconds
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        converged, worst, covered, judged, points, seconds = np.array(
-            list(pool.map(check, range(COUNT)))
-        ).T
-    print(
-        f"{judged.sum():.0f} of {points.sum():.0f} points could be judged. Median "
-        f"{np.median(seconds):.2g} s, longest {seconds.max():.3g} s."
-    )
-    judge("share within twice the error bar", covered.sum() / judged.sum(), 0.95)
-    judge(
-        "worst error of a converged run, over the tolerance",
-        worst[converged > 0].max() / TOLERANCE,
-        most=3,
-    )
-    judge("share converged", converged.mean(), 0.9)
+        found = list(pool.map(check, range(FIRST, LAST + 1)))
+    converged, worst, covered, judged, seconds = np.array(found).T
+    print(f"{judged.sum():.0f} points. Median {np.median(seconds):.2g} s, longest {seconds.max():.3g} s.")
+    judge("per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 98)
+    judge("worst error of a converged run, in per cent", 100 * worst[converged > 0].max(), most=2)
+    judge("per cent converged", 100 * converged.mean(), 95)
     finish()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from common import PAPER, ROOT, case, dotted, fastest, paper_step, process
+from matplotlib.figure import Figure
 
 import fpsphere
 from fpsphere.fvm.schemes import TWO_POINT
@@ -43,16 +44,14 @@ series["the paper's method"] = [(9000 * paper_step(), series["central"][-1][1])]
 series["stock FiPy loop"] = [(9000 * stock_fipy_step(), series["central"][-1][1])]
 
 Path("results").mkdir(exist_ok=True)
-with plots.figure(Path("results/work-precision.png")) as axes:
-    for (name, points), marker in zip(series.items(), "osv^<>D*P", strict=True):
-        print(f"{name:25}", "  ".join(f"{s:.2g} s: {e:.2g}" for s, e in points), flush=True)
-        axes.loglog(*np.array(points).T, marker=marker, label=name)
-    plots.decades(axes.xaxis)
-    plots.decades(axes.yaxis)
-    axes.set(
-        xlabel="solve time (s)", ylabel="largest relative error", title="stt-field down to 1e-9"
-    )
-    axes.legend()
+figure = Figure(figsize=(6.4, 5), layout="constrained")
+axes = figure.subplots()
+for (name, points), marker in zip(series.items(), "osv^<>D*P", strict=True):
+    print(f"{name:25}", "  ".join(f"{s:.2g} s: {e:.2g}" for s, e in points), flush=True)
+    axes.loglog(*np.array(points).T, marker=marker, label=name)
+axes.set(xlabel="solve time (s)", ylabel="largest relative error", title="stt-field down to 1e-9")
+plots.legend(figure)
+figure.savefig("results/work-precision.png", dpi=150)
 
 base = {"mesh": [64, 128], "dt": "0.25 tau"}
 for label, small, large in (

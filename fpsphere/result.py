@@ -73,7 +73,7 @@ class Result(Record):
         from matplotlib import pyplot
 
         found = pictures.of(self)
-        if (name := name or next(iter(found))) not in found:
+        if (name := name or next(iter(found), "")) not in found:
             raise InputError(
                 f"plot: this result has no picture {name!r}. It has {', '.join(found)}."
             )

@@ -6,11 +6,14 @@ The full mode has the paper's mesh and time step, and a million trajectories a s
 """
 
 import argparse
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import matplotlib
 from matplotlib import patheffects
+from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
 import fpsphere
@@ -35,6 +38,15 @@ PRINTED = {
 }
 PRINTED_BLENDED = (13.1, 7.6, 14.5)
 FAINTEST = 0.01
+
+
+@contextmanager
+def figure(path, rows=1, columns=1, size=(6.4, 4.4), **options):
+    """Yield the axes of a new figure in the house style, and save it afterwards."""
+    with matplotlib.rc_context(plots.STYLE):
+        canvas = Figure(figsize=size, layout="constrained")
+        yield canvas.subplots(rows, columns, **options)
+        canvas.savefig(path, dpi=150)
 
 
 def load(name: str, changes: dict | None = None) -> fpsphere.Case:
@@ -62,7 +74,7 @@ def parameter_table(out: Path) -> None:
 
 def peclet_maps(out: Path) -> None:
     grid = Grid(np.linspace(0, 2 * np.pi, 129), np.linspace(0, np.pi, 1025))
-    with plots.figure(out / "peclet.png", 2, 3, (11, 5.4), sharex=True, sharey=True) as panels:
+    with figure(out / "peclet.png", 2, 3, (11, 5.4), sharex=True, sharey=True) as panels:
         for column, (title, name) in zip(panels.T, SCENARIOS.items(), strict=True):
             model = reduction(load(name)).problem.model
             numbers = at_cells(peclet_numbers(grid, model.drift, model.diffusion))
@@ -87,7 +99,7 @@ def regime_shares(out: Path) -> None:
         "blended, 1 ≤ Pe ≤ 2": [f["blended_fraction"] for f in found],
         "central again, Pe > 2": [f["peclet"]["above_2"] for f in found],
     }
-    with plots.figure(out / "hybrid-regimes.png", size=(8.5, 3), squeeze=True) as axes:
+    with figure(out / "hybrid-regimes.png", size=(8.5, 3), squeeze=True) as axes:
         names = [
             f"{title}\n(paper: {printed} % blended)"
             for title, printed in zip(SCENARIOS, PRINTED_BLENDED, strict=True)
@@ -110,7 +122,7 @@ def regime_shares(out: Path) -> None:
 
 def wer_by_scheme(out: Path, quick: bool) -> None:
     count, mesh = (10_000, [32, 256]) if quick else (1_000_000, [128, 1024])
-    with plots.figure(out / "wer-by-scheme.png", 1, 3, (13, 4.6), sharey=True) as panels:
+    with figure(out / "wer-by-scheme.png", 1, 3, (13, 4.6), sharey=True) as panels:
         for axes, (title, name) in zip(panels, SCENARIOS.items(), strict=True):
             end = 3 if quick else 8 if name != "sot" else 6
             changes = {
@@ -124,6 +136,7 @@ def wer_by_scheme(out: Path, quick: bool) -> None:
             result.save(out / name, force=True)
             rate_panel(axes, result.table, result.summary["verdicts"], count)
             axes.set_title(title)
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, fontsize=8)
             axes.label_outer()
             axes.figure.supxlabel(
                 f"Two-point schemes on {mesh[0]} × {mesh[1]} cells. Negative values are left out.",
@@ -149,7 +162,7 @@ def density_paths(out: Path) -> None:
     longitude, theta = middles(view.phi) - np.pi, middles(view.theta)
     points, times = view.points(longitude[None, :], theta[:, None]), np.linspace(0, 2.4, 49)
     maps = {"subplot_kw": {"projection": "mollweide"}}
-    with plots.figure(out / "density-paths.png", 3, 1, (7, 9.5), **maps) as panels:
+    with figure(out / "density-paths.png", 3, 1, (7, 9.5), **maps) as panels:
         for axes, (title, name) in zip(panels, SCENARIOS.items(), strict=True):
             peaks = peak_times(name, points, times)
             bands = axes.contourf(longitude, np.pi / 2 - theta, peaks, times[::4])

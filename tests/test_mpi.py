@@ -135,7 +135,7 @@ def test_a_sweep_and_the_slurm_script_run_on_ranks():
         fpsphere.sweep(case("read-disturb"), workers=1).p_switch,
         rtol=1e-9,
     )
-    launcher = 'srun() { mpiexec -n 2 "$@"; }; source "$0" "$@"'
+    launcher = 'srun() { [[ $1 == --mpi=* ]] && shift && mpiexec -n 2 "$@"; }; source "$0" "$@"'
     names = {"FPSPHERE": "fpsphere", "LADDER": "ladder-axial-two-point"}
     call(["bash", "-c", launcher, RUNS / "refine.slurm", RUNS / "axial-classic.toml"], env=names)
     summary = fpsphere.load_result("results/axial-classic-cluster").summary

@@ -67,7 +67,7 @@ def report(
     )
     if window:
         tables = {"writes": window.curves(), **tables}
-        halfway = np.argmax(tables["writes"]["wer"][: len(window.times)] < 0.5)
+        halfway = np.argmax(tables["writes"]["wer"][: len(window.times)] < 0.95)
         shown = corners.in_tau(base, window.times)[halfway] or shown
     result.tables, result.densities = tables, sections.density(base, shown)
     result.summary["timings"]["solve_s"] = time.perf_counter() - began

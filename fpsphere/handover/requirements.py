@@ -92,7 +92,7 @@ def floor_for(case: Case, limit: float | None) -> float:
 
 def failure(case: Case, time: float, limit: float | None, rising: bool) -> Request:
     """The rate that counts against a limit: the array's mean, where the case has [variation]."""
-    cheap = rising and reduction(case).problem.axisymmetric and "variation" not in case.to_dict()
+    cheap =  reduction(case).problem.axisymmetric and "variation" not in case.to_dict()
     floor = 1e-30 if cheap else floor_for(case, limit)
     return Request(
         case, column_name(case, None, rising), corners.in_tau(case, [0, time]), floor=floor
@@ -124,11 +124,13 @@ def verdicts(
         answers = solver.rates(requests, "requirements")
         worst = int(np.argmax([r.values[-1] + 1e-3 * np.nan_to_num(r.errors[-1]) for r in answers]))
         place = writes[worst].write if name == "wer" else f"holding {writes[worst].state}"
+        unseen = all(r.values[-1] < (requests[0].floor or 0) for r in answers)
+        climate, place = ("", "every corner") if unseen else (writes[worst].climate, place)
         where = ", ".join(
             filter(
                 None,
                 (
-                    writes[worst].climate,
+                    climate,
                     place,
                     "mean of the array" * requests[0].rate.endswith("mean"),
                 ),

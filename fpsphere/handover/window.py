@@ -11,7 +11,7 @@ from fpsphere.case.case import reduction
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
-from fpsphere.handover.requirements import Requirements, failure, source_voltage
+from fpsphere.handover.requirements import Requirements, failure, floor_for, source_voltage
 from fpsphere.record import Table
 from fpsphere.studies.design.target_search import crossing
 from fpsphere.studies.rates import Rates, Request, Solver
@@ -74,7 +74,7 @@ class Window:
                 cases = [corners.square(corner.case, size) for corner in self.writes]
                 wers = [
                     replace(
-                        failure(c, 1, self.asked.wer, False), times=corners.in_tau(c, self.times)
+                        failure(c, 1, self.asked.wer, False), times=corners.in_tau(c, self.times), floor=floor_for(c, self.asked.wer)
                     )
                     for c in cases
                 ]

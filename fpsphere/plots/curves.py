@@ -22,7 +22,7 @@ def rates(figure: Any, record: Record) -> None:
     """With snapshots, the density stands beside the curve, at the time that it is most spread."""
     table, names, densities = record.table, shown_rates(record.table), record.densities
     pictured = densities is not None and densities.grid.ranks == 1
-    layout = {"columns": 2, "size": (9, 4.9), "width_ratios": (1.7, 1)} if pictured else {}
+    layout = {"columns": 2, "size": (9.4, 4.4), "width_ratios": (1.7, 1)} if pictured else {}
     axes, *others = np.atleast_1d(style.panels(figure, record, style.title_of(names[0]), **layout))  # type: ignore[arg-type]
     x = style.time_axis(axes, table)
     for name in names:
@@ -47,8 +47,8 @@ def rates(figure: Any, record: Record) -> None:
         image = sphere.draw(
             others[0], densities, index, record.summary["derived"].get("pole", (0, 0, 1))
         )
-        figure.colorbar(image, label="log₁₀ density", location="bottom", shrink=0.7)
-        others[0].set_title(f"At {axes.get_xlabel()} = {when:.3g}", size=9)
+        figure.colorbar(image, label="log₁₀ density", shrink=0.5)
+        others[0].set_title("The density at the dotted line", size=9)
         axes.axvline(when, color="0.5", linewidth=0.8, linestyle=":")
     if len(names) > 1 or table["doubtful"].any():
         style.legend(figure)

@@ -48,6 +48,10 @@ def window(figure: Any, record: Record) -> None:
             [np.interp(-exponent, -np.minimum.accumulate(row), x[0], right=np.nan) for row in logs]
         )
         known = np.isfinite(times)
+        if known.sum() > 1 and (k := known.argmax()):  # on to the edge of the picture
+            slope = (1 / times[k + 1] - 1 / times[k]) / (y[k + 1, 0] - y[k, 0])
+            speed = 1 / times[k] - slope * (y[k, 0] - y[k - 1, 0])
+            times[k - 1], known[k - 1] = 1 / np.clip(speed, 0.1 / x.max(), 1 / x.max()), True
         return (
             1 / np.interp(fine, y[known, 0], 1 / times[known], np.nan, np.nan)
             if known.any()
@@ -80,7 +84,7 @@ def window(figure: Any, record: Record) -> None:
             fine,
             edge,
             x.max(),
-            fine <= top,
+            (fine <= top) & (edge < x.max()),
             color=PASSING,
             linewidth=0,
             label=f"meets WER {asked['wer']:g}",

@@ -45,10 +45,11 @@ def target(figure: Any, record: Record) -> None:
         x, found = table[summary["key"]] / scale, (summary["value"] or 0) / scale
         axes.set_xlabel(summary["key"] + f" ({unit})" * bool(unit))
     marker = "" if summary["find"] == "pulse" else "o"
+    seen = np.where(bool(marker) & (table[name] < style.MARKED * level / 10), 0, table[name])
     style.curve(
         axes,
         x,
-        table[name],
+        seen,
         table[f"{name}_error"],
         marker=marker,
         markersize=4,

@@ -30,7 +30,7 @@ def of(record: Record) -> dict[str, Picture]:
         },
         "target": {"target": design.target},
         "fit": {"fit": design.fit},
-        "export": {"export": datasheet.calibration},
+        "export": {"export": datasheet.calibration if "quantile" in record.table else None},
         "report": datasheet.pictures(record),
     }
     own = found.get(record.summary.get("command", ""), {})

@@ -7,7 +7,7 @@ import numpy as np
 from fpsphere.record import Densities
 
 PIXELS = 500
-DECADES = 8
+DECADES = 4
 ELEVATION = np.radians(25)
 
 
@@ -31,17 +31,18 @@ def draw(axes: Any, densities: Densities, index: int, pole: Any = (0, 0, 1)) -> 
     a, b, c = np.tensordot(grid.frame.T @ view.T, [x, y, depth], 1)
     phi, theta = (centres.ravel() for centres in grid.centres())
     top = np.log10(densities.rho[index].max())
-    logs = np.log10(np.maximum(densities.rho[index], 10 ** (top - DECADES - 1)))
+    logs = np.log10(np.maximum(densities.rho[index], 10 ** (top - 3 * DECADES)))
     round_trip = np.concatenate([phi[-1:] - 2 * np.pi, phi, phi[:1] + 2 * np.pi])
     smooth = RegularGridInterpolator((theta, round_trip), np.pad(logs, ((0, 0), (1, 1)), "wrap"))
     polar = np.clip(np.arctan2(np.hypot(a, b), c), theta[0], theta[-1])
     values = smooth(np.stack([polar, np.arctan2(b, a) % (2 * np.pi)], axis=-1))
+    top, bottom = values[depth > 0].max(), values[depth > 0].min()
     image = axes.imshow(
         np.ma.masked_where(depth == 0, values),
         origin="lower",
         extent=(-1, 1, -1, 1),
         cmap="magma",
-        vmin=top - DECADES,
+        vmin=max(top - DECADES, min(bottom, top - 1)),
         vmax=top,
     )
     turn = np.linspace(0, np.pi, 100)

@@ -6,9 +6,8 @@ Vbit bit 0 pwl(
 {% endfor %}
 + )
 Vword word 0 {{ gate | g }}
-Vwell well 0 {{ -gate | g }}
 Xcell bit drain m mtj quantile={{ least | g }}
-Maccess drain word 0 well access w=1u l=1u
+Maccess drain word 0 0 access w=1u l=1u
 .model access nmos level=1 vto=0.5 kp={{ kp | g }}
 .tran {{ (stop / 4000) | g }} {{ stop | g }}
 .meas tran first_write when v(m)=0 cross=1

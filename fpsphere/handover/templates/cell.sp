@@ -10,7 +10,7 @@
 {% for name, value in signals.items() %}
 B{{ name }} {{ name }} 0 V={{ value }}
 {% endfor %}
-Bjunction t b I={{ amperes | g }}*v(flow)
+Bjunction t b I={{ amperes | g }}*v(amps)
 Bm m 0 V=v(c) + covered
 * The state integrates the rate. An operating point holds it at its start.
 Cs s 0 1n ic={start*depth}

@@ -87,6 +87,7 @@ def fit(
     fitted = model.case_at(x).to_dict()
     report = {
         "quantity": model.rate,
+        "key": str(current.key),
         "parameters": dict(zip(names, values, strict=True)),
         "standard_errors": dict(
             zip(names, found.errors * np.where(model.positive, values, model.spans), strict=True)
