@@ -34,7 +34,7 @@ class Process(NamedTuple):
 
 def process(
     command: str,
-    name: str,
+    name: str | Path,
     *options: Any,
     changes: dict[str, Any] | None = None,
     ranks: int = 1,
@@ -54,7 +54,7 @@ def process(
             "-m",
             "fpsphere",
             command,
-            ROOT / "runs" / f"{name}.toml",
+            name if isinstance(name, Path) else ROOT / "runs" / f"{name}.toml",
             "--out",
             out,
             "--quiet",
@@ -65,6 +65,7 @@ def process(
         child = subprocess.Popen(
             list(map(str, words)),
             env=os.environ | (env or {}),
+            cwd=out,  # so that PYTHONPATH, and no checkout here, says which fpsphere runs
             stdin=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )

@@ -31,7 +31,11 @@ def check(seed: int) -> tuple[bool, float, int, int, float]:
     for name, (true, doubt) in truth(seed, KEPT).items():
         doubt = doubt + NOISE
         values, errors = result.table[name][1:], result.table[f"{name}_error"][1:]
-        seen = (true > FLOOR) & (true < 0.99) & (doubt < (0.5 if is_counted(case) else 2 * AGREEMENT) * true)
+        seen = (
+            (true > FLOOR)
+            & (true < 0.99)
+            & (doubt < (0.5 if is_counted(case) else 2 * AGREEMENT) * true)
+        )
         apart = np.maximum(abs(values - true) - doubt, 0)
         covered, judged = covered + (apart <= 2 * errors)[seen].sum(), judged + seen.sum()
         worst = max(worst, (apart[seen] / true[seen]).max(initial=0))
@@ -49,7 +53,9 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         found = list(pool.map(check, range(FIRST, LAST + 1)))
     converged, worst, covered, judged, seconds = np.array(found).T
-    print(f"{judged.sum():.0f} points. Median {np.median(seconds):.2g} s, longest {seconds.max():.3g} s.")
+    print(
+        f"{judged.sum():.0f} points. Median {np.median(seconds):.2g} s, longest {seconds.max():.3g} s."
+    )
     judge("per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 98)
     judge("worst error of a converged run, in per cent", 100 * worst[converged > 0].max(), most=2)
     judge("per cent converged", 100 * converged.mean(), 95)

@@ -31,25 +31,13 @@ def sweep() -> None:
 def large() -> None:
     numerics = {"scheme": "central", "mesh": [512, 4096], "stepper": "theta", "dt": "1e-3 tau"}
     changes = dotted(numerics) | {"time.end": "0.04 tau", "time.every": "0.02 tau"}
+    changes |= {"numerics.rates": ["wer"]}
     runs = {}
-    for recipe, ranks in (
-        ("LU", 1),
-        ("MUMPS", 1),
-        ("MUMPS", 2),
-        ("GMRES + ASM", 1),
-        ("GMRES + ASM", 2),
-    ):
-        options = RECIPES[recipe].split()
-        tries = [
-            process("run", "stt-field", "--", *options, changes=changes, ranks=ranks)
-            for _ in range(2 if recipe == "GMRES + ASM" else 1)
-        ]
-        run = runs[recipe, ranks] = min(tries, key=lambda run: run.seconds)
-        print(
-            f"{recipe} on {ranks}: {run.seconds:.3g} s, {run.gigabytes:.3g} GB a rank", flush=True
-        )
-    one, two = runs["GMRES + ASM", 1], runs["GMRES + ASM", 2]
-    judge("two ranks over one", one.seconds / two.seconds, 1.5)
+    for recipe, ranks in (("LU", 1), ("MUMPS", 1), ("default", 2)):
+        run = runs[recipe] = process("run", "stt-field", "--", *RECIPES.get(recipe, "").split(), changes=changes, ranks=ranks)
+        print(f"{recipe} on {ranks}: {run.seconds:.3g} s, {run.gigabytes:.3g} GB a rank", flush=True)
+    one, two = min(runs["LU"], runs["MUMPS"], key=lambda run: run.seconds), runs["default"]
+    judge("two ranks over the best serial solver", one.seconds / two.seconds, 1.5)
     judge("memory of each of two ranks over one's", two.gigabytes / one.gigabytes, most=0.65)
 
 
@@ -68,7 +56,7 @@ def recipes() -> None:
         for recipe, options in RECIPES.items():
             for ranks in (1,) if recipe.endswith("LU") else (1, 2):
                 run = process(
-                    "run", "stt-field", "--", *options.split(), changes=changes, ranks=ranks
+                    "run", "stt-field", "--", *options.split(), changes=changes | {"numerics.rates": [tail]}, ranks=ranks
                 )
                 found = "fails"
                 if run.result:

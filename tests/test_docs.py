@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
 from helpers import ROOT, call, python
@@ -18,9 +17,8 @@ PAGES = sorted((ROOT / "docs").glob("*.md"))
     ids=lambda p: p.stem,
 )
 def test_examples_run(page):
-    for folder in ("runs", "meshes", "postprocess"):
-        Path(folder).symlink_to(ROOT / folder)
-    base = fpsphere.load_case("runs/stt-si.toml").to_dict()
+    """In an empty folder, as after a `pip install`."""
+    base = fpsphere.load_case(ROOT / "runs/stt-si.toml").to_dict()
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "sh":
             call(["bash", "-e", "-c", code])

@@ -50,6 +50,12 @@ def test_chosen_numerics_agree_down_to_1e_12(ranks):
             [],
         ),
         (2, "hybrid", {"stt__current": [[0, 0], ["1 tau", "-2.3 Ic"]]}, []),
+        (
+            2,
+            "high-order",
+            {"time__relax": "1 tau"},
+            ["--", "-pc_factor_mat_solver_type", "superlu_dist"],
+        ),
         (3, "hybrid-monotone", {}, ["--", "-pc_factor_mat_solver_type", "superlu_dist"]),
     ],
 )
@@ -140,6 +146,27 @@ def test_a_sweep_and_the_slurm_script_run_on_ranks():
     call(["bash", "-c", launcher, RUNS / "refine.slurm", RUNS / "axial-classic.toml"], env=names)
     summary = fpsphere.load_result("results/axial-classic-cluster").summary
     assert (summary["ranks"], round(summary["observed_order"])) == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "column"), [("long/retention-axial", "p_switch"), ("junction/heated", "energy_J")]
+)
+def test_long_times_and_a_heated_junction_agree_across_ranks(name, column):
+    changes = {"numerics__floor": 1e-10, "time__every": "1 year" if "long" in name else "4 ns"}
+    serial, shared = fpsphere.run(case(name, **changes)), on_ranks(2, name, **changes)
+    for key in ("wer", column):
+        np.testing.assert_allclose(shared.table[key], serial.table[key], rtol=1e-4)
+
+
+def test_info_is_printed_once():
+    assert cli("info", DATA / "long/retention-axial.toml", ranks=2).stdout.count("lifetime") == 1
+
+
+def test_superlu_dist_serves_the_adjoint_on_one_rank():
+    options = ("--", "-pc_type", "lu", "-pc_factor_mat_solver_type", "superlu_dist")
+    found = on_ranks(1, "stt-axial", *options, time__relax="2 tau", time__end="3 tau")
+    plain = fpsphere.run(case("stt-axial", time__relax="2 tau", time__end="3 tau"))
+    np.testing.assert_allclose(found.wer_settled, plain.wer_settled, rtol=1e-4)
 
 
 def test_bad_input_is_said_once():

@@ -16,6 +16,7 @@ from fpsphere.errors import Stopped
 from fpsphere.io.checkpoint import Checkpoint
 from fpsphere.runtime.comm import Comm
 from fpsphere.runtime.watch import Watch
+from fpsphere.studies.design.variation import run_with_variation
 
 LONG = {
     "numerics__mesh": [16, 96],
@@ -112,7 +113,7 @@ class StopsOnce(Watch):
             0,
         ),
         (lambda **w: fpsphere.sweep(case("read-disturb"), workers=1, **w), 3, 0),
-        (lambda **w: fpsphere.refine(case("axial-classic"), **w), 40, 1e-10),
+        (lambda **w: fpsphere.refine(case("axial-classic"), **w), 10, 1e-10),
     ],
     ids=["chosen numerics", "relaxation", "chosen steps", "sllg", "sweep", "refine"],
 )
@@ -124,6 +125,19 @@ def test_each_job_goes_on_where_it_stopped(job, after, rtol):
     whole.tick = ticks.append
     np.testing.assert_allclose(job(_watch=rest).wer, job(_watch=whole).wer, rtol=rtol)
     assert -rest.left < len(ticks)
+
+
+def test_an_array_goes_on_where_it_stopped():
+    def job(watch):
+        return run_with_variation(case("variation", time__end="8 ns"), 1, watch).tables["variation"]
+
+    with pytest.raises(Stopped):
+        job(StopsOnce(20))
+    rest, whole = StopsOnce(-1), Watch()
+    ticks = []
+    whole.tick = ticks.append
+    np.testing.assert_allclose(job(rest)["wer_mean"], job(whole)["wer_mean"], rtol=1e-12)
+    assert -rest.left <= len(ticks) - 19
 
 
 def test_a_killed_sweep_keeps_its_finished_points():
@@ -208,3 +222,33 @@ def test_a_saved_result_reads_back_and_a_later_format_is_refused():
     summary.write_text(summary.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(fpsphere.InputError, match="Upgrade"):
         fpsphere.load_result("out")
+
+
+def test_a_users_own_files_outlive_every_run():
+    mine = [
+        Path("out") / name
+        for name in (
+            "checkpoint/notes.txt",
+            "checkpoint/save-1/x.npy",
+            "density/mine.vtu",
+            "wer.png",
+        )
+    ]
+    for path in mine:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("mine")
+    arguments = ("run", DATA / "axial-classic.toml", "--out", "out", "--checkpoint-every", 0)
+    assert "wer-kept.png" in cli(*arguments, *sets(output__snapshots=2)).stderr
+    cli(*arguments, "--force")
+    assert [path.read_text() for path in (*mine[:3], Path("out/wer-kept.png"))] == ["mine"] * 4
+    assert list(Path("out/density").iterdir()) == [mine[2]]
+
+
+def test_force_never_takes_an_input():
+    fit = (RUNS / "counts.csv", "--free", "stt.critical_current", "--set", "device.delta=55", "--set", "device.tau_d=2 ns", "--out", "fit", "--force")
+    cli("fit", RUNS / "calibration.toml", *fit)
+    before = Path("fit/fitted.toml").read_bytes()
+    assert "is an input" in cli("fit", "fit/fitted.toml", *fit).stderr
+    cli("run", "fit/fitted.toml", "--out", "fit", "--force")
+    assert Path("fit/fitted.toml").read_bytes() == before
+    assert not Path("fit/fit.csv").exists()

@@ -28,6 +28,13 @@ def test_a_wheel_and_a_git_install_run_without_petsc_or_torch():
         in call(["env/bin/fpsphere", "sllg", "c.toml", "--engine", "torchsde"], status=2).stderr
     )
 
+    small = ["--set", "requirements.temperatures=[300]", "--out"]
+    call(["env/bin/fpsphere", "example", "datasheet", "--out", "."])
+    call(["env/bin/fpsphere", "export", "datasheet.toml", "--quantile", "1e-3", *small, "model"])
+    call(["env/bin/fpsphere", "report", "datasheet.toml", *small, "sheet"])
+    assert ".subckt mtj t b m" in Path("model/cell.sp").read_text()
+    assert "Operating window" in Path("sheet/report.html").read_text()
+
     call([*pip, "--no-deps", "--force-reinstall", f"git+{ROOT.as_uri()}"])
     call(
         [

@@ -92,7 +92,7 @@ def floor_for(case: Case, limit: float | None) -> float:
 
 def failure(case: Case, time: float, limit: float | None, rising: bool) -> Request:
     """The rate that counts against a limit: the array's mean, where the case has [variation]."""
-    cheap =  reduction(case).problem.axisymmetric and "variation" not in case.to_dict()
+    cheap = reduction(case).problem.axisymmetric and "variation" not in case.to_dict()
     floor = 1e-30 if cheap else floor_for(case, limit)
     return Request(
         case, column_name(case, None, rising), corners.in_tau(case, [0, time]), floor=floor

@@ -74,7 +74,9 @@ class Window:
                 cases = [corners.square(corner.case, size) for corner in self.writes]
                 wers = [
                     replace(
-                        failure(c, 1, self.asked.wer, False), times=corners.in_tau(c, self.times), floor=floor_for(c, self.asked.wer)
+                        failure(c, 1, self.asked.wer, False),
+                        times=corners.in_tau(c, self.times),
+                        floor=floor_for(c, self.asked.wer),
                     )
                     for c in cases
                 ]

@@ -87,6 +87,8 @@ def _heading(text: str, unit: str, more: str, bracketed: bool) -> Heading:
     """`bracketed` says whether other columns have their units in brackets."""
     match = _BRACKETED.fullmatch(text) or _SUFFIXED.fullmatch(text)
     label, own = match.groups() if match else (text, text if _is_unit(text) else "")
+    if (unit or re.match(r"(?i)ch(an(nel)?)? \w$", text)) and not _BRACKETED.fullmatch(text):
+        label, own = text, ""  # the A of Channel A is no unit
     if probe := _PROBE.fullmatch(text):
         # Id(Ma) is the drain current of a transistor, and I(mA) a current in milliamperes.
         base = "A" if probe[1] in "Ii" else "V"

@@ -81,14 +81,17 @@ class ChosenSteps:
     def _transient(
         self, system: System, drive: Drive, state: Array, goal: Goal, at: Position
     ) -> Iterator[Step | None]:
-        if not (drive.constant and (at.shift or is_visible(system, state, goal))):
-            for step in self._stepped(system, drive, state, goal, at):
-                state = step.after
+        while at.tau < drive.end:
+            spaced = drive.constant and (at.shift or is_visible(system, state, goal))
+            for step in (
+                windows(system, drive, state, goal, at, TAILS.scale(self.level))
+                if spaced
+                else self._stepped(system, drive, state, goal, at)
+            ):
+                state = step.after if step else state
                 yield step
-                if drive.constant and is_visible(system, state, goal):
+                if drive.constant and not spaced and is_visible(system, state, goal):
                     break
-        if at.tau < drive.end:
-            yield from windows(system, drive, state, goal, at, TAILS.scale(self.level))
 
     def _stepped(
         self, system: System, drive: Drive, state: Array, goal: Goal, at: Position

@@ -51,6 +51,8 @@ def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: flo
     shift = min((wanted[0] - drive.start) / (2 * ITERATIONS), LARGEST_SHIFT)
     frozen, masses = system.freeze(drive.at(start), shift), total(sides @ state)
     vectors = sides / system.mass * np.where(masses[:, None] > 0.5, abs(state), 1)
+    if masses[1] <= 0.5 and total(vectors[1, :-1].sum()):
+        vectors[1, -1] = 0  # absorbed mass would stay where it is, as a third slow mode
     vectors = np.linalg.inv(total(vectors @ sides.T)) @ vectors
     # Until the other modes are gone, S must first share their mass out between the wells.
     sharing, whole, earlier, agreed = start - drive.start < LONG / 2, masses.sum(), None, 0

@@ -36,15 +36,16 @@ NOISE = {True: 3e-3, False: 1e-13}
 Ringing that it has not resolved is spread over all cells, at some 1e-6 of the peak."""
 
 
-def is_visible(system: System, state: Array, goal: Goal) -> bool:
-    """Whether every wanted sum stands above the noise of a space."""
+def is_visible(system: System, state: Array, goal: Goal, settled: bool = False) -> bool:
+    """Whether every wanted sum stands above the noise of a space: its rounding alone, if `settled`."""
+    noise = NOISE[system.rings and not settled]
     if goal.careful:
         return False
     rows = np.vstack([goal.probes @ state[:, None], system.mass[:-1] @ abs(state[:-1])])
     *sums, whole = abs(system.backend.comm.sum(rows))[:, 0]
     if not sums:  # the whole state is wanted, down to the floor
-        return goal.floor >= NOISE[system.rings]
-    return bool(max(min(sums), goal.floor) >= NOISE[system.rings] * whole)
+        return goal.floor >= noise
+    return bool(max(min(sums), goal.floor) >= noise * whole)
 
 
 def windows(
@@ -68,8 +69,12 @@ def windows(
         left = drive.end - at.tau - step.size
         if step.size > FAR_REACH * shift and left > RESCALING * step.size:
             shift = min(RESCALING**2 * shift, left / SHIFTS_A_LAG)
-        state, at.tau, at.shift = step.after, drive.end - left, shift * (left > 0)
+        # A space that starts from a tail below its rounding would hold that tail still.
+        goes_on = left > 0 and is_visible(system, step.after, goal, settled=True)
+        state, at.tau, at.shift, at.size = step.after, drive.end - max(left, 0), shift * goes_on, 0.0
         yield step
+        if not goes_on:
+            return
 
 
 def _first_shift(

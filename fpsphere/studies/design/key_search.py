@@ -49,7 +49,9 @@ class KeySearch:
         self._exact |= set(cases) if tolerance <= self.tolerance else set()
 
     def _above(self, value: float) -> float:
-        return float(np.log(max(self.seen[value].values[-1], self.level * DEPTH) / self.level))
+        """ln(rate/target). A rate that is lost in its error counts as its upper bound."""
+        seen = self.seen[value].values[-1] or np.nan_to_num(self.seen[value].errors[-1])
+        return float(np.log(max(seen, self.level * DEPTH) / self.level))
 
     def curve(self) -> tuple[Array, Rates]:
         x = sorted(self.seen)

@@ -1,0 +1,204 @@
+"""Circuit models in real simulators, and the datasheet in a real browser."""
+
+import os
+import re
+import shutil
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import DATA, call, case, cli
+
+import fpsphere
+from fpsphere import InputError
+
+QUANTILES = (1e-2, 1e-5, 1e-9)
+JUNCTION = {"resistance": "5 kohm", "tmr": 1.5, "v_half": 0.5}
+
+
+@cache
+def exported(name, form="spice"):
+    return fpsphere.export(case(f"junction/{name}"), form)
+
+
+def true_times(times, wer, quantiles=QUANTILES):
+    return np.interp(-np.log(quantiles), -np.log(wer[wer > 0]), times[wer > 0])
+
+
+def measured(netlist):
+    Path("test.sp").write_text(f"test\n.include cell.sp\n{netlist}\n.end\n")
+    printed = call(["ngspice", "-b", "test.sp"]).stdout
+    return {name: float(value) for name, value in re.findall(r"(?m)^(\w+) += +(\S+)$", printed)}
+
+
+def spice_times(result, source, quantiles=QUANTILES):
+    """`source` drives the node t{k}."""
+    Path("cell.sp").write_text(result.texts["cell.sp"])
+    lines = [
+        f"{source}\nX{{k}} t{{k}} 0 m{{k}} mtj quantile={q}\n.meas tran cross{{k}} when v(m{{k}})=0".format(
+            k=k
+        )
+        for k, q in enumerate(quantiles)
+    ]
+    found = measured("\n".join(lines) + "\n.tran 10p 40n")
+    return np.array([found[f"cross{k}"] for k in range(len(quantiles))])
+
+
+def vacask(name):
+    call(["vacask", f"{name}.sim"])
+    head, _, body = Path("bench.raw").read_text().partition("Values:")
+    names = re.findall(r"(?m)^\s+\d+\s+(\S+)", head.partition("\nVariables:")[2])
+    return dict(
+        zip(names, np.array(body.split(), float).reshape(-1, len(names) + 1)[:, 1:].T, strict=True)
+    )
+
+
+@pytest.mark.parametrize(("name", "volts"), [("voltage", -0.55), ("voltage-back", 0.42)])
+def test_the_subcircuit_switches_at_the_references_times(name, volts):
+    truth = np.genfromtxt(DATA / f"junction/{name}.csv", delimiter=",", names=True)
+    found = spice_times(exported(name), f"V{{k}} s{{k}} 0 {volts}\nR{{k}} s{{k}} t{{k}} 2k")
+    np.testing.assert_allclose(found, true_times(truth["time_s"], truth["wer"]), rtol=0.02)
+    assert "Measured error" in exported(name).texts["cell.sp"]
+
+
+def test_a_constant_current_in_a_transverse_field():
+    cell = case("stt-si", junction=JUNCTION, time__every="0.1 ns")
+    result, solved = fpsphere.export(cell, quantile=1e-9), fpsphere.run(cell)
+    found = spice_times(result, "I{k} 0 t{k} -50u", (0.5, *QUANTILES))
+    np.testing.assert_allclose(
+        found, true_times(solved.time_s, solved.wer, (0.5, *QUANTILES)), rtol=0.02
+    )
+
+
+def test_it_follows_a_ramp_survives_many_writes_and_holds_under_a_read():
+    ramp = fpsphere.run(
+        case("junction/voltage", stt__voltage=[[0, 0], ["8 ns", "-0.6 V"]], time__end="20 ns")
+    )
+    found = spice_times(exported("voltage"), "V{k} s{k} 0 pwl(0 0 8n -0.6)\nR{k} s{k} t{k} 2k")
+    np.testing.assert_allclose(found, true_times(ramp.time_s, ramp.wer), rtol=0.06)
+    crossings = "\n".join(f".meas tran c{n} when v(m)=0 cross={n}" for n in range(1, 7))
+    found = measured(
+        "V1 s 0 pulse(-0.55 0.55 25n 10p 10p 25n 50n)\nR1 s t 2k\nX1 t 0 m mtj quantile=1e-6\n"
+        f"V2 r 0 -0.08\nX2 r 0 kept mtj\n{crossings}\n.meas tran least min v(kept)\n.meas tran last find v(kept) at=150n\n.tran 10p 150n"
+    )
+    assert found["c5"] - 100e-9 == pytest.approx(found["c1"], rel=0.01)
+    assert found["c6"] - 100e-9 == pytest.approx(found["c2"], rel=0.01)
+    assert found["last"] > 0.99
+
+
+def test_both_benches_run_as_they_are_and_agree():
+    exported("voltage").save(".")
+    states = call(["ngspice", "-b", "bench.sp"]).stdout
+    np.testing.assert_allclose(
+        [float(x) for x in re.findall(r"state\d += +(\S+)", states)], [-1, -1, 1, 1], atol=0.01
+    )
+    exported("voltage", "verilog-a").save(".", force=True)
+    waves = vacask("bench")
+    crossings = waves["time"][np.flatnonzero(np.diff(np.sign(waves["m"])))]
+    np.testing.assert_allclose(
+        crossings, [float(x) for x in re.findall(r"_write += +(\S+)", states)], rtol=0.01
+    )
+
+
+def test_nvsim_gets_its_exact_keys_and_true_pulses():
+    text = exported("voltage", "nvsim").texts["cell.cell"]
+    entries = dict(re.findall(r"(?m)^-(.*): (.*)$", text))
+    assert {
+        "MemCellType",
+        "ResistanceOn (ohm)",
+        "SetPulse (ns)",
+        "SetEnergy (pJ)",
+        "ResetCurrent (uA)",
+        "ReadMode",
+    } <= set(entries)
+    check = fpsphere.run(case("junction/voltage", time__end=f"{entries['ResetPulse (ns)']} ns"))
+    assert check.wer[-1] == pytest.approx(1e-9, rel=0.02)
+    assert check.energy_J[-1] == pytest.approx(1e-12 * float(entries["ResetEnergy (pJ)"]), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "words"),
+    [
+        ("sot", {}, "SOT"),
+        ("junction/vcma", {}, "precession"),
+        ("stt-si", {}, "junction"),
+        (
+            "junction/voltage",
+            {"device__diameter": "9 nm", "device__ki": "0.7 mJ/m^2"},
+            "below the cell's floor",
+        ),
+    ],
+)
+def test_a_cell_that_the_model_cannot_represent_is_refused(name, changes, words):
+    with pytest.raises(InputError, match=words):
+        fpsphere.export(case(name, **changes))
+
+
+def test_the_report_equals_run_and_target_and_shows_in_a_browser():
+    path = Path("<img src=x onerror=alert(1)>.toml")
+    shutil.copy(DATA / "inputs/design.toml", path)
+    cli(
+        "report",
+        path,
+        "--out",
+        "out",
+        "--set",
+        'requirements.temperatures=["-40 degC", "85 degC"]',
+        "--set",
+        "time.end=12 ns",
+    )
+    result = fpsphere.load_result("out")
+    verdicts, best = (
+        {v["name"]: v for v in result.summary["verdicts"]},
+        result.summary["least_energy"],
+    )
+    cold = fpsphere.load_case(path, {"device.temperature": "-40 degC", "time.end": "12 ns"})
+    hot = cold.replace(
+        {
+            "device.temperature": "85 degC",
+            "stt": None,
+            "junction": None,
+            "time.end": "10 years",
+            "numerics.floor": 1e-30,
+        }
+    )
+    assert verdicts["wer"]["value"] == pytest.approx(fpsphere.run(cold).wer[-1], rel=0.01)
+    assert verdicts["wer"]["where"] == "-40 °C, P → AP"
+    assert verdicts["retention"]["value"] == pytest.approx(fpsphere.run(hot).p_switch[-1], rel=0.01)
+    assert best["pulse"] == pytest.approx(
+        fpsphere.target(cold.replace({"stt.voltage": -best["drive"]}), 1e-9).summary["value"],
+        rel=2e-3,
+    )
+    assert best["energy_J"] <= result.energy_J[result.meets == 1].min()
+
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    root = ["--no-sandbox"] * (os.geteuid() == 0)
+    page = Path("out/report.html").resolve().as_uri()
+    shown = call(
+        [
+            "chromium",
+            *flags.split(),
+            *root,
+            f"--user-data-dir={Path.cwd() / 'profile'}",
+            "--dump-dom",
+            page,
+        ]
+    ).stdout
+    assert "<h1>&lt;img src=x" in shown
+    assert set(re.findall(r'(?:src|href)="(.{5})', shown)) == {"data:"}
+    assert shown.count("<section") == 6
+
+
+def test_sections_that_the_case_cannot_fill_say_what_they_need():
+    result = fpsphere.report(case("axial-classic"))
+    page = result.texts["report.html"]
+    assert "Read disturb is left out: it needs requirements.read" in page
+    assert "Retention has no verdict" in page
+    assert len(set(result.current_Ic)) > 10
+
+
+def test_no_text_can_leave_a_comment():
+    from fpsphere.handover.text import comment
+
+    assert comment(["a\n.include x\r\\"]) == ["a .include x"]

@@ -1,0 +1,117 @@
+"""The solver against spherical harmonics, and on the ordinary cells."""
+
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, assert_meets_reference, case, cli, reference, sets
+
+import fpsphere
+from fpsphere.wer.estimate import Refinement
+from fpsphere.wer.ladder import Climb
+from fpsphere.wer.ladder_report import _dear_side_rate
+
+sys.path.append(str(ROOT / "benchmarks"))
+import harmonics
+from devices import random_device
+
+
+def test_the_judge_meets_the_references():
+    for name, degree, order in (("high-damping", 80, 34), ("axial-classic", 200, 0)):
+        found = harmonics.rates(case(name), degree, order, 60)["wer"]
+        np.testing.assert_allclose(found, reference(name)[1], rtol=2e-3)
+
+
+@pytest.mark.parametrize(("seed", "order"), [(7, 0), (15, 0), (23, 0), (4, 30)])
+def test_error_bars_hold_on_random_devices(seed, order):
+    device = fpsphere.Case(**random_device(seed))
+    result = fpsphere.run(device, workers=1)
+    assert result.converged
+    for name, truth in harmonics.rates(device, 130 if order else 260, order, 100).items():
+        apart, seen = abs(result.table[name][1:] - truth), truth > 1e-9
+        assert (apart <= 2 * result.table[f"{name}_error"][1:] + 1e-3 * truth)[seen].all()
+
+
+@pytest.mark.parametrize(
+    ("name", "rate"),
+    [
+        ("read-field", "p_switch"),
+        ("stt-magnet", "wer"),
+        ("stt-stray", "wer"),
+        ("stt-ellipse", "wer"),
+        ("stt-canted", "wer_settled"),
+        ("sot-z", "wer_settled"),
+        ("sot-stt", "wer_settled"),
+    ],
+)
+def test_ordinary_cells_meet_their_curves(name, rate):
+    rows = {"time__every": "2 tau"} if name == "read-field" else {}
+    result = fpsphere.run(case(f"cells/{name}", numerics__rates=[rate], **rows))
+    assert_meets_reference(result, f"cells/{name}", floor=1e-10)
+    assert np.isnan(result.table["wer" if rate != "wer" else "p_switch"]).all()
+
+
+def test_an_in_plane_cell_agrees_with_trajectories():
+    cell = case("cells/sot-y", time__end="0.4 tau", time__every="0.1 tau", numerics__rates=["wer"])
+    solved, counted = fpsphere.run(cell), fpsphere.trajectories(cell, 20_000)
+    assert 0 < counted.wer[-1] < 0.5
+    assert (abs(counted.wer - solved.wer) <= counted.wer_high - counted.wer_low).all()
+
+
+def test_a_constant_stretch_takes_one_factorisation_and_few_solves():
+    summary = fpsphere.run(
+        case("stt-field", numerics={"mesh": [48, 96], "rates": ["wer"]}, time__end="4 tau")
+    ).summary
+    assert summary["factorisations"] <= 2
+    assert summary["linear_solves"] < 200
+
+
+def test_the_main_rate_is_shown_first():
+    lines = cli(
+        "run",
+        ROOT / "tests/data/stt-field.toml",
+        "--workers",
+        1,
+        *sets(time__end="3 tau", time__every="0.1 tau", numerics__floor=1e-9),
+    ).stdout
+    assert lines.startswith("wer at the end")
+    assert "Still solving for p_switch" in lines
+
+
+def test_a_dear_side_rate_is_named():
+    def climb(name, seconds):
+        return Climb(
+            [name], *np.zeros((2, 1)), np.zeros((3, 1, 1)), None, rungs=[{"seconds": seconds}]
+        )
+
+    assert 'numerics.rates = ["wer"]' in _dear_side_rate([climb("wer", 1), climb("p_switch", 3)])[0]
+    assert not _dear_side_rate([climb("wer", 3), climb("p_switch", 1)])
+
+
+def test_two_meshes_that_agree_by_chance_are_not_believed():
+    solves = np.array([6.224e-8, 6.26e-8, 2e-8])[:, None]
+    assert Refinement(7).error(solves)[0] > 0.02 * solves[0, 0]
+
+
+def test_rates_must_exist_and_apply():
+    with pytest.raises(fpsphere.InputError, match="Did you mean"):
+        case("sot", numerics__rates=["wre"])
+    with pytest.raises(fpsphere.InputError, match=r"time\.relax"):
+        case("sot", numerics__rates=["p_switch_settled"])
+
+
+def test_the_start_is_the_well_and_not_the_hemisphere():
+    cell = case("long/opposed-write", time__every="1 tau")
+    solved = fpsphere.run(cell)
+    assert_meets_reference(solved, "long/opposed-write")
+    counted = fpsphere.trajectories(
+        cell.replace({"time.end": "5 tau", "device.alpha": 0.1}), 50_000
+    )
+    assert (abs(counted.wer - solved.wer[:6]) <= counted.wer_high - counted.wer_low).all()
+    rho, _ = fpsphere.fipy_equation(cell.replace({"numerics.mesh": [1, 400]}))
+    assert rho.value[np.cos(rho.mesh.y.value) < 0.59].max() == 0
+
+
+def test_a_field_that_leaves_no_well_is_named():
+    warnings = fpsphere.info(case("axial-classic", field__h=["0.7 Hk", 0, "-0.5 Hk"]))["warnings"]
+    assert any("no minimum" in warning for warning in warnings)

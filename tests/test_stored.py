@@ -1,0 +1,52 @@
+"""What the first release stored, in tests/data/release, opens in this one."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import DATA, cli, sets
+
+import fpsphere
+
+STORED = DATA / "release"
+
+
+@pytest.mark.parametrize("name", ["pinned", "chosen-steps", "automatic", "sweep"])
+def test_a_checkpoint_goes_on(name):
+    command, path = "sweep" if name == "sweep" else "run", STORED / f"{name}.toml"
+    shutil.copytree(STORED / name, "out")
+    cli(command, path, "--out", "out", "--resume")
+    resumed, whole = fpsphere.load_result("out"), getattr(fpsphere, command)(path)
+    np.testing.assert_allclose(resumed.wer, whole.wer, rtol=1e-6 if name == "pinned" else 0.01)
+    if name == "pinned":
+        assert resumed.summary["linear_solves"] < whole.summary["linear_solves"] - 400
+        np.testing.assert_allclose(resumed.wer_settled, whole.wer_settled, rtol=1e-6)
+        np.testing.assert_allclose(resumed.densities.rho, whole.densities.rho, atol=1e-8)
+    assert not Path("out/checkpoint").exists()
+
+
+def test_accepted_values_stand_in_where_a_budget_cuts_the_new_solves_short():
+    shutil.copytree(STORED / "automatic", "out")
+    tight, path = sets(numerics__memory_budget="1MB"), STORED / "automatic.toml"
+    cli("run", path, "--out", "fresh", *tight, status=3)
+    cli("run", path, "--out", "out", "--resume", *tight, status=3)
+    kept, fresh, true = (
+        fpsphere.load_result("out"),
+        fpsphere.load_result("fresh"),
+        fpsphere.run(path),
+    )
+    assert (abs(kept.wer - true.wer) <= 2 * (kept.wer_error + true.wer_error)).all()
+    assert (kept.wer_error <= fresh.wer_error).all()
+
+
+@pytest.mark.parametrize("name", ["result", "result-sweep"])
+def test_a_result_opens_plots_and_is_replaced_whole(name):
+    shutil.copytree(STORED / name, "out")
+    result = fpsphere.load_result("out")
+    assert result.wer[0] == 1
+    assert result.plot().axes
+    fpsphere.run(fpsphere.Case(**result.summary["case"]).replace({"output": None})).save(
+        "out", force=True
+    )
+    assert {path.name for path in Path("out").iterdir()} == {"summary.json", "wer.csv", "wer.png"}
