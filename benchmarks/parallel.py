@@ -34,8 +34,12 @@ def large() -> None:
     changes |= {"numerics.rates": ["wer"]}
     runs = {}
     for recipe, ranks in (("LU", 1), ("MUMPS", 1), ("default", 2)):
-        run = runs[recipe] = process("run", "stt-field", "--", *RECIPES.get(recipe, "").split(), changes=changes, ranks=ranks)
-        print(f"{recipe} on {ranks}: {run.seconds:.3g} s, {run.gigabytes:.3g} GB a rank", flush=True)
+        run = runs[recipe] = process(
+            "run", "stt-field", "--", *RECIPES.get(recipe, "").split(), changes=changes, ranks=ranks
+        )
+        print(
+            f"{recipe} on {ranks}: {run.seconds:.3g} s, {run.gigabytes:.3g} GB a rank", flush=True
+        )
     one, two = min(runs["LU"], runs["MUMPS"], key=lambda run: run.seconds), runs["default"]
     judge("two ranks over the best serial solver", one.seconds / two.seconds, 1.5)
     judge("memory of each of two ranks over one's", two.gigabytes / one.gigabytes, most=0.65)
@@ -56,7 +60,12 @@ def recipes() -> None:
         for recipe, options in RECIPES.items():
             for ranks in (1,) if recipe.endswith("LU") else (1, 2):
                 run = process(
-                    "run", "stt-field", "--", *options.split(), changes=changes | {"numerics.rates": [tail]}, ranks=ranks
+                    "run",
+                    "stt-field",
+                    "--",
+                    *options.split(),
+                    changes=changes | {"numerics.rates": [tail]},
+                    ranks=ranks,
                 )
                 found = "fails"
                 if run.result:

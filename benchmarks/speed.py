@@ -44,18 +44,31 @@ def paper() -> None:
     judge(f"sot, {new:.3g} s, times faster", old / new, 4)
     axial = case("axial-classic")
     seconds = fastest(lambda: fpsphere.run(axial), 7)
-    judge(f"axial-classic, {1e3 * seconds:.3g} ms, in steps of the paper's method", seconds / paper_step(), most=1)
+    judge(
+        f"axial-classic, {1e3 * seconds:.3g} ms, in steps of the paper's method",
+        seconds / paper_step(),
+        most=1,
+    )
 
 
 @cache
 def cells() -> float:
     whole, main = [], []
     for path in CELLS:
-        rate = "p_switch" if "read" in path.stem else "wer_settled" if "relax" in path.read_text() else "wer"
+        rate = (
+            "p_switch"
+            if "read" in path.stem
+            else "wer_settled"
+            if "relax" in path.read_text()
+            else "wer"
+        )
         whole.append(process("run", path))
         main.append(process("run", path, changes={"numerics.rates": [rate]}).seconds)
         missed = "" if whole[-1].result else ", MISSED its tolerance"
-        print(f"{path.stem:12}{whole[-1].seconds:6.1f} s, {whole[-1].gigabytes:.2f} GB{missed}; {rate} alone {main[-1]:.1f} s", flush=True)
+        print(
+            f"{path.stem:12}{whole[-1].seconds:6.1f} s, {whole[-1].gigabytes:.2f} GB{missed}; {rate} alone {main[-1]:.1f} s",
+            flush=True,
+        )
     judge("cells that exit with 0", sum(bool(run.result) for run in whole), len(CELLS))
     judge("GB", max(run.gigabytes for run in whole), most=1.5)
     judge("main rates together, in the release's stt-field runs", sum(main) / unit(), most=15)
@@ -71,36 +84,60 @@ def released_cells() -> None:
 
 def long() -> None:
     path = DATA / "long" / "retention-field.toml"
-    ten, hundred = (best("run", path, changes={"time": {"end": f"{n} years", "every": f"{n / 10} years"}}).seconds for n in (10, 100))
+    ten, hundred = (
+        best(
+            "run", path, changes={"time": {"end": f"{n} years", "every": f"{n / 10} years"}}
+        ).seconds
+        for n in (10, 100)
+    )
     judge("retention-field, in the release's stt-field runs", ten / unit(), most=1)
     judge("ten times the duration", hundred / ten, most=1.1)
 
 
 def junction() -> None:
     """With a transverse field, so that the solve outweighs the imports."""
-    path, common = DATA / "junction" / "voltage.toml", {"field.h": ["25 kA/m", 0, 0], "time.end": "10 ns", "numerics.rates": ["wer"]}
+    path, common = (
+        DATA / "junction" / "voltage.toml",
+        {"field.h": ["25 kA/m", 0, 0], "time.end": "10 ns", "numerics.rates": ["wer"]},
+    )
     ideal = {"stt": {"current": "-78 uA", "asymmetry": 1.58}, "junction": {"tmr": 1.5}}
     heat = {"thermal": {"curie_temperature": 1100, "resistance": "2 K/uW", "time_constant": "2 ns"}}
-    current, voltage, heated = (best("run", path, changes=common | more).seconds for more in (ideal, {}, heat))
+    current, voltage, heated = (
+        best("run", path, changes=common | more).seconds for more in (ideal, {}, heat)
+    )
     judge("a voltage pulse over a current pulse", voltage / current, most=1.5)
     judge("a heated one", heated / current, most=5)
 
 
 def report() -> None:
-    judge("report, in the release's stt-field runs", process("report", DATA / "inputs" / "design.toml").seconds / unit(), most=15)
+    judge(
+        "report, in the release's stt-field runs",
+        process("report", DATA / "inputs" / "design.toml").seconds / unit(),
+        most=15,
+    )
 
 
 def traces() -> None:
     times = np.linspace(0, 12, 1000)
     shape = (1 - np.exp(-times / 0.2)) * (1 + 0.05 * np.exp(-times / 2) * np.sin(8 * times))
     levels = -2.35 * (shape + 0.02 * np.random.default_rng(0).normal(size=1000))
-    changes = {"stt.current": [[f"{tau} tau", f"{level} Ic"] for tau, level in zip(times, levels, strict=True)]}
+    changes = {
+        "stt.current": [
+            [f"{tau} tau", f"{level} Ic"] for tau, level in zip(times, levels, strict=True)
+        ]
+    }
     for name in ("stt-axial", "stt-field"):
-        old, new = (process("run", DATA / f"{name}.toml", changes=changes, env=env).seconds for env in (unpacked(), None))
+        old, new = (
+            process("run", DATA / f"{name}.toml", changes=changes, env=env).seconds
+            for env in (unpacked(), None)
+        )
         judge(f"{name} with a noisy trace of 1,000 points, {new:.3g} s, times faster", old / new, 1)
 
 
-PARTS = {f.__name__.replace("_", "-"): f for f in (paper, cells, released_cells, long, junction, report, traces)}
+PARTS = {
+    f.__name__.replace("_", "-"): f
+    for f in (paper, cells, released_cells, long, junction, report, traces)
+}
 for part in sys.argv[1:] or [name for name in PARTS if name != "released-cells"]:
     PARTS[part]()
 finish()

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import matplotlib
+import numpy as np
 from matplotlib import patheffects
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter

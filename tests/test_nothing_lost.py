@@ -245,7 +245,18 @@ def test_a_users_own_files_outlive_every_run():
 
 
 def test_force_never_takes_an_input():
-    fit = (RUNS / "counts.csv", "--free", "stt.critical_current", "--set", "device.delta=55", "--set", "device.tau_d=2 ns", "--out", "fit", "--force")
+    fit = (
+        RUNS / "counts.csv",
+        "--free",
+        "stt.critical_current",
+        "--set",
+        "device.delta=55",
+        "--set",
+        "device.tau_d=2 ns",
+        "--out",
+        "fit",
+        "--force",
+    )
     cli("fit", RUNS / "calibration.toml", *fit)
     before = Path("fit/fitted.toml").read_bytes()
     assert "is an input" in cli("fit", "fit/fitted.toml", *fit).stderr

@@ -27,6 +27,9 @@ def main() -> NoReturn:
         from fpsphere.cli.commands import app
 
         app(arguments[:cut], prog_name="fpsphere", obj=arguments[cut + 1 :])
+    except SystemExit:
+        gc.freeze()  # so that Python does not sweep the libraries' objects as it exits
+        raise
     except InputError as error:
         _fail(f"error: {error}", BAD_INPUT)
     except (SolverError, Stopped) as error:

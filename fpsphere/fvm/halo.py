@@ -43,6 +43,10 @@ class Halo:
         grid = self.grid
         own = slice(grid.rows.start, grid.rows.stop + 2 * self.theta.reach)
         rows, mirrored = self._rows[own], self._mirrored[own]
+        if grid.n_phi == 1:
+            sources = np.repeat(rows, self.width)
+            entries = (np.ones(len(sources)), sources, np.arange(len(sources) + 1))
+            return sparse.csr_matrix(entries, shape=(len(sources), grid.n_theta))
         blocks = []
         for pick, within_row in (
             (~mirrored, sparse.identity(grid.n_phi)),

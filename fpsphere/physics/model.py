@@ -234,7 +234,7 @@ class Model:
         A `turning` x axis points to what breaks the symmetry, so that turning the whole device
         changes nothing. Otherwise it is the device's x (y, if the easy axis is x).
         """
-        z = np.array(self.pole)
+        z, turning = np.array(self.pole), turning and not self.axisymmetric
         fixed = [axis for axis in np.eye(3) if abs(axis @ z) < 1 - 1e-12]
         x = [*(self.symmetry_breakers() if turning else []), *fixed][0]
         y = np.cross(z, x) / np.linalg.norm(np.cross(z, x))

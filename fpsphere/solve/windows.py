@@ -71,7 +71,12 @@ def windows(
             shift = min(RESCALING**2 * shift, left / SHIFTS_A_LAG)
         # A space that starts from a tail below its rounding would hold that tail still.
         goes_on = left > 0 and is_visible(system, step.after, goal, settled=True)
-        state, at.tau, at.shift, at.size = step.after, drive.end - max(left, 0), shift * goes_on, 0.0
+        state, at.tau, at.shift, at.size = (
+            step.after,
+            drive.end - max(left, 0),
+            shift * goes_on,
+            0.0,
+        )
         yield step
         if not goes_on:
             return

@@ -16,7 +16,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.fvm.terms import SphereMesh
 from fpsphere.numerics import HIGH_ORDER, Numerics
-from fpsphere.physics.problem import COMPLEMENT, SETTLED, Problem
+from fpsphere.physics.problem import COMPLEMENT, RISING, SETTLED, Problem
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.pool import Failure, Pool
 from fpsphere.runtime.watch import Saved, Watch
@@ -54,14 +54,19 @@ def solve_automatic(
     main = eased if drained and not len(problem.snapshots) else Form.eased(problem)
     shared = problem.axisymmetric or eased.damping
     groups = [list(numerics.rates)] if shared else [[r] for r in numerics.rates]
-    ladders = {
-        rates[0]: Ladder(eased if k else main, numerics, began) for k, rates in enumerate(groups)
-    }
+    tails = eased.for_tail() if numerics.scheme == HIGH_ORDER else eased
+    forms = [main, *(tails if rates[0] in RISING else eased for rates in groups[1:])]
+    ladders = {r[0]: Ladder(form, numerics, began) for r, form in zip(groups, forms, strict=True)}
     ladders |= {name: FIGURES[name](problem, numerics, began) for name in figures}
     climbs = {r[0]: ladders[r[0]].bottom(r) for r in [*groups, *([name] for name in figures)]}
     climbs |= {climb["rates"][0]: Climb(**climb) for climb in saved.get("climbs", [])}
     job = _Job(ladders, climbs, watch, saved.get("accepted", {}))
     job.climb(1 if problem.axisymmetric else workers)
+    for name in set(RISING) & set(ladders):
+        value, error = (part[name] for part in job.combined())
+        if not estimate.meets(value, error, numerics.tolerance, numerics.floor).all():
+            climbs[name] = ladders[name].reopened(climbs[name])
+    job.climb(1)
 
     found = {name: _figure(climbs.pop(name)) for name in figures}
     top = climbs[numerics.rates[0]]
@@ -170,7 +175,7 @@ class _Job:
         self.watch.tick(state)
 
     def combined(self) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Of two rates that add up to 1, the larger is taken from the smaller."""
+        """Of two rates that add up to 1, each row is taken from the one with the smaller error."""
         numerics, own = self.main.numerics, {}
         for climb in self.climbs.values():
             for k, name in enumerate(climb.rates):
@@ -184,7 +189,7 @@ class _Job:
         values, errors = {}, {}
         for name, (value, error) in own.items():
             other, other_error = own.get(COMPLEMENT[name], (1 - value, error))
-            better = (other_error < error) & (other < 0.9)
+            better = other_error < error
             values[name] = np.where(better, 1 - other, value)
             errors[name] = np.where(better, other_error, error)
         return values, errors

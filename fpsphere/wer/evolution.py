@@ -59,7 +59,8 @@ class Evolution:
 
     Chosen steps look after the rates of `numerics`, at the `wanted` rows (by default, all). The
     density is kept at the problem's snapshots, but is only held to the tolerance there if `exact`.
-    The settled rates are known to be no smaller than `least`.
+    The settled rates are known to be no smaller than `least`. Given `near_one`, 1 − rate is looked
+    after too, down to that size.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Evolution:
         exact: bool = True,
         careful: bool = False,
         least: float = 0.0,
+        near_one: float = 0.0,
     ) -> None:
         self.form, self.problem, self.mesh, self.grid = form, form.problem, mesh, mesh.grid
         self.numerics, self.steps, self.weight = numerics, steps, weight
@@ -83,7 +85,7 @@ class Evolution:
             self.problem.times[wanted],
             self.problem.snapshots if exact else (),
         )
-        self._careful, self._least = careful, least
+        self._careful, self._least, self._near_one = careful, least, near_one
         self.system = self._system(at_rest=False)
         self.rest = self._system(at_rest=True) if len(self.rates) > 2 else None
 
@@ -127,6 +129,8 @@ class Evolution:
             self._record(state.density[None], probes, 0 * probes[:, :1].T)
             state.snapshots = [state.density] * int((problem.snapshots == 0).sum())
         watched = probes[[self.rates.index(name) for name in self.numerics.rates]]
+        if self._near_one:
+            watched = np.vstack([watched, (1 + self._near_one) * self.system.mass - watched])
         share = self.form.starting_share(self.grid)
         sides = np.array([self.form.counted(name, share) for name in RATES[:2]]) * self.system.mass
         goal = self.goal(watched, self._wanted, self._whole)

@@ -1,11 +1,12 @@
 """A problem in the form that needs the fewest cells: turned, drained and weighted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from fpsphere.arrays import Array
+from fpsphere.fvm.cut import hemisphere_share
 from fpsphere.grid import Grid, SphereFunction, middles
 from fpsphere.physics.barrier import damping_left
 from fpsphere.physics.model import Model
@@ -20,17 +21,24 @@ STEEPEST_WEIGHT = 2.0
 solutions fall off more slowly than w, and carry the peak's rounding to the barrier."""
 ABOVE_BARRIER = 5.0
 """The weight levels off this many kT above the barrier, where no rate is made."""
+TILTS = (1e-3, 0.6)
+"""The angles between which a mesh is tilted. Beyond, the equator would near its pole."""
 CUT_PARTS = 8
 """The cells that the well's rim cuts are summed in this many parts along each side."""
 
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """A `sideways` mesh has its pole on the hard axis, and the starting hemisphere in 0 < φ < π."""
+    """A `sideways` mesh has its pole on the hard axis, and the starting hemisphere in 0 < φ < π.
+
+    A `tilted` one has its pole on the starting minimum, so that the precession in that well runs
+    along its rows.
+    """
 
     problem: Problem
     trap: Trap | None = None
     sideways: bool = False
+    tilted: bool = False
 
     @classmethod
     def eased(cls, problem: Problem, neglected: float = 0.0) -> "Form":
@@ -46,6 +54,13 @@ class Form:
         across = abs(np.dot(model.hard_axis, model.pole)) < 0.5
         return cls(problem, trap, bool(model.hard_field >= FLAT_FIELD and across))
 
+    def for_tail(self) -> "Form":
+        """The early tail of a write lies in the starting well, and is best solved about that."""
+        problem, well = self.problem, starting_well(self.problem.model)
+        tilt = np.arccos(min(well.minimum @ problem.model.pole, 1))
+        free = problem.boundary.whole_sphere and not (self.sideways or self.damping)
+        return replace(self, tilted=bool(free and well.stable and TILTS[0] < tilt < TILTS[1]))
+
     @property
     def damping(self) -> float:
         """What the drive leaves of the starting well's damping; 0 for a write."""
@@ -54,12 +69,18 @@ class Form:
 
     def frame(self) -> Array:
         frame = self.problem.frame()
+        if self.tilted:
+            z = starting_well(self.problem.model).minimum
+            y = np.cross(frame[:, 2], z) / np.linalg.norm(np.cross(frame[:, 2], z))
+            return np.column_stack([np.cross(y, z), y, z])
         return frame[:, [1, 2, 0]] if self.sideways else frame
 
     def starting_share(self, grid: Grid) -> Array:
         """The share of each cell that lies in the starting hemisphere."""
         if self.sideways:
             return np.tile(middles(grid.phi) < np.pi, len(grid.rows)).astype(float)
+        if self.tilted:
+            return hemisphere_share(grid, np.array(self.problem.model.pole))
         return grid.northern_share()
 
     def counted(self, rate: str, share: Array) -> Array:
@@ -78,7 +99,7 @@ class Form:
         def boltzmann(m: Array) -> Array:
             return np.exp(np.minimum(2 * model.delta * (least - model.energy(m)), 300))
 
-        if well.rim is not None:
+        if well.rim is not None or self.tilted:
             return grid.averages_within(boltzmann, well.margin, CUT_PARTS)
         if self.sideways:
             return grid.averages(boltzmann) * self.starting_share(grid)
@@ -97,14 +118,12 @@ class Form:
         around, down = (abs(np.diff(at_cells, axis=k)).max(initial=0) for k in (1, 0))
         return around, down
 
-    def weight(self, grid: Grid) -> SphereFunction | None:
-        """w = exp(−λE/kT), between the start's density (λ = 1) and that which a read leads to.
+    def weight(self, grid: Grid) -> SphereFunction:
+        """w = exp(−λE/kT), between the start's density (λ = 1) and that which the drive leads to.
 
-        λ is no more than the `grid` can follow. A write has no weight: where the flow runs down a
-        weight, the flux is unstable.
+        λ is no more than the `grid` can follow. It serves only where some damping is left: in a
+        write the flow runs down the weight, and the flux is then unstable.
         """
-        if not self.damping:
-            return None
         strength = min((1 + self.damping) / 2, 1, STEEPEST_WEIGHT / max(self.boltzmann_steps(grid)))
         return lambda m: np.exp(strength * self._exponent(m))
 

@@ -16,7 +16,7 @@ from fpsphere.errors import SolverError, Unstable
 from fpsphere.fvm import schemes
 from fpsphere.fvm.terms import SphereMesh
 from fpsphere.numerics import HIGH_ORDER, Numerics
-from fpsphere.physics.problem import COMPLEMENT, SETTLED
+from fpsphere.physics.problem import COMPLEMENT, RISING, SETTLED
 from fpsphere.solve.backend import open_backend
 from fpsphere.solve.linear import Backend
 from fpsphere.solve.march import ChosenSteps
@@ -35,6 +35,8 @@ COST_POWER = 1.4
 SETTLING, STALLED = 3, 0.25
 """After so many solves, a ladder has stalled if this share of the missing rows did not halve their
 error. The error is then in time, and the later solves are careful."""
+BODY = 0.02
+"""Above this, a rising rate is left to the ladder of its complement, whose meshes are finer."""
 OVERRUN = 1.5
 """A solve that was expected to fit in the time budget is given up at this multiple of it."""
 
@@ -44,7 +46,8 @@ class Climb:
     """A ladder so far. `solves` holds each value [solve, time, rate] of its last three solves.
 
     `phi` and `theta` are the next mesh, or the last one once the ladder is `done`. `stopped` is the
-    key of the budget that ended it early, or `ROUNDING`.
+    key of the budget that ended it early, or `ROUNDING`. While it `leaves` rows to the ladder of its
+    complement, it does not look after them.
     """
 
     rates: list[str]
@@ -54,6 +57,7 @@ class Climb:
     errors: Array
     weighted: bool = False
     careful: bool = False
+    leaves: bool = True
     done: bool = False
     stopped: str = ""
     rungs: list[dict[str, Any]] = field(default_factory=list)
@@ -90,8 +94,10 @@ class Ladder:
         return not self.form.problem.axisymmetric
 
     def bottom(self, rates: list[str]) -> Climb:
+        problem = self.form.problem
         solves = np.full((3, len(self.form.problem.times), len(rates)), np.nan)
-        weighted = self.numerics.scheme == HIGH_ORDER and not self.form.problem.axisymmetric
+        weighted = self.numerics.scheme == HIGH_ORDER and not problem.axisymmetric
+        weighted &= self.form.damping > 0 and self.form.barrier > 1
         return Climb(
             rates,
             *meshes.first(self.form, self.numerics.floor),
@@ -100,12 +106,37 @@ class Ladder:
             weighted,
         )
 
+    def _is_paired(self, climb: Climb) -> bool:
+        """Whether another ladder has the complement of this one's rate."""
+        other = COMPLEMENT.get(climb.rates[0])
+        return other in self.numerics.rates and other not in climb.rates
+
+    def _sizes(self, climb: Climb, values: Array) -> Array:
+        """What the tolerance is a share of: for a rate that serves its complement, the smaller."""
+        if not self._is_paired(climb) or climb.rates[0] in RISING:
+            return values
+        return np.where(
+            values > 1 - BODY / 2, values, np.minimum(values, np.maximum(1 - values, BODY))
+        )
+
     def unmet(self, climb: Climb) -> Array:
-        """Whether each [row, rate] needs another solve. A rate over ½ is left to its complement."""
+        """Whether each [row, rate] needs another solve."""
         numerics, values, errors = self.numerics, climb.values, climb.errors
-        left = [COMPLEMENT.get(name) in numerics.rates for name in climb.rates]
-        met = estimate.meets(values, errors, numerics.tolerance, numerics.floor)
-        return ~(met | (left & (values - 2 * errors > 0.5)))
+        met = estimate.meets(self._sizes(climb, values), errors, numerics.tolerance, numerics.floor)
+        if self._is_paired(climb) and climb.rates[0] in RISING and climb.leaves:
+            return ~(met | (values > BODY))
+        both = [COMPLEMENT.get(name) in climb.rates for name in climb.rates]
+        return ~(met | (both & (values - 2 * errors > 0.5)))
+
+    def reopened(self, climb: Climb) -> Climb:
+        """For the rows that were left to a complement which then did not give them."""
+        again = replace(climb, leaves=False)
+        if climb.stopped or not climb.leaves or not len(self.missing(again)):
+            return climb
+        phi, theta = meshes.enlarged(
+            self.form, (climb.phi, climb.theta), self.refinement.confirming
+        )
+        return replace(again, phi=phi, theta=theta, done=False)
 
     def missing(self, climb: Climb) -> Array:
         return np.flatnonzero(self.unmet(climb).any(axis=1))
@@ -161,10 +192,21 @@ class Ladder:
         numerics = replace(self.numerics, rates=self._solved(climb))
         weight = self.form.weight(mesh.grid) if climb.weighted else None
         steps = ChosenSteps(len(climb.rungs))
+        near_one = BODY * (self._is_paired(climb) and climb.rates[0] not in RISING)
         # The first solve only shows where cells are needed, and leaves all tails to the later ones.
         least = abs(climb.values[rows]).min() / 2 if climb.rungs else 1
         return Evolution(
-            form, mesh, numerics, steps, backend, weight, rows, False, climb.careful, least
+            form,
+            mesh,
+            numerics,
+            steps,
+            backend,
+            weight,
+            rows,
+            False,
+            climb.careful,
+            least,
+            near_one,
         )
 
     def _solved(self, climb: Climb) -> tuple[str, ...]:
@@ -183,7 +225,10 @@ class Ladder:
         climb.solves, climb.errors = climb.solves.copy(), climb.errors.copy()
         climb.solves[:, rows] = [values[rows], *climb.solves[:2, rows]]
         # Ringing below the steps' tolerance can be missing from every solve alike.
-        unseen = STEP_SHARE * numerics.tolerance * abs(values[rows]) + numerics.neglected
+        unseen = (
+            STEP_SHARE * numerics.tolerance * abs(self._sizes(climb, values[rows]))
+            + numerics.neglected
+        )
         climb.errors[rows] = self.refinement.error(climb.solves[:, rows]) + unseen
         climb.errors[0, [name not in SETTLED for name in climb.rates]] = 0
         if len(climb.rungs) >= SETTLING and run.system.rings and not run.form.trap:
@@ -201,7 +246,12 @@ class Ladder:
         if not self.grades:
             return meshes.enlarged(self.form, edges, self.refinement.growth)
         agree, unmet = (
-            estimate.meets(last, abs(last - before), self.numerics.tolerance, self.numerics.floor),
+            estimate.meets(
+                self._sizes(climb, last),
+                abs(last - before),
+                self.numerics.tolerance,
+                self.numerics.floor,
+            ),
             self.unmet(climb)[rows],
         )
         if agree[unmet].all():

@@ -15,7 +15,7 @@ from fpsphere.wer.form import Form
 
 Edges = tuple[Array, Array]
 
-ROUND, FLAT, AXIAL = (32, 48), (48, 28), (1, 160)
+ROUND, TILTED, FLAT, AXIAL = (32, 48), (20, 56), (48, 28), (1, 320)
 """The cells in φ and θ to begin with: about the fewest that show where more are needed."""
 FIRST_STEP, MOST_FIRST = 3.2, 12_000
 """A read's density falls by at most e to this power from cell to cell of its first mesh, unless
@@ -24,7 +24,15 @@ that takes more cells than these. On a coarser one a deep well's rate is mere no
 
 def first(form: Form, floor: float) -> Edges:
     problem = form.problem
-    n_phi, n_theta = AXIAL if problem.axisymmetric else FLAT if form.sideways else ROUND
+    n_phi, n_theta = (
+        AXIAL
+        if problem.axisymmetric
+        else FLAT
+        if form.sideways
+        else TILTED
+        if form.tilted
+        else ROUND
+    )
     around = Spacing.of(np.linspace(0, 2 * np.pi, n_phi + 1), 1)
     down = Spacing.of(np.linspace(*problem.boundary.theta_range, n_theta + 1), 1)
     if form.sideways:  # orbits rise 1/√k out of the easy plane
@@ -56,7 +64,9 @@ def refined(form: Form, errors: ErrorMap, refinement: Refinement) -> Edges:
 def _edges(form: Form, around: Spacing, down: Spacing) -> Edges:
     """Whole tiles of cells, with an edge on the rim of the starting hemisphere."""
     n_phi, n_theta = (REACH * math.ceil(s.count / REACH - 0.1) for s in (around, down))
-    theta = down.edges(max(n_theta, world().size), None if form.sideways else np.pi / 2)
+    theta = down.edges(
+        max(n_theta, world().size), None if form.sideways or form.tilted else np.pi / 2
+    )
     if form.problem.axisymmetric:
         return np.array([0, 2 * np.pi]), theta
     if form.problem.boundary.has_seam:

@@ -135,6 +135,8 @@ def _tiles(grid: Grid) -> Array:
 def _disturbance(model: Model, grid: Grid, end: float) -> Callable[[Array], float]:
     """δv²/D, with δv the most that a change of drive can alter the drift on this grid."""
     points, (low, high) = SAMPLE_POINTS, model.drive_range(end)
+    if (low == high).all():
+        return lambda change: 0.0
     spans = np.maximum(high - low, 1e-300)
     changes = np.array(
         [model.drift(points, low + u) - model.drift(points, low) for u in np.diag(high - low)]
@@ -152,6 +154,7 @@ def _disturbance(model: Model, grid: Grid, end: float) -> Callable[[Array], floa
     return disturbance
 
 
+@lru_cache(maxsize=16)
 def fastest_time(model: Model, end: float) -> float:
     """The shortest time on which the density changes: a radian of precession, if that shows."""
     points = (SAMPLE_POINTS[0], SAMPLE_POINTS[1], SAMPLE_POINTS[2])
