@@ -1,6 +1,5 @@
 """What the benchmarks share. Each prints ratios that it measured in one run, beside its targets."""
 
-import json
 import os
 import subprocess
 import sys
@@ -15,6 +14,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
 
 import fpsphere  # noqa: E402
+from fpsphere.io.toml import inline  # noqa: E402
 
 ROOT = Path(__file__).parent.parent
 PAPER = {"scheme": "central", "mesh": [128, 1024], "stepper": "theta", "dt": "1e-3 tau"}
@@ -44,7 +44,7 @@ def process(
     settings = [
         word
         for key, value in (changes or {}).items()
-        for word in ("--set", f"{key}={json.dumps(value)}")
+        for word in ("--set", f"{key}={inline(value)}")
     ]
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as out:

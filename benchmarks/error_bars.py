@@ -22,7 +22,7 @@ FLOOR, NOISE = 1e-12, 2e-13
 
 
 def check(seed: int) -> tuple[bool, float, int, int, float]:
-    """Harmonics judge a point where they agree among themselves, and trajectories where they saw it.
+    """Harmonics judge a point where two degrees agree, and trajectories where they saw it.
 
     A point near 1 says nothing that its complement does not, and is left out.
     """
@@ -54,7 +54,8 @@ if __name__ == "__main__":
         found = list(pool.map(check, range(FIRST, LAST + 1)))
     converged, worst, covered, judged, seconds = np.array(found).T
     print(
-        f"{judged.sum():.0f} points. Median {np.median(seconds):.2g} s, longest {seconds.max():.3g} s."
+        f"{judged.sum():.0f} points. Median {np.median(seconds):.2g} s, longest "
+        f"{seconds.max():.3g} s."
     )
     judge("per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 98)
     judge("worst error of a converged run, in per cent", 100 * worst[converged > 0].max(), most=2)

@@ -116,15 +116,40 @@ class Harmonics:
         found = np.zeros(len(self.n))
         sectoral = np.full_like(cos, np.sqrt(0.25 / np.pi))
         for m in range(orders + 1):
-            rows, before = [sectoral], 0.0
-            for n in range(m + 1, degree + 1):
-                a = np.sqrt((n * n - m * m) / (4 * n * n - 1))
-                rows.append((cos * rows[-1] - before * rows[max(len(rows) - 2, 0)]) / a)
-                before = a
-            sums = np.array(rows) @ waves[m] * 2 * np.pi / count * np.sqrt(2 if m else 1)
+            sums = (
+                _column(sectoral, cos, m, degree)
+                @ waves[m]
+                * 2
+                * np.pi
+                / count
+                * np.sqrt(2 if m else 1)
+            )
             found[self.order == -m], found[self.order == m] = -sums.imag, sums.real
             sectoral = sectoral * sin * np.sqrt((2 * m + 3) / (2 * m + 2))
         return found
+
+    def on_grid(self, coefficients, cos, phi):
+        """The function's values [φ, cos θ]."""
+        degree, total = self.n.max(), 0 * cos * phi
+        sectoral = np.full_like(cos, np.sqrt(0.25 / np.pi))
+        for m in range(self.order.max() + 1):
+            rows = _column(sectoral, cos, m, degree)
+            even, odd = (coefficients[self.order == sign * m] @ rows for sign in (1, -1))
+            total = total + (
+                np.sqrt(2) * (even * np.cos(m * phi) + odd * np.sin(m * phi)) if m else even
+            )
+            sectoral = sectoral * np.sqrt((1 - cos**2) * (2 * m + 3) / (2 * m + 2))
+        return total
+
+
+def _column(sectoral, cos, m, degree):
+    """The normalised Legendre functions of the order m, from that of the degree m upwards."""
+    rows, before = [sectoral], 0.0
+    for n in range(m + 1, degree + 1):
+        a = np.sqrt((n * n - m * m) / (4 * n * n - 1))
+        rows.append((cos * rows[-1] - before * rows[max(len(rows) - 2, 0)]) / a)
+        before = a
+    return np.array(rows)
 
 
 def _inverse(matrix):
@@ -209,3 +234,29 @@ def rates(case, degree, order, size=120):
         q, k = space.matrices(rest, rest.drive())
         (probes["wer_settled"],) = _held(q.T, k.T, north, np.array([problem.relax]), size // 2)
     return {name: np.array(states) @ probe for name, probe in probes.items()}
+
+
+def escape_rate(case, degree, order):
+    """At rest, from the flux D ∫ ρ |∇q|² of the committor q, which is of order 1 at any barrier."""
+    model = reduction(case).problem.model
+    well, space = starting_well(model), Harmonics(model, degree, 0 if model.axisymmetric else order)
+    solve = _inverse(
+        sparse.identity(len(space.n)) + 100 * space.matrices(model, model.drive())[1].T
+    )
+    q = space.projected(lambda m: np.ones(m.shape[1:]), well.edge)
+    for _ in range(8):
+        q = solve(q)
+    cos, weights = special.roots_legendre(2 * degree)
+    phi = np.linspace(0, 2 * np.pi, 4 * order, endpoint=False)[:, None]
+    sin = np.sqrt(1 - cos**2)
+    m = np.tensordot(space.frame, np.broadcast_arrays(np.cos(phi) * sin, np.sin(phi) * sin, cos), 1)
+    energy = 2 * model.delta * (model.energy(m) - model.energy(well.minimum))
+    values = space.on_grid(q, cos, phi)
+    slope = sum(space.on_grid(r[space.kept][:, space.kept] @ q, cos, phi) ** 2 for r in space.turns)
+    near, far = (
+        values.flat[np.where(side, energy, np.inf).argmin()] for side in (cos > 0, cos < 0)
+    )
+    share = (values - far) / (near - far)
+    # Deep in a well the slope is rounding, which the density there would magnify.
+    flux = (np.exp(-energy) * slope * weights)[abs(share - 0.5) < 0.49999].sum() / (near - far) ** 2
+    return model.diffusion * flux / (np.exp(-energy) * weights)[share > 0.5].sum()

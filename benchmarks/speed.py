@@ -1,4 +1,4 @@
-"""Whole processes, side by side with the first release. It is unpacked from this checkout's history.
+"""Whole processes, side by side with the first release, from this checkout's history.
 
 Usage: speed.py [PART ...], of: paper, cells, released-cells, long, junction, report, traces.
 """
@@ -27,7 +27,9 @@ def unpacked() -> dict[str, str]:
 
 
 def best(command: str, path, repeats: int = 2, **options):
-    return min((process(command, path, **options) for _ in range(repeats)), key=lambda p: p.seconds)
+    runs = [process(command, path, **options) for _ in range(repeats)]
+    assert all(run.result for run in runs), f"{command} {path} failed"
+    return min(runs, key=lambda run: run.seconds)
 
 
 @cache
@@ -66,7 +68,8 @@ def cells() -> float:
         main.append(process("run", path, changes={"numerics.rates": [rate]}).seconds)
         missed = "" if whole[-1].result else ", MISSED its tolerance"
         print(
-            f"{path.stem:12}{whole[-1].seconds:6.1f} s, {whole[-1].gigabytes:.2f} GB{missed}; {rate} alone {main[-1]:.1f} s",
+            f"{path.stem:12}{whole[-1].seconds:6.1f} s, {whole[-1].gigabytes:.2f} "
+            f"GB{missed}; {rate} alone {main[-1]:.1f} s",
             flush=True,
         )
     judge("cells that exit with 0", sum(bool(run.result) for run in whole), len(CELLS))
@@ -100,7 +103,7 @@ def junction() -> None:
         DATA / "junction" / "voltage.toml",
         {"field.h": ["25 kA/m", 0, 0], "time.end": "10 ns", "numerics.rates": ["wer"]},
     )
-    ideal = {"stt": {"current": "-78 uA", "asymmetry": 1.58}, "junction": {"tmr": 1.5}}
+    ideal = {"stt": {"current": "-78 uA", "asymmetry": "tmr"}, "junction": {"tmr": 1.5}}
     heat = {"thermal": {"curie_temperature": 1100, "resistance": "2 K/uW", "time_constant": "2 ns"}}
     current, voltage, heated = (
         best("run", path, changes=common | more).seconds for more in (ideal, {}, heat)

@@ -161,7 +161,10 @@ def test_the_kernels_cache_follows_the_physics_and_can_be_done_without():
     shutil.copytree(ROOT / "fpsphere", "fpsphere", ignore=shutil.ignore_patterns("__pycache__"))
     Path("fpsphere/sllg/__pycache__").touch()  # so that no folder can be made there, even by root
     env = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
-    program = "from fpsphere.sllg.compiled import _blocks as f; print(f.py_func.__qualname__, type(f._cache).__name__)"
+    program = (
+        "from fpsphere.sllg.compiled import _blocks as f; "
+        "print(f.py_func.__qualname__, type(f._cache).__name__)"
+    )
     before = call(python("-c", program), env=env).stdout.split()
     with Path("fpsphere/physics/llg.py").open("a") as file:
         file.write("# changed\n")

@@ -36,9 +36,10 @@ def spice_times(result, source, quantiles=QUANTILES):
     """`source` drives the node t{k}."""
     Path("cell.sp").write_text(result.texts["cell.sp"])
     lines = [
-        f"{source}\nX{{k}} t{{k}} 0 m{{k}} mtj quantile={q}\n.meas tran cross{{k}} when v(m{{k}})=0".format(
-            k=k
-        )
+        (
+            f"{source}\nX{{k}} t{{k}} 0 m{{k}} mtj quantile={q}\n.meas tran cross{{k}} when "
+            f"v(m{{k}})=0"
+        ).format(k=k)
         for k, q in enumerate(quantiles)
     ]
     found = measured("\n".join(lines) + "\n.tran 10p 40n")
@@ -80,7 +81,8 @@ def test_it_follows_a_ramp_survives_many_writes_and_holds_under_a_read():
     crossings = "\n".join(f".meas tran c{n} when v(m)=0 cross={n}" for n in range(1, 7))
     found = measured(
         "V1 s 0 pulse(-0.55 0.55 25n 10p 10p 25n 50n)\nR1 s t 2k\nX1 t 0 m mtj quantile=1e-6\n"
-        f"V2 r 0 -0.08\nX2 r 0 kept mtj\n{crossings}\n.meas tran least min v(kept)\n.meas tran last find v(kept) at=150n\n.tran 10p 150n"
+        f"V2 r 0 -0.08\nX2 r 0 kept mtj\n{crossings}\n.meas tran least min v(kept)\n.meas "
+        "tran last find v(kept) at=150n\n.tran 10p 150n"
     )
     assert found["c5"] - 100e-9 == pytest.approx(found["c1"], rel=0.01)
     assert found["c6"] - 100e-9 == pytest.approx(found["c2"], rel=0.01)
@@ -172,7 +174,10 @@ def test_the_report_equals_run_and_target_and_shows_in_a_browser():
     )
     assert best["energy_J"] <= result.energy_J[result.meets == 1].min()
 
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run "
+        "--disable-background-networking --disable-component-update --disable-sync"
+    )
     root = ["--no-sandbox"] * (os.geteuid() == 0)
     page = Path("out/report.html").resolve().as_uri()
     shown = call(

@@ -114,7 +114,8 @@ def test_other_layouts(name):
         ("t (ns),I (uA)\n0,0\n1,-60\n1O,-60\n", {}, "line 4"),
         ("t (ns),I (uA)\nabc,0\n1,-60\n2,-60\n", {}, "line 2"),
         (
-            "time\tI(R1)\nStep Information: R=1k\n0\t0\n1e-9\t-6e-5\nStep Information: R=2k\n0\t0\n1e-9\t-3e-5\n",
+            "time\tI(R1)\nStep Information: R=1k\n0\t0\n1e-9\t-6e-5\nStep Information: "
+            "R=2k\n0\t0\n1e-9\t-3e-5\n",
             {},
             "line 5",
         ),

@@ -90,7 +90,8 @@ def cautions(case: Case) -> list[str]:
         and abs(scales.other_delta / scales.delta - 1) > DEMAG_MATTERS
     ):
         found.append(
-            f"device.demag: the default, Sato–Ishii, gives delta = {scales.delta:.4g}, and the exact "
+            f"device.demag: the default, Sato–Ishii, gives delta = {scales.delta:.4g}, and "
+            "the exact "
             f'factors give {scales.other_delta:.4g}. Choose demag = "exact", or "sato-ishii" as in '
             "the paper."
         )

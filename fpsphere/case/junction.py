@@ -37,7 +37,8 @@ def build_junction(tables: dict[str, Any], scales: Scales) -> Junction | None:
         return None
     if "stt" not in scales.ic:
         raise InputError(
-            'stt.critical_current: missing. A reduced device with a junction needs it, like "30 uA".'
+            "stt.critical_current: missing. A reduced device with a junction needs it, like "
+            '"30 uA".'
         )
     if table.ra is not None and "stt" not in scales.areas:
         raise InputError("junction.ra: a reduced device has no area. Give junction.resistance.")
@@ -143,7 +144,8 @@ def check_bias(model: Model, end: float, strongest: float) -> None:
     currents, voltages = junction.bias(NODES, levels)
     if abs(currents).max() > strongest:
         raise InputError(
-            f"stt.voltage: it drives {abs(currents).max():.3g} Ic, over the limit of {strongest:g}. "
+            f"stt.voltage: it drives {abs(currents).max():.3g} Ic, over the limit of "
+            f"{strongest:g}. "
             "Check its unit, and that of junction.resistance."
         )
     if junction.access:

@@ -314,7 +314,8 @@ def _anisotropy(
         )
     if ki <= 0:
         raise InputError(
-            "device.ki: without an interface anisotropy the layer lies in its plane, and a disc has "
+            "device.ki: without an interface anisotropy the layer lies in its plane, and a "
+            "disc has "
             "no easy axis there. For an in-plane cell, give length and width with easy_axis = "
             "[1, 0, 0], and turn stt.direction to [1, 0, 0] too."
         )

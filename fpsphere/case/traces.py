@@ -86,7 +86,8 @@ def _unit(column: Column, kind: units.Kind, spec: dict[str, Any], name: str, key
     if len(found := {own, given, *in_cells} - {""}) > 1:
         raise InputError(
             f"{key}: column {column.header or column.place!r} of {column.path} is said to be in "
-            f"{' and in '.join(sorted(found))}. {name} serves files that state none; use scale to convert."
+            f"{' and in '.join(sorted(found))}. {name} serves files that state none; use "
+            "scale to convert."
         )
     return found.pop() if found else ""
 
@@ -121,7 +122,8 @@ def _scaled(column: Column, unit: str, scale: Any, key: str, kind: units.Kind) -
         factor, unit = each / factor, bottom
     elif ratio:
         raise InputError(
-            f"{key}: a scale of {scale!r} does not turn {where}, in {unit or 'no unit'}, into {kind.name}."
+            f"{key}: a scale of {scale!r} does not turn {where}, in {unit or 'no unit'}, "
+            f"into {kind.name}."
         )
     example = {"A": "1 mA", "A/m": "10 mT", "V": "1 V"}[kind.unit]
     if not _fits(unit, kind):
@@ -154,7 +156,8 @@ def _check_start(times: Array, values: Array, unit: str, key: str, path: Path) -
     if moved.any() or times[-1] <= 0:
         lead = -times[max(int(moved.argmax()) - 1, 0)]
         raise InputError(
-            f"{key}: the pulse in {path} begins before t = 0, where the solve starts. Move it, like "
+            f"{key}: the pulse in {path} begins before t = 0, where the solve starts. Move "
+            "it, like "
             f'shift = "{lead:.3g} {unit}", or give shift = 0 to cut it off.'
         )
 

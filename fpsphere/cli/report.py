@@ -136,7 +136,10 @@ def _sweep(result: Result) -> Iterator[str]:
     )
     if between := summary.get("worst_direction"):
         place = ", ".join(f"{key} = {value}" for key, value in between["point"].items())
-        yield f"Worst direction between the points: {with_error(between['value'], between['error'])}, at {place}."
+        yield (
+            "Worst direction between the points: "
+            f"{with_error(between['value'], between['error'])}, at {place}."
+        )
 
 
 def _fit(result: Result) -> Iterator[str]:
@@ -184,7 +187,10 @@ def info_lines(found: dict[str, Any]) -> Iterator[str]:
             ohms, amperes, volts = (
                 derived[f"{name}_{state.lower()}"] for name in ("r", "current", "voltage")
             )
-            yield f"{'R_' + state:<10}{ohms / 1e3:.5g} kΩ at zero bias; driven, {amperes * 1e6:.5g} µA at {volts:.4g} V"
+            yield (
+                f"{'R_' + state:<10}{ohms / 1e3:.5g} kΩ at zero bias; driven, "
+                f"{amperes * 1e6:.5g} µA at {volts:.4g} V"
+            )
         yield f"{'ΔT':<10}{derived['temperature_rise']:.3g} K of temperature rise"
     for key, wave in found["waveforms"].items():
         clock, size = (

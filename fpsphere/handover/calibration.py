@@ -15,7 +15,7 @@ from fpsphere.record import Table
 from fpsphere.studies.rates import Request, Solver
 
 OVERDRIVES = np.array([1.2, 1.35, 1.6, 2.0, 2.7, 4.0, 7.0])
-"""The currents of the solves, over the threshold. Below the first a write is thermally activated."""
+"""The currents of the solves, over the threshold. Below the first, noise does the writing."""
 DEGREES = (4, 5)
 TOLERANCE = 0.05
 """Of the solves' rates. That is 1.5 % of the median's time at most, and less of a rarer one's."""
@@ -43,11 +43,13 @@ def representable(case: Case) -> Compact:
     model, junction = reduced.problem.model, reduced.problem.model.junction
     if "sot" in tables:
         raise InputError(
-            "sot: the circuit model has two terminals and STT alone; it cannot represent an SOT cell."
+            "sot: the circuit model has two terminals and STT alone; it cannot represent an "
+            "SOT cell."
         )
     if junction is None:
         raise InputError(
-            'junction.resistance: missing. An export needs a [junction], with a resistance like "5 kohm".'
+            "junction.resistance: missing. An export needs a [junction], with a resistance "
+            'like "5 kohm".'
         )
     compact, level = Compact(model, junction), max(model.sources[0].current.values, key=abs)
     if (
@@ -73,14 +75,15 @@ def _anisotropy_left(compact: Compact, junction: Junction, state: float, level: 
 
 
 def _threshold(compact: Compact, source: Junction, state: int) -> float:
-    """The least current at which the force points away from the pole, all the way to the equator."""
+    """The least current at which the force leads from the pole all the way to the equator."""
     z, currents = state * np.linspace(0.02, 1, 50), -state * np.geomspace(1e-3, 1e3, 4000)[:, None]
     writes = (state * compact.force(z, *source.bias(compact.alignment * z, currents)) < 0).all(
         axis=1
     )
     if writes[0] or not writes.any():
         raise InputError(
-            "field: it leaves the cell only one stable state, which no circuit model of a memory represents."
+            "field: it leaves the cell only one stable state, which no circuit model of a "
+            "memory represents."
         )
     return float(abs(currents[writes.argmax(), 0]))
 
@@ -190,12 +193,14 @@ def _unreached(true: Array, quantiles: Array, least: float) -> InputError:
     reached = np.isfinite(true).sum(axis=0) >= 3
     if reached.all() or not reached.any():
         return InputError(
-            "stt: too few currents above the threshold write this cell without precession or overheating."
+            "stt: too few currents above the threshold write this cell without precession "
+            "or overheating."
         )
     floor = quantiles[reached][-1]
     return InputError(
         f"--quantile: {least:g} is below the cell's floor. However long the pulse, its WER stays "
-        f"above that, and falls only to about {floor:.0e}. Ask for less, like --quantile {10 * floor:.0e}."
+        f"above that, and falls only to about {floor:.0e}. Ask for less, like --quantile "
+        f"{10 * floor:.0e}."
     )
 
 

@@ -21,7 +21,7 @@ from fpsphere.physics.junction import Junction
 from fpsphere.physics.model import Model
 
 NEAR, SHARPNESS = 1.5, 3.0
-"""Beyond this |s|, 25° from the pole, the slowness sets in; as the tanh of so many times the rest."""
+"""Beyond this |s|, 25° from the pole, the slowness sets in, as a tanh of this steepness."""
 LEAST_DELTA = 25.0
 """A softer cell's start is placed as this one's, to lie well within that part."""
 RETURN = 3.0

@@ -97,7 +97,10 @@ def _accuracy(summary: dict[str, Any]) -> str:
         if errors["own_circuit"]
         else ""
     )
-    return f"Measured error of the switching time: at most {errors['constant_current']:.1%} under a constant current{own}."
+    return (
+        f"Measured error of the switching time: at most {errors['constant_current']:.1%} "
+        f"under a constant current{own}."
+    )
 
 
 def _header(summary: dict[str, Any]) -> list[str]:
@@ -108,12 +111,17 @@ def _header(summary: dict[str, Any]) -> list[str]:
     )
     return [
         f"A magnetic tunnel junction, exported by fpsphere {__version__}.",
-        f"Cell: {caption(summary)}; R_P = {derived['r_p']:.5g} ohm; R_AP = {derived['r_ap']:.5g} ohm at zero bias.",
-        "Pins: a current from t to b pushes m towards the polarizer. V(m) is 1 along it, and -1 against it.",
-        f"quantile, from 0.5 down to {summary['least_quantile']:g}: this write is slower than all but that share of writes. start: 1 or -1.",
-        f"Range of drive, as the current at the start of a write: {covered}. Below the threshold the model never switches.",
+        f"Cell: {caption(summary)}; R_P = {derived['r_p']:.5g} ohm; R_AP = "
+        f"{derived['r_ap']:.5g} ohm at zero bias.",
+        "Pins: a current from t to b pushes m towards the polarizer. V(m) is 1 along it, "
+        "and -1 against it.",
+        f"quantile, from 0.5 down to {summary['least_quantile']:g}: this write is slower "
+        "than all but that share of writes. start: 1 or -1.",
+        f"Range of drive, as the current at the start of a write: {covered}. Below the "
+        "threshold the model never switches.",
         _accuracy(summary),
-        "The temperature and the field are those of the case. The series resistance and the access device are not included.",
+        "The temperature and the field are those of the case. The series resistance and the "
+        "access device are not included.",
     ]
 
 
@@ -126,7 +134,8 @@ def _for_nvsim(case: Case, wer: float | None, solver: Solver, began: float) -> R
     lines = [
         f"An STT-MRAM cell, exported by fpsphere {__version__}.",
         f"Cell: {caption(result.summary)}.",
-        f"The pulses reach a write error rate of {wer:g}. Set writes the parallel state. Currents are those at a write's start.",
+        f"The pulses reach a write error rate of {wer:g}. Set writes the parallel state. "
+        "Currents are those at a write's start.",
         *["The case gives no read, so a usual one is assumed."] * (asked.read is None),
     ]
     result.texts = {"cell.cell": rendered("cell.cell", header=comment(lines), entries=entries)}

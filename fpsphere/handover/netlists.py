@@ -38,7 +38,10 @@ def _signals(compact: Compact, tau_d: float, voltage: str, name: Any) -> dict[st
 
     def fitted(state: int, prefix: str) -> str:
         fit = compact.fits[state]
-        ratio = f"max({fit.ratios[0]:.6g}, {fit.threshold:.8g}/max(abs({amps}), {fit.threshold / fit.ratios[1]:.8g}))"
+        ratio = (
+            f"max({fit.ratios[0]:.6g}, {fit.threshold:.8g}/max(abs({amps}), "
+            f"{fit.threshold / fit.ratios[1]:.8g}))"
+        )
         return _horner([f"{prefix}{k}" for k in range(len(fit.terms))], ratio)
 
     inward = f"(1 + {near}*depth/{RETURN:g})*min(1, depth - abs({s}))"
@@ -47,12 +50,17 @@ def _signals(compact: Compact, tau_d: float, voltage: str, name: Any) -> dict[st
         "c": f"{compact.alignment:.8g}*{z}",
         "amps": f"{voltage}*(1 + {c} + (1 - {c})/(1 + {tmr}))/{2 * junction.resistance:.8g}",
         "torque": (
-            f"{compact.alignment * top:.8g}*{amps}/({base:.8g} + ({slope:.8g})*{c}) + ({compact.along:.8g}) + "
-            f"{z}*({compact.stiffness[0]:.8g} - ({compact.stiffness[1]:.8g})*{voltage} + ({compact.model.second_order:.8g})*{z}*{z})"
+            f"{compact.alignment * top:.8g}*{amps}/({base:.8g} + ({slope:.8g})*{c}) + "
+            f"({compact.along:.8g}) + "
+            f"{z}*({compact.stiffness[0]:.8g} - ({compact.stiffness[1]:.8g})*{voltage} + "
+            f"({compact.model.second_order:.8g})*{z}*{z})"
         ),
         "near": f"0.5 + 0.5*tanh({SHARPNESS:g}*(abs({s}) - {NEAR:g}))",
         "slow": f"exp(({s} > 0) ? ({fitted(1, 'p')}) : ({fitted(-1, 'a')}))",
-        "rate": f"{1e-9 / tau_d:.8g}*{torque}*(({torque}*{s} < 0) ? 1/max(1 + ({slow} - 1)*{near}, 0.01) : {inward})",
+        "rate": (
+            f"{1e-9 / tau_d:.8g}*{torque}*(({torque}*{s} < 0) ? 1/max(1 + ({slow} - "
+            f"1)*{near}, 0.01) : {inward})"
+        ),
     }
 
 

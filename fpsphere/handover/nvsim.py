@@ -19,7 +19,7 @@ USUAL_READ = "0.2 Ic"
 def entries(
     case: Case, read: Any, wer: float, solver: Solver
 ) -> tuple[dict[str, Any], Table, bool]:
-    """`case` is `corners.bare`. A reset writes the antiparallel state, and a set the parallel one."""
+    """`case` is `corners.bare`. A reset writes AP, and a set writes P."""
     case = corners.square(case.replace({"variation": None}), abs(corners.sources_of(case)[0].value))
     states, tau_d = reduction(case).junction_states(), reduction(case).scales.tau_d or np.nan
     sensing = reduction(reading(case, read or USUAL_READ))
@@ -51,7 +51,8 @@ def entries(
         pulse, error = crossing(times, rates, wer)
         if np.isnan(pulse):
             raise InputError(
-                f"--wer: at the case's drive the write from {corners.state_name(write)} does not reach {wer:g}, "
+                f"--wer: at the case's drive the write from {corners.state_name(write)} "
+                f"does not reach {wer:g}, "
                 f"but only {rates.values.min():.1g}. Drive it harder, or ask for less."
             )
         (energy,) = solver.rates([Request(write, "energy_J", np.array([0, pulse]))], "energy")
@@ -79,7 +80,7 @@ def entries(
                 energy.errors[-1],
             ]
         )
-        converged, drop = converged and rates.converged, max(drop, abs(source - across))
+        converged, drop = converged and rates.converged, max(drop, float(abs(source - across)))
     names = ("start", "current_A", "time_s", "time_s_error", "energy_J", "energy_J_error")
     return (
         found | {"VoltageDropAccessDevice (V)": drop},

@@ -59,7 +59,8 @@ def _row(verdict: dict[str, Any], summary: dict[str, Any]) -> dict[str, str]:
         }
     if name == "wer":
         under = (
-            f"{_drive(summary['drive']['size'], summary)} for {_duration(summary['drive']['pulse'], summary)}"
+            f"{_drive(summary['drive']['size'], summary)} for "
+            f"{_duration(summary['drive']['pulse'], summary)}"
             if summary["drive"]
             else "no drive"
         )
@@ -82,13 +83,19 @@ def _least_energy(summary: dict[str, Any]) -> str:
     if not best:
         if "wer" in asked and "r_p" in summary["derived"] and summary["derived"]["tau_d"]:
             return "No point of this window meets the write error rate within the limits."
-        return "The point of least energy needs requirements.wer, and a [junction] with its resistance."
+        return (
+            "The point of least energy needs requirements.wer, and a [junction] with its "
+            "resistance."
+        )
     missed = [
         _NAMES[v["name"]].lower()
         for v in summary["verdicts"]
         if v["verdict"] != "met" and v["name"] in ("read_disturb", "retention")
     ]
-    point = f"{_drive(best['drive'], summary)} for {_duration(best['pulse'], summary)}, {best['energy_J'] * 1e15:.4g} fJ at the worst corner"
+    point = (
+        f"{_drive(best['drive'], summary)} for {_duration(best['pulse'], summary)}, "
+        f"{best['energy_J'] * 1e15:.4g} fJ at the worst corner"
+    )
     return (
         f"The write of least energy that meets the limits: {point}."
         + f" No choice of write mends the {' and '.join(missed)}." * bool(missed)

@@ -49,7 +49,8 @@ def report(
         warnings.append("Some solves missed the tolerance. Their error bars say by how much.")
     if asked.temperatures is not None and case.get("thermal.curie_temperature") is None:
         warnings.append(
-            "Without thermal.curie_temperature, Ms and the anisotropy are the same at every temperature, which flatters a hot cell."
+            "Without thermal.curie_temperature, Ms and the anisotropy are the same at every "
+            "temperature, which flatters a hot cell."
         )
     findings: dict[str, Any] = {
         "verdicts": found,

@@ -12,7 +12,18 @@ _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' _]*(?:[eEdD][+-]?\d+)?\s*%?")
 _SPICE = re.compile(
     r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) ?((?i:meg|[fpnuμmk])|a|G)?([sSAVT]|Oe)?"
 )
-_FACTORS = {"a": 1e-18, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "meg": 1e6, "g": 1e9}  # fmt: skip
+_FACTORS = {
+    "a": 1e-18,
+    "f": 1e-15,
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "k": 1e3,
+    "meg": 1e6,
+    "g": 1e9,
+}
 _SI = ("", "s", "sec", "a", "v", "t", "oe", "a/m")
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 

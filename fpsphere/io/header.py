@@ -17,7 +17,14 @@ _SYMBOL = (
 _UNIT = re.compile(rf"{_SYMBOL}(?:/{_SYMBOL})*|(?i:tau|ic|hk)|%")
 _NO_UNITS = ("", "-", "1", "count", "counts", "sequence", "index", "a.u.", "#")
 _PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k"}
-_WORDS = {"sec(ond)?": "s", "amp(ere)?": "A", "volt": "V", "tesla": "T", "oersted": "Oe", "gauss": "G"}  # fmt: skip
+_WORDS = {
+    "sec(ond)?": "s",
+    "amp(ere)?": "A",
+    "volt": "V",
+    "tesla": "T",
+    "oersted": "Oe",
+    "gauss": "G",
+}
 _PROBE = re.compile(r"([IiVv])([a-zA-Z]?\d?)\((.+)\)")
 _LABEL = re.compile(r"(?i)#?\s*(columns?|units?|labels?):")
 

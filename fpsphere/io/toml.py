@@ -66,14 +66,14 @@ def dumps(tables: dict[str, Any]) -> str:
 
 def _line(key: str, value: Any) -> str:
     """A waveform's points share lines, where a TOML writer would give each four."""
-    line = f"{json.dumps(key) if '.' in key else key} = {_inline(value)}"
+    line = f"{json.dumps(key) if '.' in key else key} = {inline(value)}"
     pieces = re.split(r"(?<=\],) ", line) if isinstance(value, list) else [line]
     return "\n    ".join(" ".join(pieces[k : k + 4]) for k in range(0, len(pieces), 4))
 
 
-def _inline(value: Any) -> str:
+def inline(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{json.dumps(k)} = {_inline(v)}" for k, v in value.items()) + "}"
+        return "{" + ", ".join(f"{json.dumps(k)} = {inline(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
+        return f"[{', '.join(map(inline, value))}]"
     return json.dumps(value, ensure_ascii=False)

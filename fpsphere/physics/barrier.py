@@ -9,7 +9,7 @@ from fpsphere.physics.model import Model, spread_points
 from fpsphere.physics.well import starting_well
 
 GENTLE = 0.1
-"""A torque of up to this, in H_K and times √(1 + hard field), leaves the orbits of the well about where they are."""
+"""A torque of up to this many H_K √(1 + hard field) hardly moves the orbits of the well."""
 
 
 @lru_cache(maxsize=64)

@@ -41,8 +41,8 @@ class Model:
     """A macrospin that starts in the hemisphere about `pole`, one end of its easy axis.
 
     A *drive* is the array (h_x, h_y, h_z, level of each source) at one time, followed by the rise
-    in temperature if there is `heat`. A `junction` belongs to the first source. Points on the sphere
-    are arrays whose first axis holds x, y and z.
+    in temperature if there is `heat`. A `junction` belongs to the first source. Points on the
+    sphere are arrays whose first axis holds x, y and z.
     """
 
     alpha: float

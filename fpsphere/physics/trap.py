@@ -71,7 +71,7 @@ def find_trap(model: Model, drives: Array, duration: float, chance: float) -> Tr
     spread = max(map(model.diffusion_at, extremes)) * (gradient**2).sum(axis=0)
 
     def widest(energy: Array, climb: Array, spread: Array, swing: float) -> float:
-        """Each of the bound's terms gets a third of `chance`, which leaves room for the sampling."""
+        """Each of the bound's terms gets a third of `chance`, to leave room for sampling."""
         limit, rim = np.log(chance / 3), -np.inf
         for steepness in 2 * model.delta * STEEPNESSES:
             growth = duration * steepness * (climb + steepness * spread)

@@ -235,7 +235,10 @@ def calibration(figure: Any, record: Record) -> None:
         axes.set(
             xscale="log",
             xlabel=f"time ({unit})",
-            title=f"{name}, from {abs(currents[0]) * 1e6:.3g} µA (dark) to {abs(currents[-1]) * 1e6:.3g} µA",
+            title=(
+                f"{name}, from {abs(currents[0]) * 1e6:.3g} µA (dark) to "
+                f"{abs(currents[-1]) * 1e6:.3g} µA"
+            ),
         )
         style.rate_axis(axes, "quantile" * (state > 0), table["quantile"], table["quantile"].min())
         style.decades(axes.xaxis)

@@ -8,8 +8,19 @@ from fpsphere.arrays import Array
 from fpsphere.plots import style
 from fpsphere.record import Record, Table
 
-_HANDY = {"A": ("µA", 1e-6), "m": ("nm", 1e-9), "A/m": ("kA/m", 1e3), "J/m^2": ("mJ/m²", 1e-3), "ohm": ("kΩ", 1e3), "s": ("ns", 1e-9)}  # fmt: skip
-_DRIVES = {"current_A": ("current", "A"), "voltage_V": ("voltage", "V"), "current_Ic": ("current", "Ic")}  # fmt: skip
+_HANDY = {
+    "A": ("µA", 1e-6),
+    "m": ("nm", 1e-9),
+    "A/m": ("kA/m", 1e3),
+    "J/m^2": ("mJ/m²", 1e-3),
+    "ohm": ("kΩ", 1e3),
+    "s": ("ns", 1e-9),
+}
+_DRIVES = {
+    "current_A": ("current", "A"),
+    "voltage_V": ("voltage", "V"),
+    "current_Ic": ("current", "Ic"),
+}
 
 
 def handy(unit: str) -> tuple[str, float]:

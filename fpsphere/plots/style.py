@@ -22,7 +22,16 @@ MARKED = 0.3
 """Values under this share of the floor are drawn as marks, at that height."""
 BOUND = "upper bound (0 seen)"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_TIME_UNITS = {"years": 31_557_600, "days": 86_400, "h": 3600, "s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "ps": 1e-12}  # fmt: skip
+_TIME_UNITS = {
+    "years": 31_557_600,
+    "days": 86_400,
+    "h": 3600,
+    "s": 1,
+    "ms": 1e-3,
+    "µs": 1e-6,
+    "ns": 1e-9,
+    "ps": 1e-12,
+}
 STYLE: Any = {
     "text.parse_math": False,  # users' text stays text
     "text.usetex": False,

@@ -45,6 +45,9 @@ def refinement(figure: Any, record: Record) -> None:
     costs.set(
         xlabel="solve time (s)",
         ylabel=f"relative error at τ = {summary['tau']:.4g}",
-        title=f"Error against cost: {f'observed order {order:.2f}' if order else 'no steady order yet'}",
+        title=(
+            "Error against cost: "
+            f"{f'observed order {order:.2f}' if order else 'no steady order yet'}"
+        ),
     )
     style.legend(figure)

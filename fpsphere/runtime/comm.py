@@ -85,7 +85,8 @@ def _launched() -> Comm:
     if mpi is None and startup.launched_ranks() > 1:
         raise InputError(
             f"started on {startup.launched_ranks()} ranks, but a parallel run needs PETSc "
-            "(petsc4py, for real numbers) and mpi4py, built for this launcher's MPI. Install them (scripts/test "
+            "(petsc4py, for real numbers) and mpi4py, built for this launcher's MPI. "
+            "Install them (scripts/test "
             "does so on Debian), and give srun its --mpi; or run without the launcher."
         )
     if mpi:

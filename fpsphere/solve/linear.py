@@ -29,7 +29,7 @@ class Layout(NamedTuple):
 
 
 class Backend:
-    """A matrix is this rank's rows with the columns of the whole system; a vector is its own part."""
+    """A matrix is this rank's rows with all the columns; a vector is its own part."""
 
     name: str
 

@@ -28,7 +28,7 @@ class Step:
     """Within the step, x = base + weights(fractions) @ changes, for rising fractions of it.
 
     Where the method has them, `error` estimates the error of `after`, and `doubts` gives the
-    weights of the error within the step. A slow step knows the rate of `escape` from the first side.
+    weights of the error within the step. A slow step knows the rate of `escape`.
     """
 
     start: float

@@ -37,7 +37,7 @@ Ringing that it has not resolved is spread over all cells, at some 1e-6 of the p
 
 
 def is_visible(system: System, state: Array, goal: Goal, settled: bool = False) -> bool:
-    """Whether every wanted sum stands above the noise of a space: its rounding alone, if `settled`."""
+    """Whether every wanted sum stands above a space's noise; if `settled`, its rounding."""
     noise = NOISE[system.rings and not settled]
     if goal.careful:
         return False

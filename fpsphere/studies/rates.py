@@ -59,7 +59,7 @@ def stored_rate(case: Case, rising: bool = False) -> str:
 def should_hold(case: Case) -> bool:
     """Whether it is a failure that the cell switches, as in a read or at rest.
 
-    The first of `numerics.rates` decides; or else that a drive below threshold leaves it unswitched.
+    The first of `numerics.rates` decides; or else that a weak drive leaves it unswitched.
     """
     reduced = reduction(case)
     if reduced.numerics.rates:

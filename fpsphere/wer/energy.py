@@ -50,7 +50,7 @@ class EnergyLadder(Ladder):
         return Evolution(form, mesh, numerics, steps, backend, weight, exact=False)
 
     def _found(self, climb: Climb, run: Evolution) -> tuple[Array, Array]:
-        """The power is a polynomial in m·σ, whose mean follows from a few moments of the density."""
+        """The power is a polynomial in m·σ, so a few moments of the density give its mean."""
         model, rows, grid = self.form.problem.model, self.form.problem.times, run.grid
         assert model.junction is not None
         source = model.sources[0]

@@ -34,7 +34,7 @@ class Refinement:
 
     @property
     def confirming(self) -> float:
-        """The growth where the last two solves agree, and only a third must bear that out."""
+        """The growth where the last solve should do, and the next need only bear that out."""
         return 1.1 * self.least
 
     @property
@@ -44,6 +44,10 @@ class Refinement:
     @property
     def gain(self) -> float:
         return float(self.growth**self.order)
+
+    def expected(self, last: Array, before: Array) -> Array:
+        """Twice the error that the order predicts for the `last` solve. It is a guess, no bar."""
+        return 2 * abs(last - before) / self.gain
 
     def error(self, solves: Array) -> Array:
         """From the last three `solves`, the finest first, with NaN where there was none."""

@@ -57,7 +57,7 @@ class Form:
     def for_tail(self) -> "Form":
         """The early tail of a write lies in the starting well, and is best solved about that."""
         problem, well = self.problem, starting_well(self.problem.model)
-        tilt = np.arccos(min(well.minimum @ problem.model.pole, 1))
+        tilt = np.arccos(np.clip(well.minimum @ problem.model.pole, -1, 1))
         free = problem.boundary.whole_sphere and not (self.sideways or self.damping)
         return replace(self, tilted=bool(free and well.stable and TILTS[0] < tilt < TILTS[1]))
 

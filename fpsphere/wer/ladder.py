@@ -46,8 +46,8 @@ class Climb:
     """A ladder so far. `solves` holds each value [solve, time, rate] of its last three solves.
 
     `phi` and `theta` are the next mesh, or the last one once the ladder is `done`. `stopped` is the
-    key of the budget that ended it early, or `ROUNDING`. While it `leaves` rows to the ladder of its
-    complement, it does not look after them.
+    key of the budget that ended it early, or `ROUNDING`. While it `leaves` rows to the ladder of
+    its complement, it does not look after them.
     """
 
     rates: list[str]
@@ -245,16 +245,9 @@ class Ladder:
         edges, (last, before, _) = (climb.phi, climb.theta), climb.solves[:, rows]
         if not self.grades:
             return meshes.enlarged(self.form, edges, self.refinement.growth)
-        agree, unmet = (
-            estimate.meets(
-                self._sizes(climb, last),
-                abs(last - before),
-                self.numerics.tolerance,
-                self.numerics.floor,
-            ),
-            self.unmet(climb)[rows],
-        )
-        if agree[unmet].all():
+        unmet, expected = self.unmet(climb)[rows], self.refinement.expected(last, before)
+        limits = self.numerics.tolerance, self.numerics.floor
+        if estimate.meets(self._sizes(climb, last), expected, *limits)[unmet].all():
             return meshes.enlarged(self.form, edges, self.refinement.confirming)
         # The rate that is graded for has the most rows missing, and then the smallest values.
         worst = np.lexsort([abs(last).min(axis=0), -unmet.sum(axis=0)])[0]

@@ -20,7 +20,10 @@ from fpsphere.studies.parameters import number_of
 
 _NAMES = {
     "current": r"(write |stt |sot |pulse )?(i|j|current|amplitude)( ?(w|write|stt|sot|density))?",
-    "voltage": r"(write |pulse |bias |source |applied )?(v|u|voltage|amplitude|bias)( ?(w|p|write|pulse|bias|mtj|src))?",
+    "voltage": (
+        r"(write |pulse |bias |source |applied )?(v|u|voltage|amplitude|bias)( ?(w|p|"
+        r"write|pulse|bias|mtj|src))?"
+    ),
     "pulse width": r"(write )?(pulse ?)?(width|length|duration|time|t|tau)( ?(p|w|pulse))?|"
     r"pulse|pw",
     "errors": r"(n ?|(num|number|no)( of)? |# ?)?(write |bit )?(errors?|err|errs|fails?|failures?|"
@@ -114,7 +117,8 @@ def read_measurements(data: Any, case: Case, current: Key) -> Measurements:
             column,
             (abs(numbers) < largest) | bool(unit),
             f'without a unit in the header, as in "{column.name} '
-            f'({ {"s": "ns", "A": "uA"}.get(kind.unit, "mV") })", this is in {kind.unit} and must be below '
+            f'({ {"s": "ns", "A": "uA"}.get(kind.unit, "mV") })", this is in {kind.unit} '
+            "and must be below "
             f"{largest:g}",
         )
         try:

@@ -147,7 +147,8 @@ class KeySearch:
                 )
         ends = [self.seen[value] for value in (low, high)]
         relative = max(end.errors[-1] / max(end.values[-1], self.level) for end in ends)
-        # A line through the logarithms is off by a small share of the bracket, the less the nearer an end.
+        # A line through the logarithms is off by a small share of the bracket, the less the nearer
+        # an end.
         return found, relative / slope + 0.1 * share * (1 - share) * (high - low) * min(
             abs(at_high - at_low), 10
         )

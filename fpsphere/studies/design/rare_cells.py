@@ -32,7 +32,7 @@ class Variable:
 
 
 class Cells:
-    """The cells solved so far, by their z. `request` is the nominal cell's; all share its seconds."""
+    """The cells solved so far, by their z. All share the seconds of the nominal `request`."""
 
     def __init__(self, request: Request, variables: list[Variable], solver: Solver) -> None:
         self.request, self.variables, self.solver = request, variables, solver
@@ -84,7 +84,7 @@ class Cells:
         return moved
 
     def solve(self, points: Array) -> list[Rates]:
-        """A cell that cannot exist, as with a negative size or damping, counts as always failing."""
+        """A cell that cannot exist, as with a negative size or damping, always fails."""
         points, requests = np.array([self.within(z, SOFTEST) for z in points]), {}
         for k, z in enumerate(points):
             try:

@@ -75,11 +75,13 @@ def target(
     back = x[(abs(x) > abs(found)) & (rates.values - np.nan_to_num(rates.errors) > wer)]
     if len(back) and not rising and "." not in find:
         warnings.append(
-            f"The rate rises above the target again from {_words(_point(case, key, find, source, back[0], 0), find)}."
+            "The rate rises above the target again from "
+            f"{_words(_point(case, key, find, source, back[0], 0), find)}."
         )
     if np.isinf(error):
         warnings.append(
-            "The rate stays within its error of the target. Tighten numerics.tolerance to tell them apart."
+            "The rate stays within its error of the target. Tighten numerics.tolerance to "
+            "tell them apart."
         )
     if case.to_dict().get("variation") and name == asked and not name.endswith(("mean", "sigma")):
         warnings.append(f"{name} is the nominal cell's rate, so [variation] is not used.")

@@ -19,7 +19,7 @@ SCAN = 1.2 ** np.arange(-6, 13)
 
 
 def crossing(x: Array, rates: Rates, level: float, rising: bool = False) -> tuple[float, float]:
-    """Where the curve first falls or rises to `level`, and how far its error band moves that; else NaN."""
+    """Where the curve first reaches `level`, and how far its error band moves that; else NaN."""
 
     def first(values: Array) -> float:
         logs = np.log(np.maximum(values, level * 1e-6) / level) * (-1 if rising else 1)

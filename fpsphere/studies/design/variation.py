@@ -128,11 +128,13 @@ def array_mean(request: Request, solver: Solver) -> Mean:
         )
     if cells.impossible:
         warnings.append(
-            f"Cells that cannot exist count as failing. The nearest tried is at {min(cells.impossible)}"
+            "Cells that cannot exist count as failing. The nearest tried is at "
+            f"{min(cells.impossible)}"
         )
     if unsettled.any():
         warnings.append(
-            f"The mean over the cells has not settled after {len(cells.z)} solves; see the doubtful rows."
+            f"The mean over the cells has not settled after {len(cells.z)} solves; see the "
+            "doubtful rows."
         )
     if missed := sum(not rates.converged for rates in cells.rates):
         warnings.append(
@@ -166,7 +168,8 @@ def _array_result(case: Case, solver: Solver) -> Result:
     )
     sigmas = dict(zip(CORNERS, np.linalg.norm(points, axis=1), strict=True))
     warnings += [
-        f"The {'worst' if wanted > 0 else 'best'} cell within {abs(wanted)} sigma is the one at {sigmas[label]:.2g} sigma. "
+        f"The {'worst' if wanted > 0 else 'best'} cell within {abs(wanted)} sigma is the "
+        f"one at {sigmas[label]:.2g} sigma. "
         "Those beyond it are too soft to hold a bit, or no further out in their rate."
         for label, wanted in CORNERS.items()
         if sigmas[label] < 0.99 * abs(wanted)

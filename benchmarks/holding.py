@@ -1,0 +1,70 @@
+"""Are the error bars true for cells that hold? Random ones, at rest and under a read, by harmonics.
+
+Usage: holding.py [COUNT]
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import common
+import harmonics
+import numpy as np
+
+import fpsphere
+
+LEVELS = ((140, 44), (180, 60))
+AGREEMENT, NOISE = 3e-3, 2e-13
+
+
+def random_cell(seed: int) -> fpsphere.Case:
+    """Even seeds rest for 1e17 τ. Odd ones are read, hard enough for the harmonics to see it."""
+    rng = np.random.default_rng(1000 + seed)
+    field = rng.normal(size=3)
+    field *= rng.uniform(0, 0.3) / np.linalg.norm(field)
+    device = {
+        "alpha": np.exp(rng.uniform(np.log(0.005), np.log(0.3))),
+        "delta": rng.uniform(40, 120),
+    }
+    device |= {"hard_axis": [0, 1, 0], "hard_field": f"{rng.uniform(0, 0.3) * (seed % 3 == 0)} Hk"}
+    read = {"current": f"{-rng.uniform(0.3, 0.6)} Ic"} if seed % 2 else None
+    end = 40 if read else 1e17
+    return fpsphere.Case(
+        device=device,
+        stt=read,
+        field={"h": [f"{h} Hk" for h in field]},
+        time={"end": f"{end} tau", "every": f"{end / 4} tau"},
+        numerics={"rates": ["p_switch"], "time_budget": 100},
+    )
+
+
+def check(seed: int) -> tuple[bool, int, int, float]:
+    case = random_cell(seed)
+    result = fpsphere.run(case, workers=1)
+    if seed % 2:
+        coarse, true = (harmonics.rates(case, *level, 80)["p_switch"] for level in LEVELS)
+        values, errors, doubt = result.p_switch[1:], result.p_switch_error[1:], NOISE
+    else:
+        coarse, true = (np.array([harmonics.escape_rate(case, *level)]) for level in LEVELS)
+        values, errors = (result.summary.get(f"escape_rate{end}", np.nan) for end in ("", "_error"))
+        doubt = 0
+    doubt = doubt + abs(true - coarse)
+    seen, apart = doubt < AGREEMENT * true, np.maximum(abs(values - true) - doubt, 0)
+    covered, worst = (apart <= 2 * errors)[seen].sum(), (apart / true)[seen].max(initial=0)
+    seconds = result.summary["timings"]["solve_s"]
+    print(
+        f"{seed:3} {seconds:5.1f} s  {true[-1]:.3e} ± {np.max(errors / true):.2%}  covered {covered}/{seen.sum()}  worst {worst:.2%}",
+        flush=True,
+    )
+    return bool(result.converged), covered, seen.sum(), worst
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        found = list(pool.map(check, range(int(sys.argv[1]) if sys.argv[1:] else 30)))
+    converged, covered, judged, worst = np.array(found).T
+    print(
+        f"{judged.sum():.0f} points on {(judged > 0).sum()} cells; the worst is {np.nanmax(worst):.2%} off."
+    )
+    common.judge("per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 95)
+    common.judge("per cent converged", 100 * converged.mean(), 95)
+    common.finish()
