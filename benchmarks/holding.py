@@ -52,7 +52,8 @@ def check(seed: int) -> tuple[bool, int, int, float]:
     covered, worst = (apart <= 2 * errors)[seen].sum(), (apart / true)[seen].max(initial=0)
     seconds = result.summary["timings"]["solve_s"]
     print(
-        f"{seed:3} {seconds:5.1f} s  {true[-1]:.3e} ± {np.max(errors / true):.2%}  covered {covered}/{seen.sum()}  worst {worst:.2%}",
+        f"{seed:3} {seconds:5.1f} s  {true[-1]:.3e} ± {np.max(errors / true):.2%}  "
+        f"covered {covered}/{seen.sum()}  worst {worst:.2%}",
         flush=True,
     )
     return bool(result.converged), covered, seen.sum(), worst
@@ -63,7 +64,8 @@ if __name__ == "__main__":
         found = list(pool.map(check, range(int(sys.argv[1]) if sys.argv[1:] else 30)))
     converged, covered, judged, worst = np.array(found).T
     print(
-        f"{judged.sum():.0f} points on {(judged > 0).sum()} cells; the worst is {np.nanmax(worst):.2%} off."
+        f"{judged.sum():.0f} points on {(judged > 0).sum()} cells; "
+        f"the worst is {np.nanmax(worst):.2%} off."
     )
     common.judge("per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 95)
     common.judge("per cent converged", 100 * converged.mean(), 95)

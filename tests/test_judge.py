@@ -17,7 +17,7 @@ from devices import random_device
 
 
 def test_the_judge_meets_the_references():
-    for name, degree, order in (("high-damping", 80, 34), ("axial-classic", 200, 0)):
+    for name, degree, order in (("high-damping", 96, 44), ("axial-classic", 200, 0)):
         found = harmonics.rates(case(name), degree, order, 60)["wer"]
         np.testing.assert_allclose(found, reference(name)[1], rtol=2e-3)
 

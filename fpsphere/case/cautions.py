@@ -51,6 +51,8 @@ def passed_over(case: Case, job: str) -> list[str]:
         for name, other in _NEEDS.items()
         if name in given and other not in given
     ]
+    if {"device.demag", "device.hk"} <= given:
+        found.append("device.demag has no effect beside device.hk, which is the net field.")
     if "numerics.theta" in given and reduction(case).numerics.theta is None:
         found.append('numerics.theta has no effect unless numerics.stepper is "theta".')
     if (
@@ -90,9 +92,8 @@ def cautions(case: Case) -> list[str]:
         and abs(scales.other_delta / scales.delta - 1) > DEMAG_MATTERS
     ):
         found.append(
-            f"device.demag: the default, Sato–Ishii, gives delta = {scales.delta:.4g}, and "
-            "the exact "
-            f'factors give {scales.other_delta:.4g}. Choose demag = "exact", or "sato-ishii" as in '
-            "the paper."
+            f"device.demag: the default, Sato–Ishii, gives delta = {scales.delta:.4g}, and the "
+            f'exact factors give {scales.other_delta:.4g}. Choose demag = "exact", or '
+            '"sato-ishii" as in the paper.'
         )
     return found

@@ -10,7 +10,8 @@ from fpsphere.arrays import Vector
 from fpsphere.case import schema, units
 from fpsphere.case.junction import build_heat, build_junction
 from fpsphere.case.keys import choice, sequence, spelling
-from fpsphere.case.scales import Scales, direction, spin_hall_angle, value_of
+from fpsphere.case.layer import spin_hall_angle
+from fpsphere.case.scales import Scales, direction, value_of
 from fpsphere.errors import InputError
 from fpsphere.physics.model import Model, SpinSource
 from fpsphere.physics.waveform import Waveform

@@ -12,8 +12,9 @@ from fpsphere.case import schema, units
 from fpsphere.case.drive import STRONGEST, build_model
 from fpsphere.case.junction import check_bias
 from fpsphere.case.keys import choice, sequence, whole_number
+from fpsphere.case.layer import device_scales
 from fpsphere.case.mesh import mesh_edges
-from fpsphere.case.scales import Scales, device_scales, value_of
+from fpsphere.case.scales import Scales, value_of
 from fpsphere.errors import InputError
 from fpsphere.numerics import HIGH_ORDER, SCHEMES, Numerics
 from fpsphere.physics.boundary import KINDS, Boundary

@@ -126,6 +126,8 @@ class Checkpoint:
                 (self.folder / INDEX).unlink()
             for save in saves:
                 _clear(save)
+            for torn in self.folder.glob(f".{INDEX}.[0-9]*.part"):  # left by a kill
+                torn.unlink()
             with suppress(OSError):
                 if ours or saves:
                     self.folder.rmdir()

@@ -29,6 +29,7 @@ class PetscBackend(Backend):
         super().__init__(comm)
         self.options = Options(options)
         self.residual = 0.0
+        self._one_way: _Solve | None = None
         self._petsc_comm = PETSc.COMM_WORLD if comm.size > 1 else PETSc.COMM_SELF
 
     def _matrix(self, rows: sparse.csr_matrix) -> Any:
@@ -71,6 +72,26 @@ class PetscBackend(Backend):
     def _factorised(
         self, matrix: Any, external: bool, ordering: str = "", subdomain: Array | None = None
     ) -> LinearMap:
+        """Many solvers have no transposed solve, and SuperLU_DIST's returns a wrong one.
+
+        Those are set up again on the transposed matrix. Only one of them lives at a time, as
+        PETSc lets two of SuperLU_DIST's share a process grid, which either then frees.
+        """
+        solves = {False: self._set_up(matrix, external, ordering, subdomain)}
+        if solves[False].transposes:
+            return solves[False]
+
+        def either(vector: Array, transposed: bool = False) -> Array:
+            if transposed not in solves or solves[transposed] is not self._one_way:
+                turned = matrix.transpose(PETSc.Mat()) if transposed else matrix
+                solves[transposed] = self._set_up(turned, external, ordering, subdomain)
+            return solves[transposed](vector)
+
+        return either
+
+    def _set_up(
+        self, matrix: Any, external: bool, ordering: str, subdomain: Array | None
+    ) -> "_Solve":
         self.factorisations += 1
         self._free()
         ksp = PETSc.KSP().create(self._petsc_comm)
@@ -98,17 +119,8 @@ class PetscBackend(Backend):
         package = f" ({pc.getFactorSolverType()})" if pc.getType() == "lu" else ""
         self.solver = f"{ksp.getType()} + {pc.getType()}{package}"
         solve = _Solve(self, ksp)
-        if pc.getType() == "lu" and pc.getFactorSolverType() in _TRANSPOSING:
-            return solve
-        # Many solvers have no transposed solve, and SuperLU_DIST's returns a wrong one.
-        turned = cache(
-            lambda: self._factorised(matrix.transpose(PETSc.Mat()), external, ordering, subdomain)
-        )
-
-        def either(vector: Array, transposed: bool = False) -> Array:
-            return turned()(vector) if transposed else solve(vector)
-
-        return either
+        self._one_way = None if solve.transposes else solve
+        return solve
 
     def _configure(self, ksp: Any, external: bool, local: bool) -> Any:
         """The defaults. docs/clusters.md has the measurements behind them."""
@@ -143,10 +155,17 @@ class PetscBackend(Backend):
         return found
 
     def close(self) -> None:
+        self._drop_one_way()
         self.options.restore()
+
+    def _drop_one_way(self) -> None:
+        if self._one_way:
+            self._one_way.destroy()
+        self._one_way = None
 
     def _free(self) -> None:
         """petsc4py keeps the objects that Python has dropped until it is told to destroy them."""
+        self._drop_one_way()
         PETSc.garbage_cleanup(self._petsc_comm)
 
 
@@ -170,6 +189,11 @@ class _Solve(_Call):
         self._matrix = ksp.getOperators()[0]
         super().__init__(self._matrix, ksp.solve, ksp.solveTranspose)
         self._backend, self._ksp, self._count = backend, ksp, 0
+        pc = ksp.getPC()
+        self.transposes = pc.getType() == "lu" and pc.getFactorSolverType() in _TRANSPOSING
+
+    def destroy(self) -> None:
+        self._ksp.reset()
 
     def __call__(self, vector: Array, transposed: bool = False) -> Array:
         backend = self._backend

@@ -177,7 +177,7 @@ class _Job:
     def combined(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Of two rates that add up to 1, each row is taken from the one with the smaller error."""
         numerics, own = self.main.numerics, {}
-        for climb in self.climbs.values():
+        for climb in (c for name, c in self.climbs.items() if name not in FIGURES):
             for k, name in enumerate(climb.rates):
                 own[name] = found = np.array([climb.values[:, k], climb.errors[:, k]])
                 if name not in SETTLED:
