@@ -51,11 +51,12 @@ def solve_automatic(
     saved = legacy.automatic(watch.resumed() or {}, len(problem.times))
     began = time.time() - saved.get("seconds", 0)
     eased = Form.eased(problem, numerics.neglected)
-    main = eased if drained and not len(problem.snapshots) else Form.eased(problem)
     shared = problem.axisymmetric or eased.damping
     groups = [list(numerics.rates)] if shared else [[r] for r in numerics.rates]
-    tails = eased.for_tail() if numerics.scheme == HIGH_ORDER else eased
-    forms = [main, *(tails if rates[0] in RISING else eased for rates in groups[1:])]
+    tails = eased.for_tail(numerics.floor) if numerics.scheme == HIGH_ORDER else eased
+    forms = [tails if rates[0] in RISING and not shared else eased for rates in groups]
+    if len(problem.snapshots) or not drained:
+        forms[0] = Form.eased(problem)
     ladders = {r[0]: Ladder(form, numerics, began) for r, form in zip(groups, forms, strict=True)}
     ladders |= {name: FIGURES[name](problem, numerics, began) for name in figures}
     climbs = {r[0]: ladders[r[0]].bottom(r) for r in [*groups, *([name] for name in figures)]}
@@ -70,7 +71,7 @@ def solve_automatic(
 
     found = {name: _figure(climbs.pop(name)) for name in figures}
     top = climbs[numerics.rates[0]]
-    mesh = SphereMesh(top.phi, top.theta, problem.boundary, main.frame())
+    mesh = SphereMesh(top.phi, top.theta, problem.boundary, forms[0].frame())
     values, errors = job.combined()
     missed = {
         name: ~estimate.meets(values[name], errors[name], numerics.tolerance, numerics.floor)

@@ -19,6 +19,8 @@ FLAT_FIELD = 1.0
 STEEPEST_WEIGHT = 2.0
 """The most by which ln w may differ between neighbouring cells. From 2.5 on, the flux's false
 solutions fall off more slowly than w, and carry the peak's rounding to the barrier."""
+STEEPEST_TAIL = 1.2
+"""The same in a write, where the flow runs down the weight. That is unstable from about 1.5 on."""
 ABOVE_BARRIER = 5.0
 """The weight levels off this many kT above the barrier, where no rate is made."""
 TILTS = (1e-3, 0.6)
@@ -32,13 +34,14 @@ class Form:
     """A `sideways` mesh has its pole on the hard axis, and the starting hemisphere in 0 < φ < π.
 
     A `tilted` one has its pole on the starting minimum, so that the precession in that well runs
-    along its rows.
+    along its rows. Given a `fall`, ln w drops by that much from the minimum to the barrier.
     """
 
     problem: Problem
     trap: Trap | None = None
     sideways: bool = False
     tilted: bool = False
+    fall: float = 0.0
 
     @classmethod
     def eased(cls, problem: Problem, neglected: float = 0.0) -> "Form":
@@ -54,12 +57,23 @@ class Form:
         across = abs(np.dot(model.hard_axis, model.pole)) < 0.5
         return cls(problem, trap, bool(model.hard_field >= FLAT_FIELD and across))
 
-    def for_tail(self) -> "Form":
-        """The early tail of a write lies in the starting well, and is best solved about that."""
+    def for_tail(self, floor: float) -> "Form":
+        """The early tail of a write lies in the starting well, and is best solved about that.
+
+        Its density falls to the `floor` at first, and not at all later. The weight goes halfway.
+        """
         problem, well = self.problem, starting_well(self.problem.model)
+        if self.damping or not (problem.boundary.whole_sphere and well.stable):
+            return self
         tilt = np.arccos(np.clip(well.minimum @ problem.model.pole, -1, 1))
-        free = problem.boundary.whole_sphere and not (self.sideways or self.damping)
-        return replace(self, tilted=bool(free and well.stable and TILTS[0] < tilt < TILTS[1]))
+        tilted = bool(TILTS[0] < tilt < TILTS[1]) and not self.sideways
+        return replace(self, tilted=tilted, fall=-np.log(floor) / 2)
+
+    @property
+    def has_weight(self) -> bool:
+        """A line of cells is cheap enough without."""
+        held = bool(self.damping or self.fall) and self.barrier > 1
+        return held and not self.problem.axisymmetric
 
     @property
     def damping(self) -> float:
@@ -121,10 +135,12 @@ class Form:
     def weight(self, grid: Grid) -> SphereFunction:
         """w = exp(−λE/kT), between the start's density (λ = 1) and that which the drive leads to.
 
-        λ is no more than the `grid` can follow. It serves only where some damping is left: in a
-        write the flow runs down the weight, and the flux is then unstable.
+        λ is no more than the `grid` can follow.
         """
-        strength = min((1 + self.damping) / 2, 1, STEEPEST_WEIGHT / max(self.boltzmann_steps(grid)))
+        wanted, steepest = (1 + self.damping) / 2, STEEPEST_WEIGHT
+        if self.fall:
+            wanted, steepest = self.fall / self.barrier, STEEPEST_TAIL
+        strength = min(wanted, 1, steepest / max(self.boltzmann_steps(grid)))
         return lambda m: np.exp(strength * self._exponent(m))
 
     @cached_property

@@ -21,24 +21,22 @@ from fpsphere.solve.backend import open_backend
 from fpsphere.solve.linear import Backend
 from fpsphere.solve.march import ChosenSteps
 from fpsphere.wer import estimate, findings, meshes
+from fpsphere.wer.budget import TIME, Budget
 from fpsphere.wer.evolution import STEP_SHARE, Evolution
 from fpsphere.wer.form import Form
 from fpsphere.wer.sensitivity import SAMPLES, error_map
-from fpsphere.wer.system import memory_needed
 
 LARGEST_UNSTABLE = 100_000
 """A mesh of more cells than this is not unstable for want of more."""
-LONGEST_LINE, ROUNDING = 30_000, "rounding"
-"""The high-order scheme has no error left on so many cells in θ alone, but that of rounding."""
-COST_POWER = 1.4
-"""The time of a solve grows as this power of its cells."""
 SETTLING, STALLED = 3, 0.25
 """After so many solves, a ladder has stalled if this share of the missing rows did not halve their
 error. The error is then in time, and the later solves are careful."""
 BODY = 0.02
 """Above this, a rising rate is left to the ladder of its complement, whose meshes are finer."""
-OVERRUN = 1.5
-"""A solve that was expected to fit in the time budget is given up at this multiple of it."""
+NEIGHBOURS = 2
+"""A row is right in time if so many on each side are too. Ringing hides from a single one."""
+SLOW_GAIN = 0.9
+"""A solve that leaves this share of the missing rows is not worth repeating for its own sake."""
 
 
 @dataclass
@@ -46,7 +44,7 @@ class Climb:
     """A ladder so far. `solves` holds each value [solve, time, rate] of its last three solves.
 
     `phi` and `theta` are the next mesh, or the last one once the ladder is `done`. `stopped` is the
-    key of the budget that ended it early, or `ROUNDING`. While it `leaves` rows to the ladder of
+    limit of `budget.py` that ended it early, if any. While it `leaves` rows to the ladder of
     its complement, it does not look after them.
     """
 
@@ -94,10 +92,8 @@ class Ladder:
         return not self.form.problem.axisymmetric
 
     def bottom(self, rates: list[str]) -> Climb:
-        problem = self.form.problem
         solves = np.full((3, len(self.form.problem.times), len(rates)), np.nan)
-        weighted = self.numerics.scheme == HIGH_ORDER and not problem.axisymmetric
-        weighted &= self.form.damping > 0 and self.form.barrier > 1
+        weighted = self.numerics.scheme == HIGH_ORDER and self.form.has_weight
         return Climb(
             rates,
             *meshes.first(self.form, self.numerics.floor),
@@ -145,12 +141,16 @@ class Ladder:
         """One solve further. `watch` is called now and then, with the share that is done."""
         climb, began, numerics = replace(climb), time.perf_counter(), self.numerics
         with open_backend(numerics.backend, numerics.petsc_options) as backend:
-            run = self._evolution(climb, backend)
+            run, budget = (
+                self._evolution(climb, backend),
+                Budget(numerics, self.began, backend.comm),
+            )
+            missed = len(self.missing(climb))
             try:
                 for done in run.advance():
                     watch(done)
-                    if self._is_late(climb, backend, 0, OVERRUN):
-                        return replace(climb, done=True, stopped="numerics.time_budget")
+                    if len(climb.rungs) > 1 and budget.is_overrun:
+                        return replace(climb, done=True, stopped=TIME)
                 self._take(climb, run)
                 edges = self._above(climb, run)
             except Unstable:
@@ -164,24 +164,20 @@ class Ladder:
             rung = {"quantities": climb.rates, "mesh": climb.shape, "seconds": seconds}
             climb.rungs = [*climb.rungs, rung | findings.figures(run)]
             climb.warnings = backend.warnings()
-            if edges:
-                cells = (len(edges[0]) - 1) * (len(edges[1]) - 1)
-                needed = memory_needed(cells, numerics.scheme, run.grid.n_phi == 1)
-                if self._is_late(climb, backend, seconds * (cells / run.grid.cells) ** COST_POWER):
-                    climb.stopped = "numerics.time_budget"
-                elif climb.errors.min() < 1 and needed > numerics.memory_budget * backend.comm.size:
-                    climb.stopped = "numerics.memory_budget"
-                elif run.grid.n_phi == 1 and numerics.scheme == HIGH_ORDER and cells > LONGEST_LINE:
-                    climb.stopped = ROUNDING
-                else:
-                    climb.phi, climb.theta = edges
+            if edges and len(climb.rungs) > 1:  # one solve alone has no error bar
+                shape = (len(edges[0]) - 1, len(edges[1]) - 1)
+                solves = self._solves_to_go(climb, missed)
+                climb.stopped = budget.refusal(seconds, run.grid.cells, shape, solves)
+            if edges and not climb.stopped:
+                climb.phi, climb.theta = edges
             climb.done = not edges or bool(climb.stopped)
         return climb
 
-    def _is_late(self, climb: Climb, backend: Backend, more: float, overrun: float = 1) -> bool:
-        """Never before there are two solves, as one has no error bar."""
-        spent = backend.comm.max(time.time() - self.began)
-        return len(climb.rungs) > 1 and spent + more > overrun * self.numerics.time_budget
+    def _solves_to_go(self, climb: Climb, missed: int) -> int:
+        """The fewest that are of use. A negative rate is noise, and is in the next two bars."""
+        noise = -climb.values.min() / self.refinement.gain**1.5 > self.numerics.floor
+        stuck = len(climb.rungs) > SETTLING and len(self.missing(climb)) >= SLOW_GAIN * missed
+        return 3 if noise and stuck else 1
 
     def _evolution(self, climb: Climb, backend: Backend) -> Evolution:
         problem, rows = self.form.problem, self.missing(climb)
@@ -221,7 +217,9 @@ class Ladder:
         numerics, (values, in_time) = self.numerics, self._found(climb, run)
         allowed = STEP_SHARE * numerics.tolerance * np.maximum(abs(values), numerics.floor)
         missed, before = self.missing(climb), climb.errors
-        rows = np.union1d(missed, np.flatnonzero((in_time <= allowed).all(axis=1)))
+        wrong = np.pad((in_time > allowed).any(axis=1), NEIGHBOURS)
+        near = np.convolve(wrong, np.ones(2 * NEIGHBOURS + 1), "valid")
+        rows = np.union1d(missed, np.flatnonzero(near == 0))
         climb.solves, climb.errors = climb.solves.copy(), climb.errors.copy()
         climb.solves[:, rows] = [values[rows], *climb.solves[:2, rows]]
         # Ringing below the steps' tolerance can be missing from every solve alike.

@@ -7,7 +7,8 @@ from fpsphere.grid import Grid
 from fpsphere.numerics import Numerics
 from fpsphere.physics.problem import COMPLEMENT, Problem
 from fpsphere.wer import findings
-from fpsphere.wer.ladder import ROUNDING, Climb
+from fpsphere.wer.budget import ROUNDING, TIME
+from fpsphere.wer.ladder import Climb
 
 
 def ladder_report(
@@ -37,7 +38,7 @@ def _missed(
         for name, rows in missed.items()
         if rows.any()
     ]
-    stops = sorted({c.stopped for c in climbs if c.stopped}) or ["numerics.time_budget"]
+    stops = sorted({c.stopped for c in climbs if c.stopped}) or [TIME]
     remedy = f"Raise {' and '.join(s for s in stops if s != ROUNDING)}, or ask"
     if stops == [ROUNDING]:
         remedy = "Rounding limits those rows. Ask"
