@@ -17,6 +17,7 @@ from fpsphere.solve.windows import is_visible, windows
 
 RAMPS = StepControl(imex.step, order=4, first=1.1, ratio=1.3, share=0.15)
 TAILS = StepControl(laguerre.step, order=7, first=1.4, ratio=1.12)
+SWEPT_TAILS = replace(TAILS, share=0.07)
 FEWEST = 6
 """The steps in a stretch, and in the system's fastest time, between which the control chooses."""
 
@@ -54,11 +55,13 @@ class ChosenSteps:
     """Krylov spaces under a constant drive, and controlled steps under a varying one.
 
     Steps also carry a rising tail until a space can see it, and one slow step ends a long
-    stretch. All steps and shifts shrink
-    with the `level`, so two runs that differ in it reveal their error in time.
+    stretch. All steps and shifts shrink with the `level`, so two runs that differ in it reveal
+    their error in time. A tail that is `swept` along keeps the error of each step, and gets
+    shorter ones; near a steady state those errors fade.
     """
 
     level: int = 2
+    swept: bool = False
 
     def march(
         self, system: System, drives: Sequence[Drive], state: Array, goal: Goal, at: Position
@@ -96,7 +99,7 @@ class ChosenSteps:
     def _stepped(
         self, system: System, drive: Drive, state: Array, goal: Goal, at: Position
     ) -> Iterator[Step]:
-        control = TAILS if drive.constant else RAMPS
+        control = (SWEPT_TAILS if self.swept else TAILS) if drive.constant else RAMPS
         scale = control.scale(self.level)
         goal = replace(goal, tolerance=goal.tolerance * control.share * scale**control.order)
         shortest, longest = (

@@ -58,16 +58,17 @@ class Form:
         return cls(problem, trap, bool(model.hard_field >= FLAT_FIELD and across))
 
     def for_tail(self, floor: float) -> "Form":
-        """The early tail of a write lies in the starting well, and is best solved about that.
+        """The cells that are about to leave lie in the starting well, and are best solved about it.
 
-        Its density falls to the `floor` at first, and not at all later. The weight goes halfway.
+        A far well that is not drained matters as much to a read. In a write, the density at the
+        barrier falls to the `floor` at first, and not at all later; the weight goes halfway.
         """
         problem, well = self.problem, starting_well(self.problem.model)
-        if self.damping or not (problem.boundary.whole_sphere and well.stable):
+        if not (problem.boundary.whole_sphere and well.stable) or (self.damping and not self.trap):
             return self
         tilt = np.arccos(np.clip(well.minimum @ problem.model.pole, -1, 1))
         tilted = bool(TILTS[0] < tilt < TILTS[1]) and not self.sideways
-        return replace(self, tilted=tilted, fall=-np.log(floor) / 2)
+        return replace(self, tilted=tilted, fall=0.0 if self.damping else -np.log(floor) / 2)
 
     @property
     def has_weight(self) -> bool:

@@ -187,7 +187,7 @@ class Ladder:
         mesh = SphereMesh(climb.phi, climb.theta, problem.boundary, form.frame())
         numerics = replace(self.numerics, rates=self._solved(climb))
         weight = self.form.weight(mesh.grid) if climb.weighted else None
-        steps = ChosenSteps(len(climb.rungs))
+        steps = ChosenSteps(len(climb.rungs), swept=bool(self.form.fall and climb.rungs))
         near_one = BODY * (self._is_paired(climb) and climb.rates[0] not in RISING)
         # The first solve only shows where cells are needed, and leaves all tails to the later ones.
         least = abs(climb.values[rows]).min() / 2 if climb.rungs else 1
