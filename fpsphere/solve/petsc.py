@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fpsphere.arrays import Array
-from fpsphere.errors import InputError, SolverError
+from fpsphere.errors import InputError, SolverError, Unstable
 from fpsphere.runtime.comm import Comm
 from fpsphere.solve.linear import Backend, Layout, LinearMap, Pencil
 from fpsphere.solve.petsc_options import Options
@@ -211,6 +211,8 @@ class _Solve(_Call):
             check.axpy(-1, self._in)
             residual = check.norm() / max(self._in.norm(), 1e-300)
             if not residual < FAILED_RESIDUAL:
+                if self.transposes and not backend.options.given:
+                    raise Unstable  # the default LU fails only on a matrix with growing modes
                 raise self._diverged(f"relative residual {residual:.1e}")
             backend.residual = max(backend.residual, residual)
         self._count += 1

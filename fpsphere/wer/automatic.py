@@ -24,7 +24,7 @@ from fpsphere.solve.backend import open_backend
 from fpsphere.solve.march import ChosenSteps
 from fpsphere.wer import estimate, legacy
 from fpsphere.wer.energy import ENERGY, EnergyLadder
-from fpsphere.wer.escape import ESCAPE, EscapeLadder
+from fpsphere.wer.escape import ESCAPE, EscapeLadder, escape_notes
 from fpsphere.wer.evolution import Evolution
 from fpsphere.wer.form import Form
 from fpsphere.wer.ladder import Climb, Ladder
@@ -87,6 +87,7 @@ def solve_automatic(
     for name in values:
         values[name], errors[name] = estimate.presentable(values[name], errors[name])
     report = ladder_report(problem, numerics, list(climbs.values()), mesh.grid, missed)
+    report["notes"] += escape_notes(found.get(ESCAPE), numerics.tolerance)
     snapshots = job.snapshots(mesh) if len(problem.snapshots) else []
     converged = not doubtful.any()
     return Solution(values, errors, doubtful, converged, report, mesh.grid, snapshots, found)

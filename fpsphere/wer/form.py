@@ -23,6 +23,9 @@ STEEPEST_TAIL = 1.2
 """The same in a write, where the flow runs down the weight. That is unstable from about 1.5 on."""
 ABOVE_BARRIER = 5.0
 """The weight levels off this many kT above the barrier, where no rate is made."""
+BELOW_BARRIER, ACROSS_RIM = 12.0, 0.16
+"""In a drained well it levels off this many kT below. The two wells' rules blend over this angle,
+about twice the thermal width of the barrier."""
 TILTS = (1e-3, 0.6)
 """The angles between which a mesh is tilted. Beyond, the equator would near its pole."""
 CUT_PARTS = 8
@@ -146,10 +149,18 @@ class Form:
 
     @cached_property
     def _exponent(self) -> SphereFunction:
-        model, top = self.problem.model, self.barrier / ABOVE_BARRIER + 1
-        least, scale = model.energy(starting_well(model).minimum), 2 * model.delta / ABOVE_BARRIER
-        return partial(_levelled, model, least, scale, top)
+        """−E/kT, level above the barrier, and also deep in a far well that is drained.
+
+        Near the separatrix it must stay a function of the energy, or the rates converge slowly.
+        """
+        model, well = self.problem.model, starting_well(self.problem.model)
+        rim = (np.array(model.pole) @ well.rim_points()).min() if self.trap else -np.inf
+        return partial(_levelled, model, model.energy(well.minimum), self.barrier, rim)
 
 
-def _levelled(model: Model, least: Array, scale: float, top: float, m: Array) -> Array:
-    return ABOVE_BARRIER * np.logaddexp(scale * (least - model.energy(m)), -top)
+def _levelled(model: Model, least: Array, barrier: float, rim: float, m: Array) -> Array:
+    rise = 2 * model.delta * (model.energy(m) - least) / ABOVE_BARRIER
+    top = barrier / ABOVE_BARRIER
+    beyond = (1 + np.tanh((rim - np.tensordot(model.pole, m, 1)) / ACROSS_RIM)) / 2
+    rise = rise + beyond * np.logaddexp(0, top - BELOW_BARRIER / ABOVE_BARRIER - rise)
+    return ABOVE_BARRIER * np.logaddexp(-rise, -top - 1)
