@@ -1,7 +1,7 @@
 """What a job returns: a table and a summary, which can be plotted, saved and opened again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
 from fpsphere.io import densities, store
-from fpsphere.plots import pictures
+from fpsphere.plots import painter, pictures
 from fpsphere.record import Densities, Record
 from fpsphere.runtime.comm import world
 
@@ -104,8 +104,11 @@ class Result(Record):
             store.write_csv(folder / f"{stem}.csv", table)
         for name, text in self.texts.items():
             (folder / name).write_text(text, encoding="utf-8")
-        for name in pictures.of(self):
-            pictures.save(self, name, folder / f"{name}.png")
+        record = Record(**{key.name: getattr(self, key.name) for key in fields(Record)})
+        for name in pictures.of(record):
+            order = record, name, folder.absolute() / f"{name}.png"
+            if not painter.did(pictures.save, *order):
+                pictures.save(*order)
 
 
 def load_result(folder: str | PathLike[str]) -> Result:

@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from fpsphere.cli.status import BAD_INPUT, DONE, FAILED
 from fpsphere.errors import InputError, SolverError, Stopped
+from fpsphere.plots import painter
 from fpsphere.runtime import startup
 
 
@@ -23,6 +24,9 @@ def main() -> NoReturn:
     arguments = sys.argv[1:]
     cut = arguments.index("--") if "--" in arguments else len(arguments)
     del sys.argv[1:]  # FiPy and PETSc would read them
+    if arguments[:1] == ["run"] and startup.launched_ranks() == 1:
+        painter.start()
+    sys.modules["fipy.viewers.matplotlibViewer"] = None  # type: ignore[assignment]  # slow, unused
     try:
         from fpsphere.cli.commands import app
 

@@ -9,7 +9,6 @@ from fpsphere.arrays import Array
 from fpsphere.cli import report
 from fpsphere.errors import Stopped
 from fpsphere.io.checkpoint import Checkpoint
-from fpsphere.plots import style
 from fpsphere.runtime.bar import Bar
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.watch import Saved, Watch
@@ -64,6 +63,3 @@ class JobWatch(Watch):
             print(
                 f"{rate} at the end: {known}. Still solving for {' and '.join(others)}.", flush=True
             )
-
-    def idle(self) -> None:
-        style.warm_up()

@@ -1,7 +1,7 @@
 """The house style of the plots, and the curves that most of them are made of."""
 
+import io
 import textwrap
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -45,15 +45,14 @@ STYLE: Any = {
 }
 
 
-@cache
 def warm_up() -> None:
     """Load what a first picture would wait for."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(1, 1))
-    figure.subplots()
-    FigureCanvasAgg(figure).draw()
+    figure = Figure(figsize=(1, 1), layout="constrained")
+    figure.subplots().plot([1, 2])
+    FigureCanvasAgg(figure).print_png(io.BytesIO())
 
 
 def label(name: str) -> str:

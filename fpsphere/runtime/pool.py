@@ -132,7 +132,7 @@ class Pool(Generic[Item, Value]):
 
     def chained(self, tasks: list[Item], tick: Callable[[], None]) -> Iterator[Value | Failure]:
         """The values of `tasks` as they are done. A task that the caller appends goes first."""
-        return (value for _, value in self._forked(tasks, tick, self.watch.idle))
+        return (value for _, value in self._forked(tasks, tick))
 
     def _dealt(
         self, items: Sequence[Item], tick: Callable[[], None]
@@ -148,7 +148,7 @@ class Pool(Generic[Item, Value]):
             tick()
 
     def _forked(
-        self, items: Sequence[Item], tick: Callable[[], None], idle: Callable[[], Any] = int
+        self, items: Sequence[Item], tick: Callable[[], None]
     ) -> Iterator[tuple[int, Value | Failure]]:
         """If a worker dies, the points that were running are tried again one at a time."""
         waiting, suspects, known = list[int](), list[int](), 0
@@ -160,7 +160,6 @@ class Pool(Generic[Item, Value]):
                 index = (suspects or waiting).pop()
                 with _main_hidden():
                     running[self._started().submit(_attempt, self.function, items[index])] = index
-            idle()
             done: set[futures.Future[Any]] = set()
             while not done:
                 done = futures.wait(running, 0.2, futures.FIRST_COMPLETED).done

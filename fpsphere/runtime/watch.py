@@ -34,9 +34,6 @@ class Watch:
     def found(self, rate: str, value: float, error: float, others: list[str]) -> None:
         """One rate is known, here at the last row, while the `others` are still being solved."""
 
-    def idle(self) -> None:
-        """Workers have the job now, so this process is free to get ready for its end."""
-
     def hurry(self) -> None:
         """There is finished work that a save would keep: make one soon."""
 
@@ -78,9 +75,6 @@ class PartOf(Watch):
 
     def found(self, rate: str, value: float, error: float, others: list[str]) -> None:
         self._whole.found(rate, value, error, others)
-
-    def idle(self) -> None:
-        self._whole.idle()
 
     def hurry(self) -> None:
         self._whole.hurry()
