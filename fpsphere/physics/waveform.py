@@ -92,10 +92,6 @@ class Stretch:
             self.heated,
         )
 
-    def reversed(self, end: float) -> "Stretch":
-        """As it is met going backwards from `end`, by the time gone."""
-        return Stretch(end - self.knots[::-1], self.values[::-1], self.heated)
-
     def smoothed(self, start: float, end: float, fractions: Array) -> Array:
         """The least-squares line through [start, end], at `fractions` of that interval.
 

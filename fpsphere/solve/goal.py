@@ -41,8 +41,12 @@ class Goal:
     def allowed(self, sums: Array) -> Array:
         return self.tolerance * np.maximum(abs(sums), self.floor)
 
-    def misfit(self, system: System, state: Array, error: Array) -> float:
+    def misfit(
+        self, system: System, state: Array, error: Array, before: Array | None = None
+    ) -> float:
         """The error of a state that a run goes on from, over what is allowed.
+
+        Negative mass excuses an error only as far as it was there `before` the step.
 
         A sum above the floor vouches for the part of the state that will feed it. One below does
         not: it may rise later, from a tail that it cannot see yet. Then each level of the state
@@ -52,7 +56,13 @@ class Goal:
         rows = np.vstack([self.probes, system.mass])
         parts = [rows @ state, rows @ error, abs(rows) @ abs(error), abs(rows) @ -state.clip(max=0)]
         sums, net, gross, negative = total(np.array(parts))
-        ratios = np.maximum(abs(net), gross / CANCELLING) / (self.allowed(sums) + NOISY * negative)
+        excused = NOISY
+        if before is not None:
+            old = total(abs(rows) @ -before.clip(max=0))
+            excused *= min(1.0, float((old / (negative + 1e-300)).min()))
+        ratios = np.maximum(abs(net), gross / CANCELLING) / (
+            self.allowed(sums) + excused * negative
+        )
         if not self.careful and len(self.probes) and abs(sums).min() >= self.floor:
             return float(ratios.max())
         depth = np.nan_to_num(np.log10(1e8 / (abs(state) + 1e-200)) / DECADES)
@@ -60,5 +70,5 @@ class Goal:
         parts = system.mass * np.array([abs(state), np.maximum(-state, 0), abs(error)])
         held, noise, wrong = total(np.array([np.bincount(level, p, LEVELS) for p in parts]))
         return float(
-            max(ratios.max(), (wrong / (CANCELLING * self.allowed(held) + NOISY * noise)).max())
+            max(ratios.max(), (wrong / (CANCELLING * self.allowed(held) + excused * noise)).max())
         )

@@ -6,8 +6,10 @@ gives the adjoint for every such lag. That is exact under a constant drive, and 
 any other to place cells by.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,6 +35,8 @@ SAMPLES = np.linspace(0, 1, 17)[1:] ** 2
 """The fractions of a solve at which its state is kept. They crowd where it changes fastest."""
 ROWS = 12
 """The most rows whose errors are added up."""
+PIECES = 3
+"""A drive that varies throughout is replayed in so many."""
 ROUGH = 0.1
 """The tolerance of the backward solve. Sizes matter here, not digits."""
 
@@ -68,13 +72,20 @@ def error_map(run: Evolution, rate: str, rows: Array) -> ErrorMap:
 
 
 def _backwards(stretches: list[Stretch]) -> list[Stretch]:
-    """The drive from its end. A long constant stretch is cut short, as the adjoint has settled."""
+    """The drive from its end, in constant pieces, which need no short steps.
+
+    A long constant stretch is cut short, as the adjoint has settled.
+    """
     found, gone = [], 0.0
+    whole = sum(min(s.end - s.start, LONG if s.constant else np.inf) for s in stretches)
     for stretch in reversed(stretches):
-        turned = stretch.reversed(stretch.end)
-        turned = turned.until(LONG) if turned.constant else turned
-        found.append(replace(turned, knots=gone + turned.knots))
-        gone = found[-1].end
+        length = stretch.end - stretch.start
+        count = 1 if stretch.constant else math.ceil(PIECES * length / whole)
+        for end, start in pairwise(np.linspace(stretch.end, stretch.start, count + 1)):
+            mean = stretch.smoothed(start, end, np.array([0.5, 0.5]))
+            kept = min(length, LONG) if stretch.constant else end - start
+            found.append(Stretch(np.array([gone, gone + kept]), mean))
+            gone += kept
     return found
 
 
