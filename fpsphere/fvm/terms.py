@@ -1,6 +1,7 @@
 """The sphere as a FiPy mesh, and the Fokker-Planck flux as a FiPy term."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -116,6 +117,9 @@ class FluxTerm(MatrixTerm):
             return two_point_outflow(Halo(mesh.grid, 1), self.drift, self.diffusion, factor)
         normal = normal_drift(mesh.grid, self.drift, schemes.REACH)
         speed = speed or OnFaces(abs(normal.theta), abs(normal.phi))
-        return HighOrderStencils(Halo(mesh.grid, schemes.REACH), self.weight).outflow(
-            normal, speed, self.diffusion
-        )
+        return _stencils(mesh.grid, self.weight).outflow(normal, speed, self.diffusion)
+
+
+@lru_cache(maxsize=1)
+def _stencils(grid: Grid, weight: SphereFunction | None) -> HighOrderStencils:
+    return HighOrderStencils(Halo(grid, schemes.REACH), weight)

@@ -84,13 +84,8 @@ class StepControl:
         rough, frozen = drive.roughness(step.start, step.start + step.size), system.frozen
         if not rough.any():
             return misfit
-        moved = np.array(
-            [
-                system.deviation(frozen, frozen.drive + c, step.after)
-                for c in np.diag(rough)
-                if c.any()
-            ]
-        )
+        left_out = system.deviations(frozen, frozen.drive + np.diag(rough)[rough != 0])
+        moved = np.array([deviation(step.after) for deviation in left_out])
         sums = np.column_stack([moved / system.mass @ goal.probes.T, abs(moved).sum(axis=1)])
         *shifts, displaced = abs(system.backend.comm.sum(sums)).sum(axis=0)
         allowed = (

@@ -66,12 +66,12 @@ def step(system: System, drive: Drive, state: Array, start: float, size: float) 
             drives[-1 if frozen and system.has_shift(GAMMA * size) else 1], GAMMA * size
         )
     stiff, rest = np.empty((2, 6, len(state)))
-    for i in range(6):
+    for i, deviation in enumerate(system.deviations(frozen, drives)):
         stage = state + IMPLICIT[i, :i] @ stiff[:i] + EXPLICIT[i, :i] @ rest[:i]
         inflow = -size * frozen.product(stage, transposed)
         stiff[i] = frozen.inverse(inflow, transposed) if i else inflow / system.mass
         stage += IMPLICIT[i, i] * stiff[i]
-        rest[i] = -size * system.deviation(frozen, drives[i], stage) / system.mass
+        rest[i] = -size * deviation(stage) / system.mass
     changes = stiff + rest
     error = ERROR_WEIGHTS @ changes
     return Step(start, size, state, state + WEIGHTS @ changes, changes, _dense_weights, error)

@@ -6,7 +6,7 @@ M is diagonal, and each column of K adds up to zero, so that the sum of M x is k
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -108,15 +108,20 @@ class System:
             )
         )
 
-    def deviation(self, frozen: Frozen, drive: Array, vector: Array) -> Array:
-        """(K(drive) − K(frozen.drive)) times `vector`."""
-        total = np.zeros_like(vector)
-        if (drive == frozen.drive).all():
-            return total
+    def deviations(self, frozen: Frozen, drives: Array) -> list[Callable[[Array], Array]]:
+        """For each of the `drives`, the product with K(drive) − K(frozen.drive)."""
         if self.slopes is None:
-            here = self._at(drive)[0](vector, self.transposed)
-            return here - frozen.product(vector, self.transposed)
-        changes = self.slopes.weights(drive) - self.slopes.weights(frozen.drive)
-        for change, slope in zip(changes, self._slopes, strict=True):
-            total += change * slope(vector, self.transposed)
+            return [partial(self._assembled_deviation, frozen, drive) for drive in drives]
+        weights = self.slopes.weights(np.vstack([frozen.drive, drives]))
+        return [partial(self._spanned_deviation, own - weights[0]) for own in weights[1:]]
+
+    def _assembled_deviation(self, frozen: Frozen, drive: Array, vector: Array) -> Array:
+        if (drive == frozen.drive).all():
+            return np.zeros_like(vector)
+        return self._at(drive)[0](vector, self.transposed) - frozen.product(vector, self.transposed)
+
+    def _spanned_deviation(self, changes: Array, vector: Array) -> Array:
+        total = np.zeros_like(vector)
+        for k in np.flatnonzero(changes):
+            total += changes[k] * self._slopes[k](vector, self.transposed)
         return total

@@ -44,9 +44,9 @@ def _corrected_slope(system: System, drive: Array, state: Array) -> Array | None
     assert frozen is not None
     inflow = -frozen.product(state, transposed)
     slope = np.zeros_like(state)
-    scale = abs(state) + 1e-18
+    scale, (deviation,) = abs(state) + 1e-18, system.deviations(frozen, drive[None])
     for _ in range(MAX_CORRECTIONS):
-        extra = system.deviation(frozen, drive, state + frozen.shift * slope)
+        extra = deviation(state + frozen.shift * slope)
         slope, previous = frozen.inverse(inflow - extra, transposed), slope
         change = frozen.shift * abs(slope - previous) / (scale + frozen.shift * abs(slope))
         if system.backend.comm.max(change.max()) < 1e-7:

@@ -51,11 +51,7 @@ def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array]
         left = left - np.outer(left @ left[worst], left[worst]) / sizes[worst] ** 2
     inverse = np.linalg.pinv(changes[chosen] / scale) / scale[:, None]
 
-    @lru_cache(maxsize=16)
-    def weights(drive: tuple[float, ...]) -> Array:
-        return (features(np.array(drive)) - origin) @ inverse
-
-    return drives[[0, *chosen]], lambda drive: weights(tuple(drive))
+    return drives[[0, *chosen]], lambda drive: (features(drive) - origin) @ inverse
 
 
 def build_system(
