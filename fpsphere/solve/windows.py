@@ -43,8 +43,8 @@ def is_visible(system: System, state: Array, goal: Goal, settled: bool = False) 
         return False
     rows = np.vstack([goal.probes @ state[:, None], system.mass[:-1] @ abs(state[:-1])])
     *sums, whole = abs(system.backend.comm.sum(rows))[:, 0]
-    if not sums:  # the whole state is wanted, down to the floor
-        return goal.floor >= noise
+    if not sums:  # the whole state is wanted, and is checked at each level down to the floor
+        return goal.floor >= NOISE[False]
     return bool(max(min(sums), goal.floor) >= noise * whole)
 
 
