@@ -53,10 +53,7 @@ def solve_automatic(
     eased = Form.eased(problem, numerics.neglected)
     shared = problem.axisymmetric or eased.damping
     groups = [list(numerics.rates)] if shared else [[r] for r in numerics.rates]
-    tails = eased.for_tail(numerics.floor) if numerics.scheme == HIGH_ORDER else eased
-    forms = [
-        tails if eased.damping or (rates[0] in RISING and not shared) else eased for rates in groups
-    ]
+    forms = [eased.for_rate(rates[0], numerics) for rates in groups]
     if len(problem.snapshots) or not drained:
         forms[0] = Form.eased(problem)
     ladders = {r[0]: Ladder(form, numerics, began) for r, form in zip(groups, forms, strict=True)}

@@ -46,7 +46,7 @@ class EnergyLadder(Ladder):
         form = replace(self.form, problem=replace(problem, times=times, snapshots=times))
         mesh = SphereMesh(climb.phi, climb.theta, problem.boundary, form.frame())
         numerics, steps = replace(self.numerics, rates=("wer",), floor=SEEN), ChosenSteps(level)
-        weight = self.form.weight(mesh.grid) if climb.weighted else None
+        weight = self._weight(climb, mesh)
         return Evolution(form, mesh, numerics, steps, backend, weight, exact=False)
 
     def _found(self, climb: Climb, run: Evolution) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from fpsphere.arrays import Array
 from fpsphere.errors import SolverError, Unstable
 from fpsphere.fvm import schemes
 from fpsphere.fvm.terms import SphereMesh
+from fpsphere.grid import SphereFunction
 from fpsphere.numerics import HIGH_ORDER, Numerics
 from fpsphere.physics.problem import COMPLEMENT, RISING, SETTLED
 from fpsphere.solve.backend import open_backend
@@ -93,7 +94,7 @@ class Ladder:
 
     def bottom(self, rates: list[str]) -> Climb:
         solves = np.full((3, len(self.form.problem.times), len(rates)), np.nan)
-        weighted = self.numerics.scheme == HIGH_ORDER and self.form.has_weight
+        weighted = self.numerics.scheme == HIGH_ORDER and self.form.weight is not None
         return Climb(
             rates,
             *meshes.first(self.form, self.numerics.floor),
@@ -186,11 +187,11 @@ class Ladder:
         form = replace(self.form, problem=replace(problem, times=times, snapshots=samples))
         mesh = SphereMesh(climb.phi, climb.theta, problem.boundary, form.frame())
         numerics = replace(self.numerics, rates=self._solved(climb))
-        weight = self.form.weight(mesh.grid) if climb.weighted else None
-        steps = ChosenSteps(len(climb.rungs), swept=bool(self.form.fall and climb.rungs))
+        steps = ChosenSteps(len(climb.rungs), swept=bool(self.form.swept and climb.rungs))
         near_one = BODY * (self._is_paired(climb) and climb.rates[0] not in RISING)
         # The first solve only shows where cells are needed, and leaves all tails to the later ones.
         least = abs(climb.values[rows]).min() / 2 if climb.rungs else 1
+        weight = self._weight(climb, mesh, least)
         return Evolution(
             form,
             mesh,
@@ -204,6 +205,10 @@ class Ladder:
             least,
             near_one,
         )
+
+    def _weight(self, climb: Climb, mesh: SphereMesh, least: float = 0.0) -> SphereFunction | None:
+        weight = self.form.weight
+        return weight.on(mesh.grid, least) if weight and climb.weighted else None
 
     def _solved(self, climb: Climb) -> tuple[str, ...]:
         return tuple(climb.rates)

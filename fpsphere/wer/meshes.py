@@ -39,9 +39,9 @@ def first(form: Form, floor: float) -> Edges:
         height = middles(np.linspace(-np.pi / 2, np.pi / 2, SAMPLES + 1))
         shape = 1 / np.hypot(height, 0.5 / np.sqrt(problem.model.hard_field))
         down = Spacing(0, np.pi, down.density * shape / shape.mean())
-    if form.damping and not problem.axisymmetric:
-        seen = min(form.damping, 1, np.log(max(problem.end, 1) / floor) / max(form.barrier, 1))
-        steps = form.boltzmann_steps(Grid(*_edges(form, around, down), frame=form.frame()))
+    if form.damping and (weight := form.weight):
+        seen = min(form.damping, 1, np.log(max(problem.end, 1) / floor) / weight.barrier)
+        steps = weight.steps(Grid(*_edges(form, around, down), frame=form.frame()))
         ratios = np.maximum(seen * np.array(steps) / FIRST_STEP, 1)
         ratios /= max(np.sqrt(ratios.prod() * n_phi * n_theta / MOST_FIRST), 1)
         around, down = (
