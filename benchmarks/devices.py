@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+import fpsphere
+
 KINDS = ("stt", "sot", "tilted", "in-plane", "read", "pulse", "both", "axial")
 
 
@@ -65,3 +67,24 @@ def random_device(seed: int) -> dict[str, Any]:
         **relax,
     }
     return tables
+
+
+def random_cell(seed: int) -> fpsphere.Case:
+    """Even seeds rest for 1e17 τ. Odd ones are read, hard enough for the harmonics to see it."""
+    rng = np.random.default_rng(1000 + seed)
+    field = rng.normal(size=3)
+    field *= rng.uniform(0, 0.3) / np.linalg.norm(field)
+    device = {
+        "alpha": np.exp(rng.uniform(np.log(0.005), np.log(0.3))),
+        "delta": rng.uniform(40, 120),
+    }
+    device |= {"hard_axis": [0, 1, 0], "hard_field": f"{rng.uniform(0, 0.3) * (seed % 3 == 0)} Hk"}
+    read = {"current": f"{-rng.uniform(0.3, 0.6)} Ic"} if seed % 2 else None
+    end = 40 if read else 1e17
+    return fpsphere.Case(
+        device=device,
+        stt=read,
+        field={"h": [f"{h} Hk" for h in field]},
+        time={"end": f"{end} tau", "every": f"{end / 4} tau"},
+        numerics={"rates": ["p_switch"], "time_budget": 100},
+    )

@@ -13,7 +13,7 @@ from fpsphere.wer.ladder_report import _dear_side_rate
 
 sys.path.append(str(ROOT / "benchmarks"))
 import harmonics
-from devices import random_device
+from devices import random_cell, random_device
 
 
 def test_the_judge_meets_the_references():
@@ -91,6 +91,25 @@ def test_a_dear_side_rate_is_named():
 def test_two_meshes_that_agree_by_chance_are_not_believed():
     solves = np.array([6.224e-8, 6.26e-8, 2e-8])[:, None]
     assert Refinement(7).error(solves)[0] > 0.02 * solves[0, 0]
+
+
+def test_solves_that_creep_are_not_believed():
+    solves = 7.1211e-8 * (1 - np.array([0.0093, 0.0131, 0.0245]))[:, None]
+    assert Refinement(7).error(solves)[0] > 7.1211e-8 - solves[0, 0]
+
+
+def test_a_settled_rate_ends_in_the_return_from_the_far_well():
+    """The value is that of the harmonics, at degrees 170 and 220."""
+    times = {"end": "11 tau", "every": "11 tau", "relax": "10 tau"}
+    result = fpsphere.run(case("cells/stt-magnet", time=times, numerics__rates=["wer_settled"]))
+    assert result.converged
+    assert abs(result.wer_settled[-1] - 7.1211e-8) < result.wer_settled_error[-1]
+
+
+def test_the_escape_from_a_deep_tilted_well_meets_the_committor():
+    cell = random_cell(2).replace({"device.alpha": 0.2})
+    summary, truth = fpsphere.run(cell).summary, harmonics.escape_rate(cell, 140, 30)
+    assert abs(summary["escape_rate"] - truth) < summary["escape_rate_error"] < 0.01 * truth
 
 
 def test_rates_must_exist_and_apply():

@@ -18,14 +18,19 @@ class Refinement:
         error = max(d, d′/gain^1.5)
 
     where `gain` is what one refinement should bring, so that d′/gain² is the error to expect.
-    The first pair has no d′, and counts `gain`
-    times.
+    The first pair has no d′, and counts `gain` times. So that a solve which creeps towards its
+    limit is not trusted, d counts `creeping` times where it has the sign of d′ and is over
+    d′/`brisk`. The thin layer at the separatrix of a cell with little damping does that.
     """
 
     order: int
     usual: float = 1.35
     """The growth in the count of cells along each coordinate. The cost then doubles or trebles
     with each solve, so that the last is most of the work."""
+    brisk: float = 4.0
+    """Below this d′/d the observed order is under 3.5, and a confirming solve halves no error."""
+    creeping: float = 2.5
+    """What such a solve leaves of the error at order 2, over d."""
 
     @property
     def least(self) -> float:
@@ -51,10 +56,11 @@ class Refinement:
 
     def error(self, solves: Array) -> Array:
         """From the last three `solves`, the finest first, with NaN where there was none."""
-        last, before = abs(np.diff(solves, axis=0))
-        found = np.where(
-            np.isnan(before), last * self.gain, np.maximum(last, before / self.gain**1.5)
-        )
+        changes = np.diff(solves, axis=0)
+        last, before = abs(changes)
+        creeps = (np.sign(changes).prod(axis=0) > 0) & (self.brisk * last > before)
+        found = np.maximum(np.where(creeps, self.creeping, 1) * last, before / self.gain**1.5)
+        found = np.where(np.isnan(before), last * self.gain, found)
         return np.where(np.isnan(found), np.maximum(1, np.nan_to_num(solves[0])), found)
 
 

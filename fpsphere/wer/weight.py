@@ -19,6 +19,8 @@ ABOVE_BARRIER = 5.0
 BELOW_BARRIER = 12.0
 """In a drained well it levels off this many kT below. Nearer the separatrix it must stay a function
 of the energy, or the rates converge slowly."""
+LEAST_FALL = 3.0
+"""A weight whose logarithm drops by less is not worth its assembly."""
 ACROSS_RIM = 0.16
 """The two wells' rules blend over this angle, about twice the thermal width of the barrier."""
 
@@ -37,7 +39,7 @@ class Weight:
     share: float = 1.0
     fall: float = np.inf
     follows: bool = False
-    """Whether the fall should be less where the rate turns out to lie above the floor."""
+    """Whether w should drop no further than the rate turns out to."""
 
     @classmethod
     def of_read(cls, model: Model, damping: float, drained: bool) -> "Weight | None":
@@ -67,8 +69,8 @@ class Weight:
 
     def on(self, grid: Grid, least: float = 0.0) -> SphereFunction | None:
         """As much of it as the `grid` can follow. No wanted rate is below `least`."""
-        fall = min(self.fall, -np.log(least) / 2) if self.follows and least else self.fall
-        if fall < 1:
+        fall = min(self.fall, -np.log(least)) if self.follows and least else self.fall
+        if fall < LEAST_FALL:
             return None
         strength = min(self.share, 1, fall / self.barrier, self.steepest / max(self.steps(grid)))
         return lambda m: np.exp(strength * self._exponent(m))
