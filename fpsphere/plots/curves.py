@@ -19,11 +19,16 @@ def shown_rates(table: Table) -> list[str]:
 
 
 def rates(figure: Any, record: Record) -> None:
-    """With snapshots, the density stands beside the curve, at the time that it is most spread."""
+    """With snapshots, it also shows the error band enlarged, and the density at its widest."""
     table, names, densities = record.table, shown_rates(record.table), record.densities
-    pictured = densities is not None and densities.grid.ranks == 1
-    layout = {"columns": 2, "size": (9.4, 4.4), "width_ratios": (1.7, 1)} if pictured else {}
-    axes, *others = np.atleast_1d(style.panels(figure, record, style.title_of(names[0]), **layout))  # type: ignore[arg-type]
+    if pictured := densities is not None and densities.grid.ranks == 1:
+        ratios: Any = {"width_ratios": (1.7, 1), "height_ratios": (4, 1)}
+        grid = style.panels(figure, record, style.title_of(names[0]), 2, 2, (9.4, 5), **ratios)
+        axes, globe = grid[0, 0], grid[0, 1]
+        globe.set_subplotspec(globe.get_gridspec()[:, 1])
+        grid[1, 1].remove()
+    else:
+        axes = style.panels(figure, record, style.title_of(names[0]))
     x = style.time_axis(axes, table)
     for name in names:
         aside = name in RISING and COMPLEMENT[name] in names
@@ -44,14 +49,27 @@ def rates(figure: Any, record: Record) -> None:
         rho = np.maximum(densities.rho, 1e-300)
         index = int(np.argmin((rho * np.log(rho) * densities.areas).sum(axis=(1, 2))))
         when = float(np.interp(densities.tau[index], table["tau"], x))
-        image = sphere.draw(
-            others[0], densities, index, record.summary["derived"].get("pole", (0, 0, 1))
-        )
+        pole = record.summary["derived"].get("pole", (0, 0, 1))
+        image = sphere.draw(globe, densities, index, pole)
+        _relative_band(grid[1, 0], axes, table, names[0], floor)
         figure.colorbar(image, label="log₁₀ density", shrink=0.5)
-        others[0].set_title("The density at the dotted line", size=9)
+        globe.set_title("The density at the dotted line", size=9)
         axes.axvline(when, color="0.5", linewidth=0.8, linestyle=":")
     if len(names) > 1 or table["doubtful"].any():
         style.legend(figure)
+
+
+def _relative_band(strip: Any, above: Any, table: Table, name: str, floor: float) -> None:
+    """On the curve itself the band is thinner than the line."""
+    x, values = style.time_axis(strip, table), np.where(table[name] > floor, table[name], np.nan)
+    band = 100 * table[f"{name}_error"] / values
+    strip.fill_between(x, -band, band, alpha=0.4, linewidth=0)
+    strip.set(ylabel="error (%)", xlim=above.get_xlim())
+    if not np.isfinite(band).any():
+        strip.set_yticks([])
+        strip.text(0.5, 0.5, "no estimate", ha="center", va="center", transform=strip.transAxes)
+    above.set_xlabel("")
+    above.tick_params(labelbottom=False)
 
 
 def array(figure: Any, record: Record) -> None:
