@@ -27,8 +27,8 @@ def test_a_checkpoint_goes_on(name):
 
 
 def test_accepted_values_stand_in_where_a_budget_cuts_the_new_solves_short():
-    shutil.copytree(STORED / "automatic", "out")
-    tight, path = sets(numerics__memory_budget="1MB"), STORED / "automatic.toml"
+    shutil.copytree(STORED / "accepted", "out")
+    tight, path = sets(numerics__memory_budget="1MB"), STORED / "accepted.toml"
     cli("run", path, "--out", "fresh", *tight, status=3)
     cli("run", path, "--out", "out", "--resume", *tight, status=3)
     kept, fresh, true = (
@@ -37,7 +37,7 @@ def test_accepted_values_stand_in_where_a_budget_cuts_the_new_solves_short():
         fpsphere.run(path),
     )
     assert (abs(kept.wer - true.wer) <= 2 * (kept.wer_error + true.wer_error)).all()
-    assert (kept.wer_error <= fresh.wer_error).all()
+    assert kept.wer_error[-1] < 0.01 * kept.wer[-1] < fresh.wer_error[-1]
 
 
 @pytest.mark.parametrize("name", ["result", "result-sweep"])
