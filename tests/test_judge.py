@@ -7,6 +7,7 @@ import pytest
 from helpers import ROOT, assert_meets_reference, case, cli, reference, sets
 
 import fpsphere
+from fpsphere.case.case import reduction
 from fpsphere.wer.estimate import Refinement
 from fpsphere.wer.ladder import Climb
 from fpsphere.wer.ladder_report import _dear_side_rate
@@ -49,6 +50,25 @@ def test_ordinary_cells_meet_their_curves(name, rate):
     result = fpsphere.run(case(f"cells/{name}", numerics__rates=[rate], **rows))
     assert_meets_reference(result, f"cells/{name}", floor=1e-10)
     assert np.isnan(result.table["wer" if rate != "wer" else "p_switch"]).all()
+
+
+def test_the_wake_of_a_swept_peak_needs_no_huge_mesh():
+    cell = case(
+        "cells/sot-z",
+        device__delta=20,
+        field__h=["-0.25 Hk", 0, 0],
+        time={"end": "0.3 tau", "every": "0.03 tau"},
+        numerics={"floor": 1e-6, "rates": ["wer"]},
+    )
+    result, truth = fpsphere.run(cell), harmonics.rates(cell, 90, 90, 100)["wer"][:5]
+    assert result.converged
+    assert np.prod(result.summary["mesh"]) < 20_000
+    assert (abs(result.wer[1:6] - truth) <= 2 * result.wer_error[1:6] + 1e-3 * truth).all()
+
+
+def test_the_fastest_leak_is_at_the_pole_that_a_current_makes_unstable():
+    cell = case("axial-classic", stt__current="-6 Ic", field__h=[0, 0, 0])
+    assert reduction(cell).problem.model.fastest_leak(1) == pytest.approx(2 * (6 - 1), rel=0.01)
 
 
 def test_an_in_plane_cell_agrees_with_trajectories():

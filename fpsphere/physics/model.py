@@ -169,6 +169,16 @@ class Model:
         field = self.effective_field(point, self.drive() if drive is None else drive)
         return np.array(llg.cross(llg.rotation(point, field, 1 / self.alpha), point))
 
+    def fastest_leak(self, end: float) -> float:
+        """The largest ∇·v under any drive. Mass about a point that repels it leaves no faster."""
+        m, nudge = SAMPLE_POINTS, 1e-5
+        tangents = [nudge * (axis[:, None] - m[k] * m) for k, axis in enumerate(np.eye(3))]
+        divergences = [
+            sum((self.drift(m + t, d) - self.drift(m - t, d))[k] for k, t in enumerate(tangents))
+            for d in self.drive_corners(end)
+        ]
+        return float(np.max(divergences) / (2 * nudge))
+
     @cached_property
     def first_field(self) -> Vector:
         """The field that the cell has rested in: that of τ = 0, before any step there."""

@@ -85,7 +85,7 @@ class Evolution:
             self.problem.times[wanted],
             self.problem.snapshots if exact else (),
         )
-        self._careful, self._least, self._near_one = careful, least, near_one
+        self.careful, self._least, self._near_one = careful, least, near_one
         self.system = self._system(at_rest=False)
         self.rest = self._system(at_rest=True) if len(self.rates) > 2 else None
 
@@ -134,7 +134,7 @@ class Evolution:
         share = self.form.starting_share(self.grid)
         sides = np.array([self.form.counted(name, share) for name in RATES[:2]]) * self.system.mass
         goal = self.goal(watched, self._wanted, self._whole)
-        goal = replace(goal, careful=self._careful, sides=sides)
+        goal = replace(goal, careful=self.careful, sides=sides)
         drives = problem.model.stretches(problem.end)
         for step in self.steps.march(self.system, drives, state.density, goal, state.position):
             if step:

@@ -32,6 +32,9 @@ LARGEST_UNSTABLE = 100_000
 SETTLING, STALLED = 3, 0.25
 """After so many solves, a ladder has stalled if this share of the missing rows did not halve their
 error. The error is then in time, and the later solves are careful."""
+PLUNGE = 30.0
+"""They are careful at once where a rate outruns the fastest leak by this factor. Ringing swings it
+by less."""
 BODY = 0.02
 """Above this, a rising rate is left to the ladder of its complement, whose meshes are finer."""
 NEIGHBOURS = 2
@@ -234,10 +237,11 @@ class Ladder:
         )
         climb.errors[rows] = self.refinement.error(climb.solves[:, rows]) + unseen
         climb.errors[0, [name not in SETTLED for name in climb.rates]] = 0
-        if len(climb.rungs) >= SETTLING and run.system.rings and not run.form.trap:
+        if climb.rungs and run.system.rings and not run.form.trap:
             missed = np.intersect1d(missed, self.missing(climb))
             stalled = (climb.errors > before / 2)[missed].sum() > STALLED * len(missed)
-            climb.careful |= bool(stalled)
+            climb.careful |= bool(stalled) and len(climb.rungs) >= SETTLING
+            climb.careful |= climb.rates == ["wer"] and _plunges(run, values[:, 0])
         if run.problem.end == self.form.problem.times[-1]:
             climb.unsettled = findings.unsettled_warning(run)
 
@@ -256,3 +260,13 @@ class Ladder:
         worst = np.lexsort([abs(last).min(axis=0), -unmet.sum(axis=0)])[0]
         errors = error_map(run, self._solved(climb)[worst], rows[unmet[:, worst]])
         return meshes.refined(self.form, errors, self.refinement)
+
+
+def _plunges(run: Evolution, values: Array) -> bool:
+    """Whether a rate drops out of sight faster than any leak, as the drive sweeps the peak away."""
+    problem, floor = run.problem, run.numerics.floor
+    if values.min() > floor:
+        return False
+    seen = values.clip(max(-values.min(), floor))
+    excess = np.log(seen) + problem.model.fastest_leak(problem.end) * problem.times
+    return bool((np.maximum.accumulate(excess) - excess).max() > np.log(PLUNGE))

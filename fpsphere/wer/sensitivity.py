@@ -37,6 +37,9 @@ ROWS = 12
 """The most rows whose errors are added up."""
 PIECES = 3
 """A drive that varies throughout is replayed in so many."""
+FEWER_STEPS = 3
+"""A careful solve is replayed in this many times fewer steps. With half of those, the error of the
+steps outweighs the mesh's."""
 ROUGH = 0.1
 """The tolerance of the backward solve. Sizes matter here, not digits."""
 
@@ -101,7 +104,10 @@ def _sampled(
     goal = Goal((probe * system.mass)[None], times, ROUGH, run.numerics.floor)
     samples, at, found = SAMPLES * drives[-1].end, Position(), list[Array]()
     steps: FixedSteps | ChosenSteps = ChosenSteps()
-    if not is_visible(system, state, goal):
+    if run.careful and system is run.system:  # a space's noise would hide the source of a wake
+        count = max(len(SAMPLES), run.state.steps // FEWER_STEPS)
+        steps = FixedSteps(long_step, drives[-1].end / count)
+    elif not is_visible(system, state, goal):
         steps = FixedSteps(
             long_step, drives[-1].end / (len(SAMPLES) if drives[-1].end < LONG else 3)
         )
