@@ -64,6 +64,17 @@ class Refinement:
         return np.where(np.isnan(found), np.maximum(1, np.nan_to_num(solves[0])), found)
 
 
+def carried(changes: Array, values: Array) -> Array:
+    """The most that each row inherits of the `changes` up to it, which shrink as the `values` fall.
+
+    An error that was made earlier is still there. If a later row shows none, a second one has
+    cancelled it by chance, or that row has not been solved again.
+    """
+    falls = np.minimum(np.diff(np.log(values), axis=0, prepend=np.log(values[:1])), 0).cumsum(0)
+    with np.errstate(divide="ignore"):
+        return np.exp(np.maximum.accumulate(np.log(changes) - falls) + falls)
+
+
 def meets(values: Array, errors: Array, tolerance: float, floor: float) -> Array:
     """Whether each value is within the tolerance, or safely below the floor."""
     return (errors <= tolerance * values) | (abs(values) + 2 * errors <= floor)

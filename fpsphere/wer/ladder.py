@@ -236,6 +236,11 @@ class Ladder:
             + numerics.neglected
         )
         climb.errors[rows] = self.refinement.error(climb.solves[:, rows]) + unseen
+        changes = np.zeros_like(before)
+        changes[rows] = np.nan_to_num(abs(climb.solves[0, rows] - climb.solves[1, rows]))
+        sizes = np.maximum(climb.values, numerics.floor)
+        inherited = estimate.carried(changes * (sizes > numerics.floor), sizes)
+        climb.errors = np.maximum(climb.errors, inherited)
         climb.errors[0, [name not in SETTLED for name in climb.rates]] = 0
         if climb.rungs and run.system.rings and not run.form.trap:
             missed = np.intersect1d(missed, self.missing(climb))
