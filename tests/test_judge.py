@@ -8,8 +8,9 @@ from helpers import ROOT, assert_meets_reference, case, cli, reference, sets
 
 import fpsphere
 from fpsphere.case.case import reduction
-from fpsphere.wer.estimate import Refinement
-from fpsphere.wer.ladder import Climb
+from fpsphere.wer.estimate import Refinement, carried
+from fpsphere.wer.form import Form
+from fpsphere.wer.ladder import Climb, Ladder
 from fpsphere.wer.ladder_report import _dear_side_rate
 
 sys.path.append(str(ROOT / "benchmarks"))
@@ -116,6 +117,26 @@ def test_two_meshes_that_agree_by_chance_are_not_believed():
 def test_solves_that_creep_are_not_believed():
     solves = 7.1211e-8 * (1 - np.array([0.0093, 0.0131, 0.0245]))[:, None]
     assert Refinement(7).error(solves)[0] > 7.1211e-8 - solves[0, 0]
+
+
+def test_a_change_is_carried_to_later_rows_and_shrinks_as_the_rate_falls():
+    changes, values = np.array([[0, 8e-8, 5e-9, 0, 0], [1e-6, 3e-6, 7e-6, 7e-8, 7e-7]])[..., None]
+    np.testing.assert_allclose(carried(changes, values)[:, 0], [0, 8e-8, 8e-8, 8e-10, 8e-10])
+
+
+def test_noise_hands_no_small_rate_to_its_complement():
+    reduced = reduction(
+        case(
+            "stt-field",
+            time={"end": "3 tau", "every": "1 tau"},
+            numerics__rates=["wer", "p_switch"],
+        )
+    )
+    ladder = Ladder(Form.eased(reduced.problem), reduced.numerics, 0)
+    climb = ladder.bottom(["p_switch"])
+    for first, missing in ((1e-9, [0, 1]), (-0.08, [0, 1, 3])):
+        climb.solves[0, :, 0] = [0, first, 0.9, 0.03]
+        assert list(ladder.missing(climb)) == missing
 
 
 def test_a_settled_rate_ends_in_the_return_from_the_far_well():

@@ -21,9 +21,7 @@ def assert_same(one, other, rtol=2e-3):
 
 @pytest.mark.parametrize("name", ["voltage", "voltage-back", "heated", "vcma"])
 def test_the_references(name):
-    less = (
-        {"numerics__rates": ["wer_settled"], "time__every": "0.075 tau"} if name == "vcma" else {}
-    )
+    less = {"numerics__rates": ["wer_settled", "wer"]} if name == "vcma" else {}
     assert_meets_reference(fpsphere.run(case(f"junction/{name}", **less)), f"junction/{name}")
 
 

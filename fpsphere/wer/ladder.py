@@ -124,7 +124,8 @@ class Ladder:
         numerics, values, errors = self.numerics, climb.values, climb.errors
         met = estimate.meets(self._sizes(climb, values), errors, numerics.tolerance, numerics.floor)
         if self._is_paired(climb) and climb.rates[0] in RISING and climb.leaves:
-            return ~(met | (values > BODY))
+            noise = -min(values.min(), 0)  # it can lift a small rate into the body
+            return ~(met | (values > BODY + 2 * noise))
         both = [COMPLEMENT.get(name) in climb.rates for name in climb.rates]
         return ~(met | (both & (values - 2 * errors > 0.5)))
 
@@ -246,7 +247,7 @@ class Ladder:
             missed = np.intersect1d(missed, self.missing(climb))
             stalled = (climb.errors > before / 2)[missed].sum() > STALLED * len(missed)
             climb.careful |= bool(stalled) and len(climb.rungs) >= SETTLING
-            climb.careful |= climb.rates == ["wer"] and _plunges(run, values[:, 0])
+            climb.careful |= any(_plunges(run, rate) for rate in values.T)
         if run.problem.end == self.form.problem.times[-1]:
             climb.unsettled = findings.unsettled_warning(run)
 
@@ -254,8 +255,9 @@ class Ladder:
         rows = self.missing(climb)
         if not len(rows):
             return None
+        rows = rows[rows < len(run.state.values)]  # later ones may have inherited an error
         edges, (last, before, _) = (climb.phi, climb.theta), climb.solves[:, rows]
-        if not self.grades:
+        if not (self.grades and len(rows)):
             return meshes.enlarged(self.form, edges, self.refinement.growth)
         unmet, expected = self.unmet(climb)[rows], self.refinement.expected(last, before)
         limits = self.numerics.tolerance, self.numerics.floor
@@ -268,10 +270,8 @@ class Ladder:
 
 
 def _plunges(run: Evolution, values: Array) -> bool:
-    """Whether a rate drops out of sight faster than any leak, as the drive sweeps the peak away."""
+    """Whether a rate falls faster than any leak, as the drive sweeps the peak away from it."""
     problem, floor = run.problem, run.numerics.floor
-    if values.min() > floor:
-        return False
     seen = values.clip(max(-values.min(), floor))
     excess = np.log(seen) + problem.model.fastest_leak(problem.end) * problem.times
     return bool((np.maximum.accumulate(excess) - excess).max() > np.log(PLUNGE))
