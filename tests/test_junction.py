@@ -44,6 +44,13 @@ def test_without_tmr_and_a_load_a_voltage_is_a_current():
     assert fpsphere.run(driven).energy_J[-1] == pytest.approx(0.3 * 60e-6 * 8e-9, rel=1e-6)
 
 
+def test_the_energy_of_a_ringing_cell_lies_between_those_of_its_two_states():
+    result = fpsphere.run(cell(field__h=["25 kA/m", 0, 0], numerics__rates=["wer"]))
+    least, most = 0.55**2 * 8e-9 / (2e3 + np.array([12.5e3, 5e3]))
+    assert result.converged
+    assert least < result.energy_J[-1] < most
+
+
 def test_a_linear_table_is_its_resistor():
     Path("iv.csv").write_text("I (uA),V (mV)\n-500,-1000\n0,0\n500,1000\n")
     table = {"file": str(Path("iv.csv").resolve())}

@@ -17,7 +17,7 @@ from fpsphere.fvm import schemes
 from fpsphere.fvm.terms import SphereMesh
 from fpsphere.grid import SphereFunction
 from fpsphere.numerics import HIGH_ORDER, Numerics
-from fpsphere.physics.problem import COMPLEMENT, RISING, SETTLED
+from fpsphere.physics.problem import COMPLEMENT, RATES, RISING, SETTLED
 from fpsphere.solve.backend import open_backend
 from fpsphere.solve.linear import Backend
 from fpsphere.solve.march import ChosenSteps
@@ -247,7 +247,7 @@ class Ladder:
             missed = np.intersect1d(missed, self.missing(climb))
             stalled = (climb.errors > before / 2)[missed].sum() > STALLED * len(missed)
             climb.careful |= bool(stalled) and len(climb.rungs) >= SETTLING
-            climb.careful |= any(_plunges(run, rate) for rate in values.T)
+            climb.careful |= climb.rates[0] in RATES and any(_plunges(run, v) for v in values.T)
         if run.problem.end == self.form.problem.times[-1]:
             climb.unsettled = findings.unsettled_warning(run)
 
