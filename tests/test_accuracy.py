@@ -55,6 +55,13 @@ def test_adequate_pinned_numerics_do_not(numerics):
     np.testing.assert_allclose(result.wer[1:], reference("stt-axial")[1], rtol=0.01)
 
 
+@pytest.mark.parametrize("backend", ["petsc", "scipy"])
+def test_a_tail_is_not_left_in_the_rounding_of_the_peak(backend):
+    for cells in (384, 512, 640, 1024):
+        result = fpsphere.run(case("stt-axial", numerics={"mesh": [1, cells], "backend": backend}))
+        np.testing.assert_allclose(result.wer[1:], reference("stt-axial")[1], rtol=1e-3)
+
+
 def test_the_1d_reduction_is_exact():
     flat, whole = (
         fpsphere.run(case("stt-axial", numerics={"mesh": [n, 96], "dt": "0.02 tau"}))

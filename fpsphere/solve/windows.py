@@ -34,6 +34,8 @@ has carried the peak to the probe yet."""
 NOISE = {True: 3e-3, False: 1e-13}
 """The least share of a state that a space gives to 0.1 %, where the system rings and where not.
 Ringing that it has not resolved is spread over all cells, at some 1e-6 of the peak."""
+ROUNDING = 2e-14
+"""The error of a sum, over the magnitudes of its terms. Two sizes can share it, and agree."""
 
 
 def is_visible(system: System, state: Array, goal: Goal, settled: bool = False) -> bool:
@@ -103,13 +105,16 @@ class _Window:
         self.system, self.space = system, space
         self._pairs: list[tuple[float, Projection, Projection]] = []
         """How far the wanted sums are right, and the two projections that agree so far."""
+        self._seen = np.empty((0, 0))
+        """The product [vector, probe]."""
 
     def grow(self, goal: Goal, start: float, end: float) -> Iterator[None]:
         space, lags = self.space, _lags(goal.times, start, end)
         rough, rough_states = None, np.empty(0)
         for size in SIZES:
             space.grow(size)
-            fine, seen = space.projection(), space.comm.sum(space.vectors @ goal.probes.T)
+            fine = space.projection()
+            seen = self._seen = space.comm.sum(space.vectors @ goal.probes.T)
             states = fine.at(lags, space.size)
             if space.complete:
                 rough, rough_states = fine, states
@@ -117,15 +122,22 @@ class _Window:
                 with np.errstate(all="ignore"):
                     gaps = states.copy()
                     gaps[:, : rough_states.shape[1]] -= rough_states
-                    right = (abs(gaps @ seen) <= goal.allowed(states @ seen)).all(axis=1)
-                    right &= (gaps**2).sum(axis=1) <= ALIKE**2 * (states**2).sum(axis=1)
+                    allowed, rounding = goal.allowed(states @ seen), self._rounding(states)
+                    agree = (abs(gaps @ seen) <= np.maximum(allowed, rounding)).all(axis=1)
+                    agree &= (gaps**2).sum(axis=1) <= ALIKE**2 * (states**2).sum(axis=1)
+                    right = agree & (rounding <= allowed).all(axis=1)
                 self._pairs.append((lags[~right].min(initial=np.inf), fine, rough))
+                if agree.all() and not right.all() and self.best(goal, start, end):
+                    return  # more vectors would only add rounding
             rough, rough_states = fine, states
             if self._pairs and self._serves(goal, start, end - start, *self._pairs[-1], last=True):
                 return
             if space.complete:
                 return
             yield None
+
+    def _rounding(self, states: Array) -> Array:
+        return ROUNDING * abs(states) @ abs(self._seen)
 
     def best(self, goal: Goal, start: float, end: float) -> Step | None:
         """The longest step that any pair of sizes vouches for."""
@@ -155,7 +167,8 @@ class _Window:
         vectors = self.space.vectors
         with np.errstate(all="ignore"):
             return all(
-                goal.misfit(self.system, y @ vectors, (y - other) @ vectors) <= 1
+                (self._rounding(y) <= goal.allowed(y @ self._seen)).all()
+                and goal.misfit(self.system, y @ vectors, (y - other) @ vectors) <= 1
                 for y, other in zip(*(p.at(lags, len(vectors)) for p in (fine, rough)), strict=True)
             )
 
