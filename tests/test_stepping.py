@@ -111,6 +111,27 @@ def test_a_noisy_trace_is_smoothed_without_changing_the_answer(held):
     assert (abs(fast.wer - slow.wer) <= 2 * fast.wer_error + 1e-12).all()
 
 
+def noisy(count, end):
+    times = np.linspace(0, end, count)
+    levels = -2.5 + 0.1 * np.random.default_rng(2).normal(size=count)
+    return [[f"{t} tau", f"{i} Ic"] for t, i in zip(times, levels, strict=True)]
+
+
+def test_the_pieces_of_a_sparse_trace_take_few_steps_each():
+    sparse = case("axial-classic", stt__current=noisy(81, 1), time__end="1 tau")
+    assert fpsphere.run(sparse.replace({"numerics.rates": ["wer"]})).summary["steps"] <= 4 * 80
+
+
+def test_noise_leaves_the_trap_and_a_pulse_that_ends_leaves_a_calm_core():
+    def form(current):
+        return Form.eased(reduction(case("stt-field", stt__current=current)).problem, 1e-17)
+
+    assert form(noisy(1001, 12)).trap
+    ending = form([["0 tau", "-2.5 Ic"], ["8 tau", "-2.5 Ic"], ["9 tau", "0 Ic"]])
+    assert ending.trap is None
+    assert ending.calm.rim < ending.problem.model.barrier()
+
+
 @given(st.lists(st.tuples(st.integers(0, 400), st.integers(-5, 5)), min_size=1, max_size=60))
 def test_stretches_cover_the_time_and_give_the_waveform_back(points):
     times, values = zip(*sorted(points, key=lambda point: point[0]), strict=True)

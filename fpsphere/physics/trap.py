@@ -13,10 +13,13 @@ the maximum being over the well and over all drives. Any λ > 0 gives a true bou
 
 In a transverse field the torque raises e on one half of an orbit and lowers it on the other. The
 mean over the orbit then serves, with W = exp(λ(e + c)). The correction c is at most what e swings
-by in one turn, and is paid at the start, at the end and for each change of the drive.
+by in one turn, and is paid at the start, at the end and for each change of the drive. Noise
+on a trace would pay it thousands of times, so c may stand still within a band of the drive. What
+the drive departs by within that band is then not averaged.
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -30,6 +33,8 @@ STEEPNESSES = 1.15 ** np.arange(-4, 20)
 """The values of λ that are tried, over 2Δ."""
 SKEWED = 1.3
 """The factor by which the gradient of c may add to that of e, squared."""
+BANDS = (0.0, 0.03, 0.1)
+"""The half-widths that are tried for that band, as shares of each signal's range."""
 SPIRALS = 8.0
 """The drain is this many times the fastest inward spiral, so the peak fades faster than a rate."""
 
@@ -90,15 +95,22 @@ def find_trap(model: Model, drives: Array, duration: float, chance: float) -> Tr
         abs(climbs[:, s].T - mean).mean(axis=0).max() / 2
         for s, mean in zip(shells, means, strict=True)
     ]
-    changes = abs(np.diff(drives, axis=0)).sum(axis=0) / (np.ptp(drives, axis=0) + 1e-300)
+    varying = [signal / np.ptp(signal) for signal in drives.T if np.ptp(signal)]
+    unaveraged = len(varying) * np.array(
+        [np.ptp(climbs[:, s].T - mean, axis=1).max() for s, mean in zip(shells, means, strict=True)]
+    )
     with np.errstate(all="ignore"):
         rim = max(
             widest(energy, climbs.max(axis=0), spread, 0),
-            widest(
-                tops,
-                means.max(axis=1),
-                SKEWED * np.array([spread[s].mean() for s in shells]),
-                (2 + changes.sum()) * (periods * swings).max(),
+            *(
+                widest(
+                    tops,
+                    means.max(axis=1) + band * unaveraged,
+                    SKEWED * np.array([spread[s].mean() for s in shells]),
+                    (2 + sum(_travel(signal, band) for signal in varying))
+                    * (periods * swings).max(),
+                )
+                for band in (BANDS if varying else BANDS[:1])
             ),
         )
     bottom = energy.min()
@@ -108,3 +120,9 @@ def find_trap(model: Model, drives: Array, duration: float, chance: float) -> Tr
         np.abs((v * gradient).sum(axis=0) / (energy - bottom + 0.05)).max() for v in drifts
     )
     return Trap(model, bottom + barrier, rim + barrier, SPIRALS * float(spiral))
+
+
+def _travel(signal: Array, band: float) -> float:
+    """How far a point moves that is only dragged along to stay within `band` of the signal."""
+    dragged = accumulate(signal.tolist(), lambda at, to: min(max(at, to - band), to + band))
+    return float(abs(np.diff(list(dragged))).sum())

@@ -32,6 +32,8 @@ class Goal:
     careful: bool = False
     sides: Array | None = None
     """Two probes that share the mass out between the wells, for stretches of any length."""
+    heeded: Array | bool = True
+    """The unknowns in which the error of a step counts."""
 
     def wanted(self, start: float, end: float) -> Array:
         """All times from `start` on at which something is wanted, and `end`."""

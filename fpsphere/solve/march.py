@@ -20,6 +20,9 @@ TAILS = StepControl(laguerre.step, order=7, first=1.4, ratio=1.12)
 SWEPT_TAILS = replace(TAILS, share=0.07)
 FEWEST = 6
 """The steps in a stretch, and in the system's fastest time, between which the control chooses."""
+BRIEF = 0.1
+"""A ramp shorter than this share of the run may have fewer, or a sparse trace would need
+hundreds. Each level still adds one, so that their error shows."""
 
 
 def long_step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:
@@ -102,10 +105,11 @@ class ChosenSteps:
         control = (SWEPT_TAILS if self.swept else TAILS) if drive.constant else RAMPS
         scale = control.scale(self.level)
         goal = replace(goal, tolerance=goal.tolerance * control.share * scale**control.order)
-        shortest, longest = (
-            scale * system.fastest / FEWEST,
-            (drive.end - drive.start) / round(FEWEST / scale),
-        )
+        length, count = drive.end - drive.start, FEWEST / scale
+        if not drive.constant:
+            count *= length / max(length, BRIEF * goal.times.max(initial=0))
+        shortest = scale * system.fastest / FEWEST
+        longest = length / max(round(count), self.level + 1)
         first = (
             min(scale * laguerre.FOLLOWED / 2 * system.fastest, longest)
             if drive.constant

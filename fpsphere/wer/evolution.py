@@ -134,7 +134,7 @@ class Evolution:
         share = self.form.starting_share(self.grid)
         sides = np.array([self.form.counted(name, share) for name in RATES[:2]]) * self.system.mass
         goal = self.goal(watched, self._wanted, self._whole)
-        goal = replace(goal, careful=self.careful, sides=sides)
+        goal = replace(goal, careful=self.careful, sides=sides, heeded=self.form.heeded(self.grid))
         drives = problem.model.stretches(problem.end)
         for step in self.steps.march(self.system, drives, state.density, goal, state.position):
             if step:

@@ -18,6 +18,8 @@ FLAT_FIELD = 1.0
 """From this hard field on, in H_K, the density is flat rather than round."""
 TILTS = (1e-3, 0.6)
 """The angles between which a mesh is tilted. Beyond, the equator would near its pole."""
+CALM = 1e-4
+"""Ringing has no bearing on a rate in places that a cell comes back from more rarely than this."""
 CUT_PARTS = 8
 """The cells that the well's rim cuts are summed in this many parts along each side."""
 
@@ -27,7 +29,8 @@ class Form:
     """A `sideways` mesh has its pole on the hard axis, and the starting hemisphere in 0 < φ < π.
 
     A `tilted` one has its pole on the starting minimum, so that the precession in that well runs
-    along its rows. In a `swept` form the rate is a tail that the drive carries along.
+    along its rows. In a `swept` form the rate is a tail that the drive carries along. Where
+    a varying drive allows no `trap`, the steps need not follow the `calm` part of the far well.
     """
 
     problem: Problem
@@ -36,6 +39,7 @@ class Form:
     tilted: bool = False
     weight: Weight | None = None
     swept: bool = False
+    calm: Trap | None = None
 
     @classmethod
     def eased(cls, problem: Problem, neglected: float = 0.0) -> "Form":
@@ -48,10 +52,13 @@ class Form:
             drives = np.vstack([drives, np.pad(model.at_rest().drive(), (0, drives.shape[1] - 3))])
         duration = problem.end + (problem.relax or 0)
         trap = find_trap(model, drives, duration, neglected) if neglected else None
+        varies = neglected and not trap and np.ptp(model.drives(problem.end), axis=0).any()
+        calm = find_trap(model, drives, duration, CALM) if varies else None
         across = abs(np.dot(model.hard_axis, model.pole)) < 0.5
         damping = cls(problem).damping
         weight = Weight.of_read(model, damping, bool(trap)) if damping else None
-        return cls(problem, trap, bool(model.hard_field >= FLAT_FIELD and across), weight=weight)
+        sideways = bool(model.hard_field >= FLAT_FIELD and across)
+        return cls(problem, trap, sideways, weight=weight, calm=calm)
 
     def for_rate(self, rate: str, numerics: Numerics) -> "Form":
         if numerics.scheme != HIGH_ORDER or self.problem.axisymmetric:
@@ -101,6 +108,11 @@ class Form:
         if self.tilted:
             return hemisphere_share(grid, np.array(self.problem.model.pole))
         return grid.northern_share()
+
+    def heeded(self, grid: Grid) -> Array:
+        """Whether the error of a step matters in each unknown."""
+        rates = self.calm.rate(grid.points(*grid.centres())) if self.calm else 0 * grid.areas
+        return np.append(rates == 0, True)
 
     def counted(self, rate: str, share: Array) -> Array:
         """How much each unknown counts towards a rate, from each cell's `share` in `wer`."""
