@@ -12,6 +12,9 @@ from fpsphere.solve.goal import Goal
 from fpsphere.solve.step import Drive, Position, Step, Stepper
 from fpsphere.solve.system import System
 
+TICKS = 16
+"""A step is at least so many roundings of the clock. Two signals can have corners one apart."""
+
 
 @dataclass(frozen=True)
 class StepControl:
@@ -54,7 +57,7 @@ class StepControl:
         if at.tau == drive.start or not at.size:
             at.size, at.easy = first, 0
         while at.tau < drive.end:
-            size = dividing(drive.end - at.tau, at.size)
+            size = dividing(drive.end - at.tau, max(at.size, TICKS * math.ulp(at.tau)))
             step = self.stepper(system, drive, state, at.tau, size)
             misfit = self._misfit(system, drive, step, goal)
             if not math.isfinite(misfit):
