@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import fpsphere
 from fpsphere.case.case import reduction
+from fpsphere.physics.problem import RATES
 from fpsphere.studies.validation.refine import extrapolate
 from fpsphere.wer.form import Form
 
@@ -126,6 +127,13 @@ def test_the_trap_is_set_only_where_no_return_matters_and_changes_nothing():
         case("high-damping", device__delta=6),
     ):
         assert trap(returning) is None
+
+
+def test_a_rest_keeps_the_trap_from_the_settled_rates_alone():
+    reduced = reduction(case("high-damping", time__relax="5 tau"))
+    form = Form.eased(reduced.problem, 1e-15)
+    drained = {rate for rate in RATES if form.for_rate(rate, reduced.numerics).trap}
+    assert drained == {"wer", "p_switch"}
 
 
 def test_richardson_recovers_a_power_law_on_an_uneven_ladder():

@@ -34,6 +34,17 @@ def test_error_bars_hold_on_random_devices(seed, order):
         assert (apart <= 2 * result.table[f"{name}_error"][1:] + 1e-3 * truth)[seen].all()
 
 
+def test_a_write_that_rises_from_rest_is_drained_once_it_is_under_way():
+    current = [["0.5 tau", 0], ["1 tau", "-2.1 Ic"]]
+    rising = case("high-damping", stt__current=current, device__delta=35)
+    form = Form.eased(reduction(rising).problem, 1e-15)
+    assert form.trap
+    assert form.onset == pytest.approx(0.75)
+    result, truth = fpsphere.run(rising), harmonics.rates(rising, 90, 16, 60)["wer"]
+    assert result.converged
+    assert (abs(result.wer[1:] - truth) <= 2 * result.wer_error[1:] + 1e-4 * truth).all()
+
+
 @pytest.mark.parametrize(
     ("name", "rate"),
     [

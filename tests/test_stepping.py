@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import fpsphere
 from fpsphere import InputError, SolverError, SphereMesh
 from fpsphere.case.case import reduction
-from fpsphere.physics.waveform import Waveform, stretches
+from fpsphere.physics.waveform import Waveform, half_way, stretches
 from fpsphere.solve import laguerre
 from fpsphere.solve.march import FixedSteps, long_step
 from fpsphere.solve.theta import ThetaMethod
@@ -130,6 +130,29 @@ def test_noise_leaves_the_trap_and_a_pulse_that_ends_leaves_a_calm_core():
     ending = form([["0 tau", "-2.5 Ic"], ["8 tau", "-2.5 Ic"], ["9 tau", "0 Ic"]])
     assert ending.trap is None
     assert ending.calm.rim < ending.problem.model.barrier()
+
+
+@pytest.mark.parametrize("apart", [-1, 1, 3])
+def test_corners_that_differ_by_rounding_act_as_one(apart):
+    def wer(corner):
+        current = [[0, 0], ["0.41 tau", "-1 Ic"], ["0.6 tau", "-2 Ic"]]
+        field = [0, 0, [[0, 0], [f"{corner} tau", "0.1 Hk"]]]
+        return fpsphere.run(case("axial-classic", stt__current=current, field__h=field)).wer
+
+    np.testing.assert_allclose(wer(0.41 + apart * np.spacing(0.41)), wer(0.41), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "onset", "least"),
+    [
+        ((0, 1), (0, 2), 0.5, 1),
+        ((0, 1, 1), (0, 0, 2), 1, 2),
+        ((0, 1, 2, 3), (0, 2, 2, 0), 0.5, 0),
+    ],
+)
+def test_half_way_gives_every_level_from_then_on(times, values, onset, least):
+    tau, later = half_way(stretches([Waveform.constant(1.0), Waveform(times, values)], 4.0))
+    assert (tau, later[:, 1].min(), later[:, 1].max()) == (onset, least, 2)
 
 
 @given(st.lists(st.tuples(st.integers(0, 400), st.integers(-5, 5)), min_size=1, max_size=60))

@@ -134,6 +134,18 @@ def _legendre(x: Array) -> Array:
     return np.stack([np.ones_like(x), 2 * x - 1], axis=-1)
 
 
+def half_way(parts: Sequence[Stretch]) -> tuple[float, Array]:
+    """When a signal has first moved by half of its range, and the values from then on."""
+    knots = np.concatenate([part.knots for part in parts])
+    values = np.vstack([part.values for part in parts])
+    moved = (abs(values - values[0]) / np.maximum(np.ptp(values, axis=0), 1e-300)).max(axis=1)
+    k = int(np.argmax(moved >= 0.5))
+    back = (moved[k] - 0.5) / (moved[k] - moved[k - 1]) if knots[k] > knots[k - 1] else 0.0
+    back = round(back, 6)  # so that rounding cuts no sliver off a stretch
+    tau, first = ((1 - back) * x[k] + back * x[k - 1] for x in (knots, values))
+    return float(tau), np.vstack([first, values[k:]])
+
+
 def stretches(signals: Sequence[Waveform], end: float) -> list[Stretch]:
     """Cut [0, end] at every step and corner of the signals.
 

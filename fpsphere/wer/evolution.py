@@ -10,7 +10,9 @@ from fpsphere.errors import InputError, Unstable
 from fpsphere.fvm.terms import SphereMesh
 from fpsphere.grid import SphereFunction
 from fpsphere.numerics import Numerics
+from fpsphere.physics.model import Model
 from fpsphere.physics.problem import RATES, SETTLED
+from fpsphere.physics.trap import Trap
 from fpsphere.solve.goal import Goal
 from fpsphere.solve.linear import Backend
 from fpsphere.solve.march import ChosenSteps, FixedSteps
@@ -86,8 +88,9 @@ class Evolution:
             self.problem.snapshots if exact else (),
         )
         self.careful, self._least, self._near_one = careful, least, near_one
-        self.system = self._system(at_rest=False)
-        self.rest = self._system(at_rest=True) if len(self.rates) > 2 else None
+        model = self.problem.model
+        self.system = self._system(model, form.trap)
+        self.rest = self._system(model.at_rest(), form.trap) if len(self.rates) > 2 else None
 
         density = form.start_density(self.grid)
         total = self.comm.sum(density @ self.grid.areas)
@@ -95,12 +98,9 @@ class Evolution:
             raise InputError("numerics.mesh: too coarse to hold the starting density. Add cells.")
         self.state = State(np.append(density / total, 0.0))
 
-    def _system(self, at_rest: bool) -> System:
-        model = self.problem.model.at_rest() if at_rest else self.problem.model
+    def _system(self, model: Model, trap: Trap | None) -> System:
         scheme, end = self.numerics.scheme, self.problem.end
-        return build_system(
-            model, self.mesh, scheme, end, self.backend, self.form.trap, self.weight
-        )
+        return build_system(model, self.mesh, scheme, end, self.backend, trap, self.weight)
 
     @property
     def counted(self) -> Array:
@@ -135,11 +135,21 @@ class Evolution:
         sides = np.array([self.form.counted(name, share) for name in RATES[:2]]) * self.system.mass
         goal = self.goal(watched, self._wanted, self._whole)
         goal = replace(goal, careful=self.careful, sides=sides, heeded=self.form.heeded(self.grid))
-        drives = problem.model.stretches(problem.end)
-        for step in self.steps.march(self.system, drives, state.density, goal, state.position):
+        for step in self._march(goal):
             if step:
                 self._observe(step, probes)
             yield state.position.tau / problem.end
+
+    def _march(self, goal: Goal) -> Iterator[Step | None]:
+        model, state, onset = self.problem.model, self.state, self.form.onset
+        drives = model.stretches(self.problem.end)
+        if state.position.tau < onset:
+            early = [drive.until(onset) for drive in drives if drive.start < onset]
+            yield from self.steps.march(
+                self._system(model, None), early, state.density, goal, state.position
+            )
+            state.position = Position(state.position.tau)
+        yield from self.steps.march(self.system, drives, state.density, goal, state.position)
 
     def _relax(self) -> Iterator[float]:
         """Solve backwards for each cell's chance to count towards the next rate after a rest."""

@@ -11,6 +11,7 @@ from fpsphere.numerics import HIGH_ORDER, Numerics
 from fpsphere.physics.barrier import damping_left
 from fpsphere.physics.problem import RISING, SETTLED, Problem
 from fpsphere.physics.trap import Trap, find_trap
+from fpsphere.physics.waveform import half_way
 from fpsphere.physics.well import starting_well
 from fpsphere.wer.weight import Weight
 
@@ -29,8 +30,9 @@ class Form:
     """A `sideways` mesh has its pole on the hard axis, and the starting hemisphere in 0 < φ < π.
 
     A `tilted` one has its pole on the starting minimum, so that the precession in that well runs
-    along its rows. In a `swept` form the rate is a tail that the drive carries along. Where
-    a varying drive allows no `trap`, the steps need not follow the `calm` part of the far well.
+    along its rows. In a `swept` form the rate is a tail that the drive carries along. The `trap`
+    drains from `onset` on. Where a varying drive allows none, the steps need not follow the `calm`
+    part of the far well.
     """
 
     problem: Problem
@@ -40,10 +42,14 @@ class Form:
     weight: Weight | None = None
     swept: bool = False
     calm: Trap | None = None
+    onset: float = 0.0
 
     @classmethod
     def eased(cls, problem: Problem, neglected: float = 0.0) -> "Form":
-        """The far well is drained, if that moves no probability by more than `neglected`."""
+        """The far well is drained, if that moves no probability by more than `neglected`.
+
+        A write that rises from rest may hold the far well only once it is under way.
+        """
         model = problem.model
         if not problem.boundary.whole_sphere or problem.axisymmetric:
             return cls(problem)
@@ -52,17 +58,23 @@ class Form:
             drives = np.vstack([drives, np.pad(model.at_rest().drive(), (0, drives.shape[1] - 3))])
         duration = problem.end + (problem.relax or 0)
         trap = find_trap(model, drives, duration, neglected) if neglected else None
-        varies = neglected and not trap and np.ptp(model.drives(problem.end), axis=0).any()
-        calm = find_trap(model, drives, duration, CALM) if varies else None
+        varies = neglected and np.ptp(model.drives(problem.end), axis=0).any()
+        damping, onset = cls(problem).damping, 0.0
+        if varies and not (trap or damping or problem.relax):
+            onset, later = half_way(model.stretches(problem.end))
+            trap = find_trap(model, later, duration, neglected)
+        calm = find_trap(model, drives, duration, CALM) if varies and not trap else None
         across = abs(np.dot(model.hard_axis, model.pole)) < 0.5
-        damping = cls(problem).damping
         weight = Weight.of_read(model, damping, bool(trap)) if damping else None
         sideways = bool(model.hard_field >= FLAT_FIELD and across)
-        return cls(problem, trap, sideways, weight=weight, calm=calm)
+        return cls(problem, trap, sideways, weight=weight, calm=calm, onset=onset if trap else 0.0)
 
     def for_rate(self, rate: str, numerics: Numerics) -> "Form":
         if numerics.scheme != HIGH_ORDER or self.problem.axisymmetric:
             return self
+        if self.problem.relax and not (rate in SETTLED or self.damping):  # no rest bears on it
+            driven = self.eased(replace(self.problem, relax=None), numerics.neglected)
+            return replace(driven.for_rate(rate, numerics), problem=self.problem)
         if self.damping or rate in RISING:
             return self.for_tail(numerics.floor)
         return self._for_return(numerics.floor) if rate in SETTLED else self
