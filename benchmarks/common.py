@@ -18,6 +18,13 @@ from fpsphere.io.toml import inline  # noqa: E402
 
 ROOT = Path(__file__).parent.parent
 PAPER = {"scheme": "central", "mesh": [128, 1024], "stepper": "theta", "dt": "1e-3 tau"}
+METER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(status, time.perf_counter() - began, usage.ru_maxrss / 1e6)
+"""
+"""A small process starts each command, as a child's peak memory begins at its parent's."""
 _missed: list[str] = []
 
 
@@ -61,19 +68,15 @@ def process(
             *settings,
             *options,
         ]
-        began = time.perf_counter()
-        child = subprocess.Popen(
-            list(map(str, words)),
+        metered = subprocess.check_output(
+            [sys.executable, "-c", METER, *map(str, words)],
             env=os.environ | (env or {}),
             cwd=out,  # so that PYTHONPATH, and no checkout here, says which fpsphere runs
             stdin=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - began
-        return Process(
-            seconds, usage.ru_maxrss / 1e6, None if status else fpsphere.load_result(out)
-        )
+        status, seconds, gigabytes = map(float, metered.split()[-3:])
+        return Process(seconds, gigabytes, None if status else fpsphere.load_result(out))
 
 
 def dotted(numerics: dict[str, Any]) -> dict[str, Any]:
