@@ -17,7 +17,6 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from fpsphere.arrays import Array
 from fpsphere.physics import llg
@@ -177,8 +176,15 @@ def _kick(m: Array, keys: Array, counter: Any, spread: float, bits: Array) -> No
 
 
 @_inlined
+def _nine(row: Array) -> Any:
+    return row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8]
+
+
+@_inlined
 def _drive(drives: Array, step: int, node: int) -> Any:
-    return to_fixed_tuple(drives[step, node], 27)
+    """Read out one by one. With numba's `to_fixed_tuple` the kernel is a third slower."""
+    row = drives[step, node]
+    return _nine(row) + _nine(row[9:]) + _nine(row[18:])
 
 
 @numba.njit(fastmath=_OPTIONS["fastmath"], error_model="numpy")
