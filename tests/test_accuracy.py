@@ -24,6 +24,13 @@ def test_a_missed_tolerance_is_marked_and_exits_with_3():
     assert (abs(result.wer[1:] - reference("sot")[1]) <= 2 * result.wer_error[1:]).all()
 
 
+def test_a_row_that_still_rings_is_not_replaced_from_a_space_made_for_later_ones():
+    changes = {"time": {"end": "3 tau", "every": "0.25 tau"}, "numerics__floor": 1e-6}
+    result = fpsphere.run(case("sot", numerics__rates=["wer"], **changes))
+    assert (abs(result.wer[2::2] - reference("sot")[1][:6]) <= result.wer_error[2::2]).all()
+    assert max(solve["steps"] for solve in result.summary["rungs"]) < 10  # it never stalled
+
+
 def test_noise_under_the_floor_is_given_as_a_bound():
     result = fpsphere.run(
         case("high-damping", device__delta=60, stt__current="-4 Ic", time__end="12 tau")

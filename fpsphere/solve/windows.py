@@ -100,6 +100,10 @@ def _lags(times: Array, start: float, end: float) -> Array:
     return np.minimum(inside, end) - start
 
 
+def _within(share: float, states: Array, gaps: Array) -> Array:
+    return np.linalg.norm(gaps, axis=1) <= share * np.linalg.norm(states, axis=1)
+
+
 class _Window:
     def __init__(self, system: System, space: Space) -> None:
         self.system, self.space = system, space
@@ -124,7 +128,7 @@ class _Window:
                     gaps[:, : rough_states.shape[1]] -= rough_states
                     allowed, rounding = goal.allowed(states @ seen), self._rounding(states)
                     agree = (abs(gaps @ seen) <= np.maximum(allowed, rounding)).all(axis=1)
-                    agree &= (gaps**2).sum(axis=1) <= ALIKE**2 * (states**2).sum(axis=1)
+                    agree &= _within(ALIKE, states, gaps)
                     right = agree & (rounding <= allowed).all(axis=1)
                 self._pairs.append((lags[~right].min(initial=np.inf), fine, rough))
                 if agree.all() and not right.all() and self.best(goal, start, end):
@@ -146,7 +150,7 @@ class _Window:
         for stop in stops:
             for pair in reversed(self._pairs):
                 if self._serves(goal, start, stop, *pair, last=stop == span):
-                    return self._step(start, stop, *pair[1:])
+                    return self._step(goal, start, stop, *pair[1:])
         return None
 
     def _serves(
@@ -172,14 +176,20 @@ class _Window:
                 for y, other in zip(*(p.at(lags, len(vectors)) for p in (fine, rough)), strict=True)
             )
 
-    def _step(self, start: float, size: float, fine: Projection, rough: Projection) -> Step:
+    def _step(
+        self, goal: Goal, start: float, size: float, fine: Projection, rough: Projection
+    ) -> Step:
         vectors = self.space.vectors
 
         def weights(fractions: Array) -> Array:
             return fine.at(fractions * size, len(vectors))
 
         def doubts(fractions: Array) -> Array:
-            return weights(fractions) - rough.at(fractions * size, len(vectors))
+            """Two sizes that both miss the ringing give like sums, but their states differ."""
+            states = weights(fractions)
+            gaps = states - rough.at(fractions * size, len(vectors))
+            alike = _within(goal.tolerance, states, gaps)
+            return np.where(alike[:, None], gaps, states)
 
         after = weights(np.ones(1))[0] @ vectors
         return Step(start, size, 0 * after, after, vectors, weights, doubts=doubts)
