@@ -7,6 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 
 import fpsphere
 from fpsphere import InputError
+from fpsphere.case.case import reduction
 
 YEAR = 365.25 * 86400
 
@@ -217,3 +218,12 @@ def test_a_sweep_of_an_array_says_what_stays_fixed():
     np.testing.assert_allclose(swept.wer_mean[:4], single.wer_mean)
     assert swept.summary["worst"]["quantity"] == "wer_mean"
     assert "density" in single.summary["held_fixed"]["stt.current"]
+
+
+def test_a_search_over_the_device_says_which_keys_keep_their_si_values():
+    cell = case("stt-si", field__h=[0, 0, "0.1 Hk"])
+    found = fpsphere.target(cell, 1e-6, find="device.diameter", workers=1).summary
+    assert [note.split()[0] for note in found["notes"] if "in SI" in note] == ["field.h"]
+    field = 0.1 * reduction(cell).scales.hk
+    there = cell.replace({"device.diameter": found["value"], "field.h": [0, 0, field]})
+    assert fpsphere.run(there).wer[-1] == pytest.approx(1e-6, rel=0.01)

@@ -14,6 +14,10 @@ def in_si(case: Case) -> Case:
 
     The drive then stays what it is in the laboratory when the device is varied.
     """
+    return case.replace(_in_si(case))
+
+
+def _in_si(case: Case) -> dict[str, Any]:
     scales, changes = reduction(case).scales, {}
 
     def converted(raw: Any, key: str, kind: units.Kind) -> Any:
@@ -33,7 +37,7 @@ def in_si(case: Case) -> Case:
             kind = schema.TABLES[table].kind(name)
             if kind and kind.device_unit:
                 changes[f"{table}.{name}"] = converted(raw, f"{table}.{name}", kind)
-    return case.replace(changes)
+    return changes
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ def driving_current(case: Case, source: str | None) -> Parameter:
 
 
 def held_fixed(case: Case, varied: list[str], in_si: bool = True) -> dict[str, Any]:
-    """A summary's entries on what each drive keeps while the `varied` keys change an area."""
+    """A summary's entries on what the drive keeps while the `varied` keys change the device."""
     sizes = {
         "stt": ("device.diameter", "device.length", "device.width"),
         "sot": ("sot.track_width", "sot.track_thickness"),
@@ -119,6 +123,12 @@ def held_fixed(case: Case, varied: list[str], in_si: bool = True) -> dict[str, A
             else:
                 kept[f"{table}.current"] = "I/Ic" if unit == "Ic" and not in_si else "the current"
     notes = [f"As the area varies, {key} keeps {what}." for key, what in kept.items()]
+    if in_si and any(key.startswith("device.") for key in varied):
+        notes += [
+            f"{key} keeps its value in SI, while the unit that it was written in changes."
+            for key, raw in _in_si(case).items()
+            if raw != case.get(key)
+        ]
     return {"held_fixed": kept, "notes": notes}
 
 
