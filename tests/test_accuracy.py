@@ -31,6 +31,20 @@ def test_a_row_that_still_rings_is_not_replaced_from_a_space_made_for_later_ones
     assert max(solve["steps"] for solve in result.summary["rungs"]) < 10  # it never stalled
 
 
+def test_the_chance_to_come_back_during_a_rest_is_right_in_time():
+    """It is nearly one number over the far well. The truth is from spherical harmonics."""
+    cell = fpsphere.Case(
+        device={"alpha": 0.02449, "delta": 22.93},
+        stt={"current": "-2.845 Ic", "asymmetry": 1.464, "field_like": 0.01313},
+        sot={"current": "-0.02438 Ic"},
+        field={"h": ["-0.0474 Hk", "0.0428 Hk", "0.0104 Hk"]},
+        time={"end": "8.004 tau", "every": "0.8004 tau", "relax": "5 tau"},
+        numerics={"rates": ["wer_settled"]},
+    )
+    table = fpsphere.run(cell).table
+    assert abs(table["wer_settled"][-1] - 2.2357e-8) <= table["wer_settled_error"][-1]
+
+
 def test_noise_under_the_floor_is_given_as_a_bound():
     result = fpsphere.run(
         case("high-damping", device__delta=60, stt__current="-4 Ic", time__end="12 tau")

@@ -69,8 +69,10 @@ class Goal:
             return float(ratios.max())
         depth = np.nan_to_num(np.log10(1e8 / (abs(state) + 1e-200)) / DECADES)
         level = np.clip(depth, 0, LEVELS - 1).astype(int)
-        parts = system.mass * np.array([abs(state), np.maximum(-state, 0), abs(error)])
-        held, noise, wrong = total(np.array([np.bincount(level, p, LEVELS) for p in parts]))
+        parts = system.mass * np.array([abs(state), np.maximum(-state, 0), error, abs(error)])
+        held, noise, net, gross = total(np.array([np.bincount(level, p, LEVELS) for p in parts]))
+        # With no probe the levels themselves are the sums, and on a plateau nothing cancels.
+        wrong = gross if len(self.probes) else np.maximum(gross, CANCELLING * abs(net))
         return float(
             max(ratios.max(), (wrong / (CANCELLING * self.allowed(held) + excused * noise)).max())
         )
