@@ -28,13 +28,18 @@ TRAJECTORIES = 400_000
 
 
 def by_harmonics(case: fpsphere.Case) -> dict[str, np.ndarray]:
-    """For each rate [value, uncertainty] by row, from the pair of resolutions that agree best."""
+    """For each rate [value, uncertainty] by row, from the pair of resolutions that agree best.
+
+    Two can share a false mode of their spaces in time. That shows as lost mass, which counts too.
+    """
     axial = "sot" not in case.to_dict() and case.get("device.easy_axis") == [0, 0, 1]
     solves = (harmonics.rates(case, *level) for level in (NEARLY_AXIAL if axial else ROUND))
     best: dict[str, np.ndarray] = {}
     for coarse, fine in pairwise(solves):
+        lost = abs(fine["wer"] + fine["p_switch"] - 1)
         for name, values in fine.items():
-            found = np.array([values, np.nan_to_num(abs(values - coarse[name]), nan=np.inf)])
+            doubt = abs(values - coarse[name]) + lost * abs(values)
+            found = np.array([values, np.nan_to_num(doubt, nan=np.inf)])
             kept = best.get(name, found)
             best[name] = np.where(found[1] <= kept[1], found, kept)
         values, apart = np.hstack(list(best.values()))

@@ -22,6 +22,7 @@ for name in ("stt-axial", "stt-field", "sot"):
         found = fpsphere.trajectories(
             scenario, count, engine=engine, step=f"{times * default} tau"
         ).wer[1:]
-        scores = (abs(found - exact) / error)[np.minimum(exact, 1 - exact) > 1e-3]
+        seen = np.minimum(exact, 1 - exact) > 1e-3
+        scores = abs(found - exact)[seen] / error[seen]
         judge(f"{name}, {engine}, step {default:.2g}", scores.max() / times**order, most=1)
 finish()
