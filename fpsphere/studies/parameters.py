@@ -14,10 +14,11 @@ def in_si(case: Case) -> Case:
 
     The drive then stays what it is in the laboratory when the device is varied.
     """
-    return case.replace(_in_si(case))
+    return case.replace(_si_values(case))
 
 
-def _in_si(case: Case) -> dict[str, Any]:
+def _si_values(case: Case) -> dict[str, Any]:
+    """By dotted key, for each key that may be written in a unit of the device."""
     scales, changes = reduction(case).scales, {}
 
     def converted(raw: Any, key: str, kind: units.Kind) -> Any:
@@ -126,7 +127,7 @@ def held_fixed(case: Case, varied: list[str], in_si: bool = True) -> dict[str, A
     if in_si and any(key.startswith("device.") for key in varied):
         notes += [
             f"{key} keeps its value in SI, while the unit that it was written in changes."
-            for key, raw in _in_si(case).items()
+            for key, raw in _si_values(case).items()
             if raw != case.get(key)
         ]
     return {"held_fixed": kept, "notes": notes}
