@@ -6,7 +6,12 @@ import numpy as np
 
 import fpsphere
 
-KINDS = ("stt", "sot", "tilted", "in-plane", "read", "pulse", "both", "axial")
+KINDS = (
+    *("stt", "sot", "tilted", "in-plane", "read", "pulse", "both", "axial"),
+    *("sot-write", "sot-pulse", "sot-plane", "edges"),
+)
+"""A third are SOT cells. `sot-write` is damped enough to write reliably, `pulse` rises and falls,
+and `edges` only rises."""
 
 
 def random_device(seed: int) -> dict[str, Any]:
@@ -35,12 +40,27 @@ def random_device(seed: int) -> dict[str, Any]:
     stt: dict[str, Any] = {"asymmetry": between(1, 1.5), "field_like": between(0, 0.03)}
     tables: dict[str, Any] = {"device": device, "stt": stt}
     end, relax = between(10, 20) / (-current - 0.5), {}
-    if kind == "sot":
+    if kind in ("sot", "sot-pulse"):
         del tables["stt"]
         strength = between(0.05, 0.6)
         device["alpha"] = spread(0.01, 0.1)
         end, relax = between(0.2, 0.5) / strength, {"relax": "6 tau"}
         tables["sot"] = {"current": f"{-strength} Ic", "field_like_ratio": between(0, 0.5)}
+        if kind == "sot-pulse":
+            tables["sot"]["current"] = pulse(-strength, end)
+    elif kind == "sot-write":
+        del tables["stt"]
+        device |= {"alpha": between(0.1, 0.2), "delta": between(80, 120)}
+        field = np.array([-between(0.22, 0.3), 0, 0])
+        threshold = 0.5 + field[0] / np.sqrt(2)
+        tables["sot"] = {"current": f"{between(1.1, 1.2) * threshold:.4f} Ic"}
+        end, relax = between(8, 14), {"relax": "15 tau"}
+    elif kind == "sot-plane":
+        del tables["stt"]
+        hard, device["alpha"] = spread(2, 30), spread(0.01, 0.05)
+        device |= {"easy_axis": [0, 1, 0], "hard_axis": [0, 0, 1], "hard_field": f"{hard} Hk"}
+        tables["sot"] = {"current": f"{current * device['alpha'] * (1 + hard / 2):.4f} Ic"}
+        end /= 1 + hard / 2
     elif kind == "tilted":
         stt["direction"] = tilted(30)
         device |= {"hard_axis": [0, 1, 0], "hard_field": f"{between(0, 0.3)} Hk"}
@@ -60,6 +80,8 @@ def random_device(seed: int) -> dict[str, Any]:
     elif kind == "axial":
         field[:2] = 0
     stt["current"] = pulse(current, end) if kind == "pulse" else f"{current} Ic"
+    if kind == "edges":
+        stt["current"] = pulse(current, end)[:2]
     tables["field"] = {"h": [f"{h:.4f} Hk" for h in field]}
     tables["time"] = {
         "end": f"{end} tau",

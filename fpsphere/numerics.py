@@ -1,9 +1,10 @@
 """What a case may ask of the solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fpsphere.arrays import Array
 
+AUTO, FINITE_VOLUME, PATH_INTEGRAL = "auto", "finite-volume", "path-integral"
 HIGH_ORDER = "high-order"
 SCHEMES = (HIGH_ORDER, "central", "hybrid", "sg", "upwind", "hybrid-monotone")
 
@@ -15,6 +16,7 @@ class Numerics:
     `rates` names those to solve for, the main one first; empty, it stands for the problem's own.
     """
 
+    method: str = AUTO
     scheme: str = HIGH_ORDER
     mesh: tuple[Array, Array] | None = None
     theta: float | None = None
@@ -30,6 +32,10 @@ class Numerics:
     @property
     def pinned(self) -> bool:
         return self.mesh is not None or self.dt is not None
+
+    def unpinned(self) -> "Numerics":
+        """Return these numerics with the scheme, the mesh and the steps left to be chosen."""
+        return replace(self, scheme=HIGH_ORDER, mesh=None, dt=None, theta=None)
 
     @property
     def neglected(self) -> float:

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from fpsphere.wer.form import Form
 from helpers import DATA, case, cli, reference, sets
 from scipy.spatial.transform import Rotation
 
 import fpsphere
 from fpsphere.case.case import reduction
-from fpsphere.physics.problem import RATES
+from fpsphere.physics.rates import RATES
 from fpsphere.studies.validation.refine import extrapolate
-from fpsphere.wer.form import Form
 
 
 def test_a_missed_tolerance_is_marked_and_exits_with_3():

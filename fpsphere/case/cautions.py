@@ -15,6 +15,7 @@ _PASSED_OVER = {
     "variation": ("run", "sllg", "compare", "refine", "fit", "export"),
     "output.snapshots": ("refine", *_DESIGN),
     "numerics.rates": ("sllg", "compare", "fit", "export", "report"),
+    "numerics.method": ("sllg", "compare"),
     "numerics.scheme": ("sllg", "compare"),
     "numerics.dt": ("sllg",),
     "numerics.stepper": ("sllg",),

@@ -16,9 +16,10 @@ from fpsphere.case.layer import device_scales
 from fpsphere.case.mesh import mesh_edges
 from fpsphere.case.scales import Scales, value_of
 from fpsphere.errors import InputError
-from fpsphere.numerics import HIGH_ORDER, SCHEMES, Numerics
+from fpsphere.numerics import AUTO, FINITE_VOLUME, HIGH_ORDER, PATH_INTEGRAL, SCHEMES, Numerics
 from fpsphere.physics.boundary import KINDS, Boundary
-from fpsphere.physics.problem import RATES, SETTLED, Problem
+from fpsphere.physics.problem import Problem
+from fpsphere.physics.rates import RATES, SETTLED
 
 PAPER_STEP = 1e-3
 ROWS, ROWS_A_DECADE, FIRST_ROW = 200, 10, 1.0
@@ -179,7 +180,17 @@ def _numerics(table: schema.Numerics, problem: Problem, scales: Scales) -> Numer
         )
     if not isinstance(table.petsc_options, str):
         raise InputError('numerics.petsc_options: expected a string, such as "-ksp_type gmres".')
+    backend = choice(table.backend, "numerics.backend", ("auto", "petsc", "scipy"))
+    of_finite_volumes = {
+        "scheme": scheme != "auto",
+        "mesh": table.mesh is not None,
+        "stepper": theta_method,
+        "dt": dt is not None,
+        "backend": backend != "auto",
+        "petsc_options": bool(table.petsc_options.strip()),
+    }
     return Numerics(
+        method=_method(table, [key for key, used in of_finite_volumes.items() if used], problem),
         scheme=HIGH_ORDER if scheme == "auto" else scheme,
         mesh=None if table.mesh is None else mesh_edges(table.mesh, problem),
         theta=theta if theta_method else None,
@@ -189,9 +200,32 @@ def _numerics(table: schema.Numerics, problem: Problem, scales: Scales) -> Numer
         floor=value_of(table, "floor"),
         time_budget=value_of(table, "time_budget"),
         memory_budget=value_of(table, "memory_budget"),
-        backend=choice(table.backend, "numerics.backend", ("auto", "petsc", "scipy")),
+        backend=backend,
         petsc_options=table.petsc_options,
     )
+
+
+def _method(table: schema.Numerics, of_finite_volumes: list[str], problem: Problem) -> str:
+    """`of_finite_volumes` names the keys in use that only that method has."""
+    method = choice(table.method, "numerics.method", (AUTO, FINITE_VOLUME, PATH_INTEGRAL))
+    if method != PATH_INTEGRAL:
+        return FINITE_VOLUME if of_finite_volumes else method
+    if of_finite_volumes:
+        raise InputError(
+            f"numerics.{of_finite_volumes[0]}: belongs to the finite volumes, and has no meaning "
+            f'with numerics.method = "{PATH_INTEGRAL}". Remove one of the two.'
+        )
+    if not problem.boundary.whole_sphere:
+        boundary = problem.boundary
+        key, kinds = ("theta", boundary.theta)
+        if boundary.phi[0] != "periodic":
+            key, kinds = ("phi", boundary.phi)
+        raise InputError(
+            f"boundary.{key}: path integration solves the whole sphere, and has no "
+            f"{' or '.join(dict.fromkeys(kinds))} boundary and no boundary.theta_range. Set "
+            f'numerics.method to "{AUTO}" or "{FINITE_VOLUME}".'
+        )
+    return method
 
 
 def rate_of(raw: Any, key: str, problem: Problem) -> str:

@@ -97,6 +97,7 @@ class Time(Table):
 
 
 class Numerics(Table):
+    method: Any = "auto"
     scheme: Any = "auto"
     mesh: Any = None
     stepper: Any = "auto"

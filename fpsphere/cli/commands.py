@@ -92,17 +92,20 @@ def run(
     resume: Resume = False,
     checkpoint_every: Every = 20,
     workers: Workers = None,
+    verify: Annotated[
+        bool, Option("--verify", help="Check the rates with the method that did not give them.")
+    ] = False,
 ) -> None:
     """Solve a case for its error-rate curve, and for its [variation] if it has one."""
 
     def job(case: "fpsphere.Case", watch: Any) -> "fpsphere.Result":
         if not case.to_dict().get("variation"):
-            return fpsphere.run(case, workers=workers, _watch=watch)
+            return fpsphere.run(case, workers=workers, verify=verify, _watch=watch)
         from fpsphere.studies.design.variation import run_with_variation
 
-        return run_with_variation(case, workers, watch)
+        return run_with_variation(case, workers, watch, verify=verify)
 
-    raise Exit(_session(context).execute(job))
+    raise Exit(_session(context).execute(job, **({"verify": True} if verify else {})))
 
 
 @app.command()

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL
+from fpsphere.physics.rates import RATES
 from fpsphere.plots.design import handy
 from fpsphere.plots.style import time_unit
 from fpsphere.result import Result
@@ -76,12 +78,26 @@ def _run(result: Result) -> Iterator[str]:
             "word_failure",
         ):
             yield f"{name}: {with_error(ends[name], ends[f'{name}_error'])}"
+    yield _how_solved(summary)
+    if summary.get("verified"):
+        least = min(filter(None, summary["verified_down_to"].values()), default=None)
+        depth = f", down to {least:.2g}" if least else ""
+        yield f"The other method confirms {summary['verified_share']:.0%} of the rows{depth}."
+
+
+def _how_solved(summary: dict[str, Any]) -> str:
     ranks = f" on {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
+    took = f"Solved in {summary['timings']['solve_s']:.2g} s"
+    methods = summary.get("methods", {"wer": FINITE_VOLUME})
+    by_paths = [name for name, used in methods.items() if PATH_INTEGRAL in used]
+    solves = [s for s in summary.get("rungs", []) if s.get("method") != PATH_INTEGRAL]
+    if by_paths and not any(FINITE_VOLUME in methods.get(name, "") for name in RATES):
+        return f"{took} by path integration{ranks}."
+    main = [s for s in solves if s["quantities"] == solves[0]["quantities"]]
+    n_phi, n_theta = (main[-1] if main else summary)["mesh"]
     backend = {"petsc": "PETSc", "scipy": "SciPy"}[summary["backend"]]
-    yield (
-        f"Solved in {summary['timings']['solve_s']:.2g} s with {backend}{ranks}: "
-        f"{summary['scheme']} scheme, {summary['mesh'][0]} x {summary['mesh'][1]} cells."
-    )
+    line = f"{took} with {backend}{ranks}: {summary['scheme']} scheme, {n_phi} x {n_theta} cells."
+    return line + (f" Path integration gave rows of {' and '.join(by_paths)}." if by_paths else "")
 
 
 def _sllg(result: Result) -> Iterator[str]:

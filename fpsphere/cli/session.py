@@ -93,7 +93,8 @@ class Session:
         if world().rank == 0:
             report.show(result, folder, self.quiet)
         world().gather(None)
-        return MISSED_TOLERANCE if result.converged is False else DONE
+        doubted = result.converged is False or result.summary.get("verified") is False
+        return MISSED_TOLERANCE if doubted else DONE
 
     def _folder(self) -> Path:
         """Without --out, a job gets a new folder in results/; --resume takes the last."""

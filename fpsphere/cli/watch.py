@@ -26,6 +26,7 @@ class JobWatch(Watch):
         self._due = time.monotonic() + interval
         self._earliest = 0.0
         self._stop = False
+        self._state: Callable[[], Saved] | None = None
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._on_signal)
 
@@ -35,6 +36,7 @@ class JobWatch(Watch):
             signal.signal(number, signal.SIG_DFL)
 
     def tick(self, state: Callable[[], Saved] | None = None) -> None:
+        self._state = state
         began = time.monotonic()
         stop, due = map(any, zip(*world().gather((self._stop, began >= self._due)), strict=True))
         saves = self._checkpoint is not None and state is not None
@@ -46,6 +48,9 @@ class JobWatch(Watch):
             raise Stopped(
                 "Stopped. Run the same command with --resume to go on." if saves else "Stopped."
             )
+
+    def tick_again(self) -> None:
+        self.tick(self._state)
 
     def hurry(self) -> None:
         self._due = min(self._due, self._earliest)

@@ -19,8 +19,8 @@ from fpsphere.runtime.comm import Comm
 from fpsphere.runtime.watch import Saved
 
 FOLDER, INDEX = "checkpoint", "index.json"
-FORMAT_VERSION = 2
-"""wer/legacy.py reads the solves of version 1. The other jobs' states are the same in both."""
+FORMAT_VERSION = 3
+"""wer/stored.py reads the solves of versions 1 and 2. The other jobs' states have not changed."""
 _OWN = re.compile(r"\.?(array|cells)-\d+\.npy(\.\d+\.part)?")
 
 

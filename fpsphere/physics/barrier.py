@@ -6,10 +6,16 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.physics.model import Model, spread_points
+from fpsphere.physics.problem import Problem
 from fpsphere.physics.well import starting_well
 
 GENTLE = 0.1
 """A torque of up to this many H_K √(1 + hard field) hardly moves the orbits of the well."""
+
+
+def held_damping(problem: Problem) -> float:
+    """Return `damping_left` for a problem. With walls it is 0, as they change the well."""
+    return damping_left(problem.model, problem.end) if problem.boundary.whole_sphere else 0.0
 
 
 @lru_cache(maxsize=64)

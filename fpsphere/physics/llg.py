@@ -5,9 +5,47 @@ These functions use nothing but arithmetic on triples, so the same lines serve N
 with no numeric literal, as one would make numba widen single precision to double.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 Triple = tuple[Any, Any, Any]
+
+
+class Drive(NamedTuple):
+    """The drive of one instant, as compiled code and torch take it.
+
+    Heating changes H_K by `easier` and the hard field by `harder`, and multiplies D by `warming`.
+    The first source's `current` and `voltage` are polynomials in m·σ, the highest term first.
+    """
+
+    field: Triple
+    second_current: Any
+    easier: Any
+    harder: Any
+    warming: Any
+    current: Any
+    voltage: Any
+
+
+FIELD, SECOND_CURRENT, EASIER, HARDER, WARMING = slice(3), 3, 4, 5, 6
+CURRENT, VOLTAGE, DRIVE_LENGTH = slice(7, 17), slice(17, 27), 27
+"""These are the places of a `Drive`'s parts, where it is stored as a row of numbers."""
+
+
+def named_drive(row: Any) -> Drive:
+    """The numbers are read one by one. With numba's `to_fixed_tuple`, a step is a third slower."""
+    return Drive(
+        (row[0], row[1], row[2]),
+        row[SECOND_CURRENT],
+        row[EASIER],
+        row[HARDER],
+        row[WARMING],
+        ten(row[CURRENT]),
+        ten(row[VOLTAGE]),
+    )
+
+
+def ten(row: Any) -> Any:
+    return row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9]
 
 
 def dot(a: Triple, b: Triple) -> Any:
@@ -53,13 +91,14 @@ def polynomial(terms: Any, x: Any) -> Any:
     return ((((((((a * x + b) * x + c) * x + d) * x + e) * x + f) * x + g) * x + h) * x + i) * x + j
 
 
-def biased(m: Triple, anisotropy: Any, sigma: Triple, further: Any, drive: Any) -> Any:
-    """The further field and the first source's current, for a `drive` as the engines have it."""
+def biased(m: Triple, anisotropy: Any, sigma: Triple, further: Any, drive: Drive) -> Any:
+    """Return the further field and the first source's current at m."""
     second, easy_per_volt, hard_per_volt = further
     c = dot(m, sigma)
-    voltage = polynomial(drive[17:27], c)
-    easier, harder = drive[4] - easy_per_volt * voltage, drive[5] - hard_per_volt * voltage
-    return further_field(m, anisotropy, easier, harder, second), polynomial(drive[7:17], c)
+    voltage = polynomial(drive.voltage, c)
+    easier = drive.easier - easy_per_volt * voltage
+    harder = drive.harder - hard_per_volt * voltage
+    return further_field(m, anisotropy, easier, harder, second), polynomial(drive.current, c)
 
 
 def rotation(m: Triple, field: Triple, inverse_alpha: Any) -> Triple:

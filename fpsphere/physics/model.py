@@ -148,19 +148,23 @@ class Model:
     def features(self, drives: Array) -> Array:
         """For drives [..., signal], the numbers in which the drift and D are affine.
 
-        They are h, a second source's current, the changes of H_K and of the hard field, the factor
-        on D, and the first source's current and voltage at each of the junction's `NODES`.
+        They are laid out as an `llg.Drive`, but the first source's current and voltage are values
+        at the junction's `NODES`, and not yet polynomials.
         """
-        found = np.zeros((*drives.shape[:-1], 7 + 2 * len(NODES)))
-        found[..., :3] = drives[..., :3]
-        found[..., 4], found[..., 5], gain, found[..., 6] = self._warming(drives)
+        found = np.zeros((*drives.shape[:-1], llg.DRIVE_LENGTH))
+        easier, harder, gain, warming = self._warming(drives)
+        found[..., llg.FIELD] = drives[..., :3]
+        found[..., llg.EASIER] = easier
+        found[..., llg.HARDER] = harder
+        found[..., llg.WARMING] = warming
         if len(self.sources) > 1:
-            found[..., 3] = gain * drives[..., 4]
+            found[..., llg.SECOND_CURRENT] = gain * drives[..., 4]
         if self.junction:
-            bias = np.concatenate(self.junction.bias(NODES, drives[..., 3, None]), axis=-1)
-            found[..., 7:] = np.expand_dims(gain, -1) * bias
+            current, voltage = self.junction.bias(NODES, drives[..., 3, None])
+            found[..., llg.CURRENT] = np.expand_dims(gain, -1) * current
+            found[..., llg.VOLTAGE] = np.expand_dims(gain, -1) * voltage
         elif self.sources:
-            found[..., 7 : 7 + len(NODES)] = drives[..., 3, None]
+            found[..., llg.CURRENT] = drives[..., 3, None]
         return found
 
     def drift(self, m: Array, drive: Array | None = None) -> Array:
@@ -168,16 +172,6 @@ class Model:
         point = (m[0], m[1], m[2])
         field = self.effective_field(point, self.drive() if drive is None else drive)
         return np.array(llg.cross(llg.rotation(point, field, 1 / self.alpha), point))
-
-    def fastest_leak(self, end: float) -> float:
-        """The largest ∇·v under any drive. Mass about a point that repels it leaves no faster."""
-        m, nudge = SAMPLE_POINTS, 1e-5
-        tangents = [nudge * (axis[:, None] - m[k] * m) for k, axis in enumerate(np.eye(3))]
-        divergences = [
-            sum((self.drift(m + t, d) - self.drift(m - t, d))[k] for k, t in enumerate(tangents))
-            for d in self.drive_corners(end)
-        ]
-        return float(np.max(divergences) / (2 * nudge))
 
     @cached_property
     def first_field(self) -> Vector:

@@ -8,13 +8,6 @@ from fpsphere.arrays import Array
 from fpsphere.physics.boundary import Boundary
 from fpsphere.physics.model import Model
 
-RATES = ("wer", "p_switch", "wer_settled", "p_switch_settled")
-SETTLED = RATES[2:]
-"""The rates that are read after the cell has relaxed."""
-RISING = RATES[1::2]
-"""The rates that count the cells which have left the starting hemisphere."""
-COMPLEMENT = {name: RATES[k ^ 1] for k, name in enumerate(RATES)}
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:

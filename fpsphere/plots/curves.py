@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.physics.problem import COMPLEMENT, RISING
+from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.plots import sphere, style
 from fpsphere.record import Record, Table
 

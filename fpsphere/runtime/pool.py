@@ -69,6 +69,12 @@ def _main_hidden() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
+def cores_for(workers: int | None) -> int:
+    """Return how many cores one solve may use. Ranks and workers already have one each."""
+    pool = Pool(print, workers, Watch())
+    return pool.workers if pool.forks else 1
+
+
 class Pool(Generic[Item, Value]):
     """Calls one function, which must be defined at the top of a module. Use it in a `with`."""
 

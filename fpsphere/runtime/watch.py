@@ -31,6 +31,9 @@ class Watch:
     def tick(self, state: Callable[[], Saved] | None = None) -> None:
         """Called by all ranks together whenever the job could be saved or stopped."""
 
+    def tick_again(self) -> None:
+        """Call `tick` with the state that it was last given."""
+
     def found(self, rate: str, value: float, error: float, others: list[str]) -> None:
         """One rate is known, here at the last row, while the `others` are still being solved."""
 
@@ -72,6 +75,9 @@ class PartOf(Watch):
             return replace(own, shared={**self._context, "part": own.shared})
 
         self._whole.tick(whole_state)
+
+    def tick_again(self) -> None:
+        self._whole.tick_again()
 
     def found(self, rate: str, value: float, error: float, others: list[str]) -> None:
         self._whole.found(rate, value, error, others)

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.physics.boundary import KINDS, Boundary, is_pole
-from fpsphere.physics.junction import TO_POLYNOMIAL
-from fpsphere.physics.model import SAMPLE_POINTS, ZERO, Model, SpinSource
+from fpsphere.physics.coefficients import Coefficients
+from fpsphere.physics.model import SAMPLE_POINTS, Model
 from fpsphere.physics.waveform import Stretch
 
 CHUNK = 2048
@@ -43,9 +43,7 @@ class Walls(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Consecutive steps. `drives` is [step, start/middle/end, the model's `features`].
-
-    The field is in the mesh's frame, and the junction's current and voltage are polynomials.
+    """Consecutive steps. `drives` is [step, start/middle/end, the row of an `llg.Drive`].
 
     `opens` and `closes` say whether the first begins, and the last ends, an interval between two
     observations. `first` numbers the first step, for the random numbers.
@@ -72,18 +70,10 @@ class Steps:
             )
 
 
-class Dynamics:
+class Dynamics(Coefficients):
     def __init__(self, model: Model, frame: Array, boundary: Boundary) -> None:
-        def turned(vector: Any) -> tuple[float, ...]:
-            return tuple((np.array(vector) @ frame).tolist())
-
-        self.model, self.frame, self.walls = model, frame, Walls.of(boundary)
-        self.anisotropy = (turned(model.pole), turned(model.hard_axis), float(model.hard_field))
-        idle = SpinSource(ZERO, (0.0, 0.0, 1.0), 0.0)
-        units = [source.coefficients for source in model.sources or (idle,)]
-        vcma = model.junction.vcma if model.junction else (0.0, 0.0)
-        self.further = None if model.is_plain else tuple(map(float, (model.second_order, *vcma)))
-        self.sources: Any = tuple((turned(sigma), *map(float, rest)) for sigma, *rest in units)
+        super().__init__(model, frame)
+        self.walls = Walls.of(boundary)
 
     def fastest(self, drives: list[Array]) -> float:
         """The highest angular velocity, in radians per τ."""
@@ -108,16 +98,9 @@ class Dynamics:
             for done in range(0, count, CHUNK):
                 index = np.arange(done, min(done + CHUNK, count))
                 drive = stretch.at(low + step * (index[:, None] + [0, 0.5, 1]))
-                drives = self.model.features(drive)
-                drives[..., :3] = drive[..., :3] @ self.frame
-                if self.model.junction:
-                    drives[..., 7:17] = drives[..., 7:17] @ TO_POLYNOMIAL
-                    drives[..., 17:] = drives[..., 17:] @ TO_POLYNOMIAL
-                else:
-                    drives[..., 7:16] = 0
                 yield Steps(
                     step,
-                    drives,
+                    self.rows(drive),
                     first,
                     done == 0,
                     index[-1] == count - 1,

@@ -80,8 +80,10 @@ class _Equation:
     def f_and_g_prod(self, t: Any, y: Any, noise: Any) -> tuple[Any, Any]:
         dynamics, model = self.dynamics, self.dynamics.model
         step, node = divmod(round(2 * float(t)), 2)
-        drive, m = self.drives[step, node].tolist(), tuple(y.T.contiguous())
-        field, currents = llg.static_field(m, drive[:3], dynamics.anisotropy), [drive[16], drive[3]]
+        drive = llg.named_drive(self.drives[step, node].tolist())
+        m = tuple(y.T.contiguous())
+        field = llg.static_field(m, drive.field, dynamics.anisotropy)
+        currents = [drive.current[-1], drive.second_current]
         if dynamics.further:
             sigma = dynamics.sources[0][0]
             more, currents[0] = llg.biased(m, dynamics.anisotropy, sigma, dynamics.further, drive)
@@ -93,7 +95,7 @@ class _Equation:
             torch.stack(llg.cross(llg.rotation(m, b, 1 / model.alpha), m)).T
             for b in (field, tuple(noise.T))
         )
-        return drift * self.size, thermal * (model.noise * (self.size * drive[6]) ** 0.5)
+        return drift * self.size, thermal * (model.noise * (self.size * drive.warming) ** 0.5)
 
 
 class _Increments(torchsde.BaseBrownian):  # type: ignore[misc]

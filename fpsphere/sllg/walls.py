@@ -3,8 +3,8 @@
 import math
 
 from fpsphere.arrays import Array
+from fpsphere.jit.cache import cached
 from fpsphere.physics.boundary import KINDS
-from fpsphere.sllg.cache import cached
 from fpsphere.sllg.dynamics import Walls
 
 ABSORBING, PERIODIC, ANTIPODAL = (KINDS.index(k) for k in ("absorbing", "periodic", "antipodal"))

@@ -83,7 +83,7 @@ class StepControl:
         """
         assert step.error is not None
         assert system.frozen is not None
-        misfit = goal.misfit(system, step.after, step.error * goal.heeded, step.base)
+        misfit = goal.misfit(system, step.after, step.error * goal.watched, step.base)
         rough, frozen = drive.roughness(step.start, step.start + step.size), system.frozen
         if not rough.any():
             return misfit

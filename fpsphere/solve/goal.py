@@ -20,8 +20,7 @@ class Goal:
     """The product of the state with each row of `probes`, at the rising `times`.
 
     Each is wanted to `tolerance` of itself, or of `floor` if that is more. At the times `whole`,
-    the state itself is wanted. A `careful` goal has a tail that falls faster than an error would
-    fade, as in the wake of a peak that is swept along.
+    the state itself is wanted.
     """
 
     probes: Array
@@ -29,10 +28,9 @@ class Goal:
     tolerance: float
     floor: float
     whole: Array = field(default_factory=lambda: np.empty(0))
-    careful: bool = False
-    sides: Array | None = None
+    wells: Array | None = None
     """Two probes that share the mass out between the wells, for stretches of any length."""
-    heeded: Array | bool = True
+    watched: Array | bool = True
     """The unknowns in which the error of a step counts."""
 
     def wanted(self, start: float, end: float) -> Array:
@@ -52,7 +50,7 @@ class Goal:
 
         A sum above the floor vouches for the part of the state that will feed it. One below does
         not: it may rise later, from a tail that it cannot see yet. Then each level of the state
-        must be right, down to the floor, as always for a `careful` goal.
+        must be right, down to the floor.
         """
         total = system.backend.comm.sum
         rows = np.vstack([self.probes, system.mass])
@@ -65,7 +63,7 @@ class Goal:
         ratios = np.maximum(abs(net), gross / CANCELLING) / (
             self.allowed(sums) + excused * negative
         )
-        if not self.careful and len(self.probes) and abs(sums).min() >= self.floor:
+        if len(self.probes) and abs(sums).min() >= self.floor:
             return float(ratios.max())
         depth = np.nan_to_num(np.log10(1e8 / (abs(state) + 1e-200)) / DECADES)
         level = np.clip(depth, 0, LEVELS - 1).astype(int)

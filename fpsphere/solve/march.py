@@ -17,7 +17,6 @@ from fpsphere.solve.windows import is_visible, windows
 
 RAMPS = StepControl(imex.step, order=4, first=1.1, ratio=1.3, share=0.15)
 TAILS = StepControl(laguerre.step, order=7, first=1.4, ratio=1.12)
-SWEPT_TAILS = replace(TAILS, share=0.07)
 FEWEST = 6
 """The steps in a stretch, and in the system's fastest time, between which the control chooses."""
 BRIEF = 0.1
@@ -59,12 +58,10 @@ class ChosenSteps:
 
     Steps also carry a rising tail until a space can see it, and one slow step ends a long
     stretch. All steps and shifts shrink with the `level`, so two runs that differ in it reveal
-    their error in time. A tail that is `swept` along keeps the error of each step, and gets
-    shorter ones; near a steady state those errors fade.
+    their error in time.
     """
 
     level: int = 2
-    swept: bool = False
 
     def march(
         self, system: System, drives: Sequence[Drive], state: Array, goal: Goal, at: Position
@@ -73,7 +70,7 @@ class ChosenSteps:
             if at.tau >= drive.end:
                 continue
             brief = drive.end
-            if drive.constant and goal.sides is not None and drive.end - drive.start > LONG:
+            if drive.constant and goal.wells is not None and drive.end - drive.start > LONG:
                 brief = goal.wanted(drive.start, drive.start + LONG)[:-1].max(initial=drive.start)
             if at.tau < brief:
                 for step in self._transient(system, drive.until(brief), state, goal, at):
@@ -102,7 +99,7 @@ class ChosenSteps:
     def _stepped(
         self, system: System, drive: Drive, state: Array, goal: Goal, at: Position
     ) -> Iterator[Step]:
-        control = (SWEPT_TAILS if self.swept else TAILS) if drive.constant else RAMPS
+        control = TAILS if drive.constant else RAMPS
         scale = control.scale(self.level)
         goal = replace(goal, tolerance=goal.tolerance * control.share * scale**control.order)
         length, count = drive.end - drive.start, FEWEST / scale

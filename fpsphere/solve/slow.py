@@ -45,8 +45,8 @@ class _Exchange:
 
 def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: float) -> Step:
     """From `start` to the end of the drive. It holds from `LONG` after the drive's start."""
-    assert goal.sides is not None
-    sides, total = goal.sides, system.backend.comm.sum
+    assert goal.wells is not None
+    sides, total = goal.wells, system.backend.comm.sum
     wanted = goal.wanted(drive.start + LONG, drive.end)
     shift = min((wanted[0] - drive.start) / (2 * ITERATIONS), LARGEST_SHIFT)
     frozen, masses = system.freeze(drive.at(start), shift), total(sides @ state)

@@ -41,8 +41,6 @@ ROUNDING = 2e-14
 def is_visible(system: System, state: Array, goal: Goal, settled: bool = False) -> bool:
     """Whether every wanted sum stands above a space's noise; if `settled`, its rounding."""
     noise = NOISE[system.rings and not settled]
-    if goal.careful:
-        return False
     rows = np.vstack([goal.probes @ state[:, None], system.mass[:-1] @ abs(state[:-1])])
     *sums, whole = abs(system.backend.comm.sum(rows))[:, 0]
     if not sums:  # the whole state is wanted, and is checked at each level down to the floor

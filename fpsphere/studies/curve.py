@@ -13,22 +13,24 @@ from fpsphere.case.reduction import Reduction
 from fpsphere.fvm.diagnostics import at_cells, peclet_numbers
 from fpsphere.io import vtk
 from fpsphere.physics.model import Model
-from fpsphere.physics.problem import RISING
+from fpsphere.physics.rates import RISING
 from fpsphere.record import Densities, Table
 from fpsphere.result import Result, blank
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.retention import retention_figures
+from fpsphere.studies.second_opinion import second_opinion
 from fpsphere.studies.summary import result_of
-from fpsphere.wer.energy import ENERGY
-from fpsphere.wer.escape import ESCAPE, has_escape
 from fpsphere.wer.job import solve
 from fpsphere.wer.solution import Solution
+from fpsphere.wer.volumes.energy import ENERGY
+from fpsphere.wer.volumes.escape import ESCAPE, has_escape
 
 
 def run(
     case: CaseLike,
     *,
     workers: int | None = None,
+    verify: bool = False,
     progress: Progress = False,
     _watch: Watch | None = None,
     _escape: bool = True,
@@ -46,8 +48,15 @@ def run(
     )
     with watching(progress, _watch) as watch:
         solution = solve(problem, numerics, watch, workers, figures)
+        opinion = second_opinion(reduced, solution, watch, workers) if verify else None
     report = solution.report | retention_figures(reduced, solution.figures.get(ESCAPE))
-    result = result_of("run", "wer.csv", case, began, wer_table(reduced, solution), report)
+    table = wer_table(reduced, solution)
+    if opinion:
+        report |= opinion.summary | {"warnings": report["warnings"] + opinion.warnings}
+        table["doubtful"] = np.maximum(table["doubtful"], opinion.differs)
+    result = result_of("run", "wer.csv", case, began, table, report)
+    if opinion:
+        result.tables["verify"] = opinion.table
     if solution.snapshots:
         cells = [snapshot[:-1] for snapshot in solution.snapshots]
         result.densities = Densities.of(problem.snapshots, cells, solution.grid)
@@ -71,7 +80,8 @@ def wer_table(reduced: Reduction, solution: Solution) -> Table:
     if problem.model.junction:
         names += ["energy_J", "energy_J_error"]
     if ENERGY in solution.figures:
-        known["energy_J"], known["energy_J_error"] = reduced.joules(solution.figures[ENERGY])
+        known["energy_J"] = reduced.joules(solution.figures[ENERGY].values)
+        known["energy_J_error"] = reduced.joules(solution.figures[ENERGY].errors)
     return {name: known.get(name, empty) for name in names}
 
 

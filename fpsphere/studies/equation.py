@@ -8,7 +8,7 @@ from fpsphere.case.case import CaseLike, as_case, reduction
 from fpsphere.errors import InputError
 from fpsphere.fvm.terms import FluxTerm, SphereMesh
 from fpsphere.runtime.comm import world
-from fpsphere.wer.form import Form
+from fpsphere.wer.volumes.orientation import Orientation
 
 
 def fipy_equation(case: CaseLike, tau: float = 0.0) -> tuple[Any, FluxTerm]:
@@ -24,7 +24,7 @@ def fipy_equation(case: CaseLike, tau: float = 0.0) -> tuple[Any, FluxTerm]:
     if numerics.mesh is None:
         raise InputError("numerics.mesh: missing. FiPy's objects need one, such as [64, 128].")
     mesh, model = SphereMesh(*numerics.mesh, problem.boundary, problem.frame()), problem.model
-    own = Form(problem).start_density(mesh.grid)
+    own = Orientation(problem).start_density(mesh.grid)
     values = np.zeros(mesh.numberOfCells)
     values[mesh.own_cells] = own / world().sum(own @ mesh.grid.areas)
     drive = model.drive(tau)

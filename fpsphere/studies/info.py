@@ -17,9 +17,9 @@ from fpsphere.io import store
 from fpsphere.runtime.comm import alone
 from fpsphere.runtime.watch import Watch
 from fpsphere.studies.retention import retention_figures
-from fpsphere.wer.automatic import solve_figures
-from fpsphere.wer.escape import ESCAPE, has_escape
-from fpsphere.wer.findings import scheme_advice, transport_of
+from fpsphere.wer.adaptive import solve_figures
+from fpsphere.wer.volumes.diagnostics import scheme_advice, transport_of
+from fpsphere.wer.volumes.escape import ESCAPE, has_escape
 
 
 def info(case: CaseLike) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def _info(case: Case) -> dict[str, Any]:
     if numerics.scheme != schemes.HIGH_ORDER:
         advice.append("The high-order scheme reaches the same accuracy with far fewer cells.")
     peclet = asdict(found)
-    figures = solve_figures(problem, numerics, Watch(), [ESCAPE] * has_escape(problem))
+    figures, missed = solve_figures(problem, numerics, Watch(), [ESCAPE] * has_escape(problem))
     return {
         "derived": reduced.derived(),
         **retention_figures(reduced, figures.get(ESCAPE)),
@@ -98,5 +98,5 @@ def _info(case: Case) -> dict[str, Any]:
         "blended_fraction": peclet.pop("blended"),
         "peclet": peclet,
         "advice": advice,
-        "warnings": cautions(case) + passed_over(case, "info"),
+        "warnings": cautions(case) + passed_over(case, "info") + missed,
     }

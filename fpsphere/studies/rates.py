@@ -9,13 +9,13 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
-from fpsphere.physics.problem import COMPLEMENT, RISING
+from fpsphere.physics.barrier import held_damping
+from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.runtime.pool import Failure, Pool
 from fpsphere.runtime.watch import Saved, Watch
-from fpsphere.wer.automatic import solve_figures
-from fpsphere.wer.energy import ENERGY
-from fpsphere.wer.form import Form
+from fpsphere.wer.adaptive import solve_figures
 from fpsphere.wer.job import solve
+from fpsphere.wer.volumes.energy import ENERGY
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def should_hold(case: Case) -> bool:
     if reduced.numerics.rates:
         return reduced.numerics.rates[0] in RISING
     model = reduced.problem.model
-    if not Form(reduced.problem).damping:
+    if not held_damping(reduced.problem):
         return False
     if not any(any(source.current.values) for source in model.sources):
         return True
@@ -83,11 +83,10 @@ def cell_rates(request: Request) -> Rates:
         tolerance=request.tolerance or reduced.numerics.tolerance,
         floor=request.floor or reduced.numerics.floor,
     )
-    if name == "energy_J":
-        values, errors = reduced.joules(solve_figures(problem, numerics, Watch(), [ENERGY])[ENERGY])
-        return Rates(
-            values, errors, bool((errors <= numerics.tolerance * values + 1e-200).all()), []
-        )
+    if name == ENERGY:
+        figures, missed = solve_figures(problem, numerics, Watch(), [ENERGY])
+        values, errors = map(reduced.joules, (figures[ENERGY].values, figures[ENERGY].errors))
+        return Rates(values, errors, not missed, missed)
     solution = solve(problem, numerics)
     converged = solution.converged is not False
     return Rates(

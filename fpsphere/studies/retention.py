@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.arrays import Array
 from fpsphere.case.reduction import Reduction
 from fpsphere.physics.barrier import barrier_height
+from fpsphere.wer.estimate import Estimate
 
 
-def retention_figures(reduced: Reduction, escape: Array | None) -> dict[str, Any]:
+def retention_figures(reduced: Reduction, escape: Estimate | None) -> dict[str, Any]:
     """`escape` is that figure of a solution. A rate that is lost in its error is left out."""
     model, found = reduced.problem.model, {}
-    if escape is not None and escape[0, -1] > escape[1, -1]:
-        (rate, error), tau_d = escape[:, -1], reduced.scales.tau_d or np.nan
+    if escape is not None and escape.values[-1] > escape.errors[-1]:
+        rate, error = escape.values[-1], escape.errors[-1]
+        tau_d = reduced.scales.tau_d or np.nan
         found = {
             "escape_rate": rate,
             "escape_rate_error": error,

@@ -1,1 +1,1 @@
-"""The main job: from a reduced model to a write-error-rate curve with an error bar."""
+"""From a problem to its rates and their errors. `job.py` is the way in."""

@@ -1,46 +1,43 @@
-"""When a ladder has to stop short of the tolerance."""
+"""The limits on time and memory, at which refinement stops short of the tolerance."""
 
 import time
 from dataclasses import dataclass
 
-from fpsphere.numerics import HIGH_ORDER, Numerics
-from fpsphere.runtime.comm import Comm
-from fpsphere.wer.system import memory_needed
+from fpsphere.runtime.comm import world
+from fpsphere.wer.solver import Cost, History, Solver
 
 TIME, MEMORY, ROUNDING = "numerics.time_budget", "numerics.memory_budget", "rounding"
-LONGEST_LINE = 30_000
-"""The high-order scheme has no error left on so many cells in θ alone, but that of rounding."""
-COST_POWER = 1.4
-"""The time of a solve grows as this power of its cells."""
 OVERRUN = 1.5
 """A solve that was expected to fit in the time budget is given up at this multiple of it."""
+
+
+class Overrun(Exception):
+    """A solve has taken the job well past its time budget."""
 
 
 @dataclass(frozen=True)
 class Budget:
     """`began` is the job's start on the clock `time.time`. All ranks get the same answers."""
 
-    numerics: Numerics
     began: float
-    comm: Comm
 
     @property
-    def _spent(self) -> float:
-        return self.comm.max(time.time() - self.began)
+    def spent(self) -> float:
+        return world().max(time.time() - self.began)
 
-    @property
-    def is_overrun(self) -> bool:
-        return self._spent > OVERRUN * self.numerics.time_budget
-
-    def refusal(self, seconds: float, cells: int, shape: tuple[int, int], solves: int) -> str:
-        """What forbids so many more `solves`, from a mesh of this `shape` on, if anything does.
-
-        The last one took `seconds` for its `cells`.
-        """
-        numerics, count, flat = self.numerics, shape[0] * shape[1], shape[0] == 1
-        more = sum(seconds * (count / cells) ** (COST_POWER * (k + 1)) for k in range(solves))
-        if self._spent + more > numerics.time_budget:
+    def refusal(self, solver: Solver, history: History, cost: Cost) -> str:
+        """Return the limit that forbids the next solve, if one does."""
+        if len(history.levels) < solver.free_solves:
+            return ""
+        slowness = 1.0
+        if history.levels:  # The solves so far show how this machine compares with the nominal one.
+            slowness = min(level["seconds"] / level["cost"] for level in history.levels[-2:])
+        if self.spent + slowness * cost.seconds > solver.numerics.time_budget:
             return TIME
-        if memory_needed(count, numerics.scheme, flat) > numerics.memory_budget * self.comm.size:
-            return MEMORY
-        return ROUNDING if flat and numerics.scheme == HIGH_ORDER and count > LONGEST_LINE else ""
+        return MEMORY if cost.memory > solver.numerics.memory_budget else ""
+
+    def check(self, solver: Solver, history: History) -> None:
+        """Raise `Overrun` if the solve under way must be given up."""
+        limit = OVERRUN * solver.numerics.time_budget
+        if len(history.levels) >= solver.free_solves and self.spent > limit:
+            raise Overrun

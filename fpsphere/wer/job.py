@@ -7,7 +7,8 @@ from fpsphere.numerics import Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.watch import Watch
-from fpsphere.wer.automatic import solve_automatic, solve_figures
+from fpsphere.wer import report
+from fpsphere.wer.adaptive import solve_adaptive, solve_figures
 from fpsphere.wer.pinned import solve_pinned
 from fpsphere.wer.solution import Solution
 
@@ -20,12 +21,23 @@ def solve(
     figures: Sequence[str] = (),
 ) -> Solution:
     """`workers` processes may share the rates and `figures`; None is one a core."""
-    numerics, watch = replace(numerics, rates=numerics.rates or problem.rates), watch or Watch()
+    numerics = replace(numerics, rates=numerics.rates or problem.rates)
+    watch = watch or Watch()
     if numerics.pinned:
         solution = solve_pinned(problem, numerics, watch)
-        solution.figures.update(solve_figures(problem, numerics, watch, figures))
-    else:  # what PETSc's options print or log belongs to this process
-        workers = 1 if numerics.petsc_options else workers
-        solution = solve_automatic(problem, numerics, watch, workers, figures)
-    solution.report.update(scheme=numerics.scheme, ranks=world().size, converged=solution.converged)
+        solved, warnings = solve_figures(problem, numerics, watch, figures)
+        solution = replace(solution, figures=solved)
+        if warnings:
+            solution = replace(solution, converged=False)
+            solution.report["warnings"] += warnings
+    else:
+        if numerics.petsc_options:  # What those options print or log belongs to this process.
+            workers = 1
+        solution = solve_adaptive(problem, numerics, watch, workers, figures)
+    solution.report.update(
+        methods=report.methods(solution.estimates | solution.figures),
+        scheme=numerics.scheme,
+        ranks=world().size,
+        converged=solution.converged,
+    )
     return solution

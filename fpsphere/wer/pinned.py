@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
@@ -10,71 +11,99 @@ import numpy as np
 
 from fpsphere.errors import InputError
 from fpsphere.fvm.diagnostics import explicit_rate
-from fpsphere.fvm.terms import FluxTerm, SphereMesh
 from fpsphere.grid import Grid
-from fpsphere.numerics import Numerics
-from fpsphere.physics.problem import RISING, Problem
+from fpsphere.numerics import FINITE_VOLUME, Numerics
+from fpsphere.physics.problem import Problem
+from fpsphere.physics.rates import RISING
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.watch import Saved, Watch
 from fpsphere.solve.backend import open_backend
 from fpsphere.solve.march import ChosenSteps, FixedSteps, long_step
 from fpsphere.solve.step import Position
 from fpsphere.solve.theta import ThetaMethod
-from fpsphere.wer import findings, legacy
-from fpsphere.wer.automatic import solve_automatic
-from fpsphere.wer.evolution import Evolution, State
-from fpsphere.wer.form import Form
+from fpsphere.wer import report, stored
+from fpsphere.wer.budget import Budget
+from fpsphere.wer.estimate import Estimate
+from fpsphere.wer.refinement import Refinement, Task
+from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solution import Solution
-from fpsphere.wer.system import memory_needed
+from fpsphere.wer.volumes import diagnostics, formulation
+from fpsphere.wer.volumes.evolution import Discretisation, Evolution, Outputs, State
+from fpsphere.wer.volumes.formulation import Formulation
+from fpsphere.wer.volumes.meshes import Edges
+from fpsphere.wer.volumes.orientation import Orientation
+from fpsphere.wer.volumes.solver import FiniteVolumes
+from fpsphere.wer.volumes.system import memory_needed
 
 STEP_LEVEL = 4
-"""No second solve checks a pinned mesh's steps, so they are those of a late rung."""
+"""No second solve checks the steps on a pinned mesh, so they are those of a fine level."""
 
 
 def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution:
-    saved = legacy.pinned(watch.resumed())
+    saved = stored.pinned(watch.resumed())
+    form = Formulation(Orientation(problem)) if numerics.mesh else formulation.for_density(problem)
     edges = saved["edges"] if saved else numerics.mesh
+    missed = saved.get("missed", []) if saved else []
     if edges is None:
-        free, plain = (
-            replace(numerics, dt=None, theta=None),
-            replace(problem, snapshots=np.empty(0)),
-        )
-        chosen = solve_automatic(plain, free, Watch(watch.report), drained=False).grid
-        edges = (chosen.phi, chosen.theta)
-    form = Form(problem) if numerics.mesh else Form.eased(problem)
-    mesh = SphereMesh(edges[0], edges[1], problem.boundary, form.frame())
-    _check_memory(mesh.grid, numerics.scheme)
+        edges, missed = _chosen_mesh(problem, numerics, form, watch)
+    frame = form.orientation.frame()
+    grid = Grid(edges[0], edges[1], problem.boundary, frame, world().rank, world().size)
+    _check_memory(grid, numerics.scheme)
+    discretisation = Discretisation(form, grid, numerics.scheme, _steps(problem, numerics, grid))
+    outputs = Outputs(
+        numerics.rates, problem.times, numerics.tolerance, numerics.floor, problem.snapshots
+    )
     with open_backend(numerics.backend, numerics.petsc_options) as backend:
-        run = Evolution(form, mesh, numerics, _steps(problem, numerics, mesh), backend)
+        run = Evolution(problem, discretisation, outputs, backend)
         if saved and saved["state"]:
             run.restore(_restored(saved["state"], watch, run))
         for done in run.advance():
-            watch.report(f"{run.grid.n_phi} × {run.grid.n_theta} cells", done)
-            watch.tick(partial(_saved, run))
-        found = findings.transport_of(problem, run.grid)
-        report = findings.figures(run)
-        report |= findings.transport_figures(run.grid, found, run.state.longest_step)
-        report["warnings"] = (
-            findings.pinned_warnings(run, found)
-            + findings.unsettled_warning(run)
-            + backend.warnings()
-        )
+            watch.report(f"{grid.n_phi} × {grid.n_theta} cells", done)
+            watch.tick(partial(_saved, run, missed))
+        transport = diagnostics.transport_of(problem, grid)
+        summary = diagnostics.figures(run)
+        summary |= diagnostics.transport_figures(grid, transport, run.state.longest_step)
+        summary["warnings"] = [
+            *missed,
+            *diagnostics.pinned_warnings(run, numerics, transport),
+            *diagnostics.unsettled(run),
+            *backend.warnings(),
+        ]
     table = np.array(run.state.values)
     # A spoilt value is what the scheme gives, and is marked. Below the floor it is mere noise.
     table[table <= np.minimum(run.state.negative, numerics.floor)] = 0
-    values = {name: table[:, run.rates.index(name)].clip(0, 1) for name in numerics.rates}
-    errors = {name: np.full(len(table), np.nan) for name in values}
-    doubtful = findings.unresolved_rows(run)
-    return Solution(values, errors, doubtful, None, report, run.grid, run.state.snapshots)
+    unknown = np.full(len(table), np.nan)
+    estimates = {
+        name: Estimate.of(table[:, run.rates.index(name)].clip(0, 1), unknown, FINITE_VOLUME)
+        for name in numerics.rates
+    }
+    doubtful = diagnostics.unresolved_rows(run)
+    converged = False if missed else None
+    return Solution(estimates, doubtful, converged, summary, grid, run.state.snapshots)
 
 
-def _steps(problem: Problem, numerics: Numerics, mesh: SphereMesh) -> FixedSteps | ChosenSteps:
+def _chosen_mesh(
+    problem: Problem, numerics: Numerics, form: Formulation, watch: Watch
+) -> tuple[Edges, list[str]]:
+    """Return a mesh that resolves the main rate, or the last one tried and a warning."""
+    plain = replace(problem, snapshots=np.empty(0))
+    rates = numerics.rates if problem.axisymmetric else numerics.rates[:1]
+    solver = FiniteVolumes(plain, replace(numerics, dt=None, theta=None), rates, form)
+    requirement = Requirement(numerics.tolerance, numerics.floor, numerics.rates)
+    refinement = Refinement(Watch(watch.report), Budget(time.time()))
+    refinement.run([Task((solver,), requirement)])
+    history = refinement.history(solver)
+    missed = dict(zip(rates, solver.unmet(history, requirement).T, strict=True))
+    return history.state["last"], report.missed_tolerance(plain, numerics, [history], missed)
+
+
+def _steps(problem: Problem, numerics: Numerics, grid: Grid) -> FixedSteps | ChosenSteps:
     if numerics.dt is None:
         return ChosenSteps(STEP_LEVEL)
     if numerics.theta is None:
         return FixedSteps(long_step, numerics.dt)
     if numerics.theta < 0.5:
-        limit = 1 / ((1 - 2 * numerics.theta) * world().max(_rate(problem, mesh, numerics.scheme)))
+        limit = 1 / ((1 - 2 * numerics.theta) * world().max(_rate(problem, grid, numerics.scheme)))
         if numerics.dt > limit:
             raise InputError(
                 f"numerics.dt: {numerics.dt:.3g} tau is unstable with theta = "
@@ -84,7 +113,7 @@ def _steps(problem: Problem, numerics: Numerics, mesh: SphereMesh) -> FixedSteps
     return FixedSteps(ThetaMethod(numerics.theta), numerics.dt)
 
 
-def _saved(run: Evolution) -> Saved:
+def _saved(run: Evolution, missed: list[str]) -> Saved:
     """Vectors are cut into their cells, which any rank can read back, and their absorbed mass."""
     state, grid = run.state, run.grid
     vectors = np.array([state.density, *state.snapshots, *state.chances])
@@ -98,7 +127,7 @@ def _saved(run: Evolution) -> Saved:
         "sinks": run.comm.sum(vectors[:, -1]),
         "snapshots": len(state.snapshots),
     }
-    shared = {"edges": [grid.phi, grid.theta], "state": plain}
+    shared = {"edges": [grid.phi, grid.theta], "state": plain, "missed": missed}
     return Saved(shared, vectors[:, :-1], grid.rows.start * grid.n_phi)
 
 
@@ -125,7 +154,11 @@ def _check_memory(grid: Grid, scheme: str) -> None:
         )
 
 
-def _rate(problem: Problem, mesh: SphereMesh, scheme: str) -> float:
+def _rate(problem: Problem, grid: Grid, scheme: str) -> float:
+    """Return the largest rate that limits an explicit step."""
+    from fpsphere.fvm.terms import FluxTerm, SphereMesh
+
+    mesh = SphereMesh(grid.phi, grid.theta, grid.boundary, grid.frame)
     drifts = [
         partial(problem.model.drift, drive=d) for d in problem.model.drive_corners(problem.end)
     ]

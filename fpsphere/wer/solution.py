@@ -5,23 +5,30 @@ from typing import Any
 
 from fpsphere.arrays import Array
 from fpsphere.grid import Grid
+from fpsphere.wer.estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """For each rate that was asked for, its values by time and their absolute errors.
+    """`estimates` has each rate that was asked for, and `figures` the escape rate and the energy.
 
     A value that cannot be told from zero is 0, and its error is then an upper bound. Pinned
     numerics have NaN errors, and no verdict in `converged`. `doubtful` marks rows. `snapshots`
-    holds this rank's slab of `grid`. `figures` has [values, errors] of the escape rate and the
-    energy, where they were asked for and apply.
+    holds this rank's slab of `grid`.
     """
 
-    values: dict[str, Array]
-    errors: dict[str, Array]
+    estimates: dict[str, Estimate]
     doubtful: Array
     converged: bool | None
     report: dict[str, Any]
     grid: Grid
     snapshots: list[Array] = field(default_factory=list)
-    figures: dict[str, Array] = field(default_factory=dict)
+    figures: dict[str, Estimate] = field(default_factory=dict)
+
+    @property
+    def values(self) -> dict[str, Array]:
+        return {name: estimate.values for name, estimate in self.estimates.items()}
+
+    @property
+    def errors(self) -> dict[str, Array]:
+        return {name: estimate.errors for name, estimate in self.estimates.items()}

@@ -9,13 +9,13 @@ from fpsphere.case.keys import spelling
 from fpsphere.case.reduction import rate_of
 from fpsphere.errors import InputError
 from fpsphere.io.text import did_you_mean
-from fpsphere.physics.problem import RATES
+from fpsphere.physics.rates import RATES, UNSETTLED
 from fpsphere.runtime.watch import Watch
 from fpsphere.studies.design import rare_cells
 from fpsphere.studies.design.variation import CORNERS, array_mean, word_failure
 from fpsphere.studies.rates import Rates, Request, Solver, cell_rates, should_hold, stored_rate
 
-_OF_ARRAYS = [f"{f}_{part}" for f in RATES[:2] for part in ("mean", "median", *CORNERS)]
+_OF_ARRAYS = [f"{f}_{part}" for f in UNSETTLED for part in ("mean", "median", *CORNERS)]
 WORDS = "word_failure"
 
 
@@ -48,14 +48,14 @@ def is_rising(case: Case, name: str) -> bool:
 
 def word_column(rising: bool) -> str:
     """`word_failure` with its sense fixed, so that a search cannot change it on the way."""
-    return f"{RATES[rising]}_words"
+    return f"{UNSETTLED[rising]}_words"
 
 
 def column_rates(request: Request) -> Rates:
     if request.rate in (*RATES, "energy_J"):
         return cell_rates(request)
     rising = request.rate.startswith("p_switch")
-    part = request.rate.removeprefix(f"{RATES[rising]}_")
+    part = request.rate.removeprefix(f"{UNSETTLED[rising]}_")
     request = replace(request, rate=stored_rate(request.case, rising))
     if part == "median":
         return cell_rates(request)

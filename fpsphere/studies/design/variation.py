@@ -12,7 +12,7 @@ from fpsphere.case.case import Case, CaseLike, as_case, reduction
 from fpsphere.case.keys import spelling, whole_number
 from fpsphere.errors import InputError
 from fpsphere.io import store
-from fpsphere.physics.problem import COMPLEMENT, RISING
+from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.watch import PartOf, Progress, Watch, watching
@@ -45,13 +45,13 @@ def variation(
 
 
 def run_with_variation(
-    case: Case, workers: int | None, watch: Watch, escape: bool = True
+    case: Case, workers: int | None, watch: Watch, escape: bool = True, verify: bool = False
 ) -> Result:
     """The nominal cell's result, with the files and the summary of the array's beside it."""
     with Solver(workers, watch) as solver:
         array = _array_result(case, solver)
     part = PartOf(watch, {"solved": solver.known}, watch.resumed())
-    result = run(case, workers=workers, _watch=part, _escape=escape)
+    result = run(case, workers=workers, verify=verify, _watch=part, _escape=escape)
     own = (
         "quantity",
         "solves",

@@ -10,7 +10,7 @@ import numpy as np
 from fpsphere.case.case import CaseLike, as_case, reduction
 from fpsphere.case.keys import choice, whole_number
 from fpsphere.fvm.schemes import ORDERS
-from fpsphere.numerics import HIGH_ORDER, Numerics
+from fpsphere.numerics import FINITE_VOLUME, HIGH_ORDER, Numerics
 from fpsphere.physics.classic import classic_model
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
@@ -56,8 +56,9 @@ def _jobs(
     Snapshots need one mesh for all times and both wells, which would make such a curve dear. So
     the high-order scheme draws its densities in a solve of their own.
     """
-    numerics = replace(numerics, rates=(), floor=max(numerics.floor, 0.01 / count))
-    chosen = replace(numerics, scheme=HIGH_ORDER, mesh=None, dt=None, theta=None)
+    floor = max(numerics.floor, 0.01 / count)
+    numerics = replace(numerics, method=FINITE_VOLUME, rates=(), floor=floor)
+    chosen = numerics.unpinned()
     sharp = replace(chosen, tolerance=min(numerics.tolerance, max(2 / count**0.5, 0.002)))
     mesh = numerics.mesh or (
         np.linspace(0, 2 * np.pi, 2 if problem.axisymmetric else 65),

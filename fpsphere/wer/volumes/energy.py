@@ -1,6 +1,7 @@
-"""The mean energy that a junction draws from its source, on a ladder of its own.
+"""The mean energy that a junction draws from its source.
 
-It needs the far well, which the rates drain, but none of their tails. So its meshes stay coarse.
+It needs the far well, which the rates absorb, but none of their tails. So it has meshes of its own,
+which stay coarse.
 """
 
 from dataclasses import dataclass, replace
@@ -8,19 +9,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.fvm.terms import SphereMesh
 from fpsphere.grid import gauss
 from fpsphere.numerics import Numerics
 from fpsphere.physics.junction import NODES, TO_POLYNOMIAL
 from fpsphere.physics.problem import Problem
 from fpsphere.solve.linear import Backend
-from fpsphere.solve.march import ChosenSteps
-from fpsphere.wer.evolution import Evolution
-from fpsphere.wer.form import Form
-from fpsphere.wer.ladder import Climb, Ladder
-from fpsphere.wer.system import fastest_time
+from fpsphere.wer.requirement import Requirement
+from fpsphere.wer.solver import History
+from fpsphere.wer.volumes import formulation
+from fpsphere.wer.volumes.evolution import Evolution, Outputs
+from fpsphere.wer.volumes.solver import FiniteVolumes
+from fpsphere.wer.volumes.system import fastest_time
 
-ENERGY = "energy"
+ENERGY = "energy_J"
 PER_OCTAVE = 12
 """The densities in each doubling of the time since a corner of the drive, on the first solve."""
 SEEN = 0.1
@@ -28,30 +29,28 @@ SEEN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class EnergyLadder(Ladder):
+class EnergySolver(FiniteVolumes):
     """Its values are in volts × Ic × τ."""
 
     @classmethod
-    def of(cls, problem: Problem, numerics: Numerics, began: float) -> "EnergyLadder":
-        form = Form.eased(replace(problem, relax=None, snapshots=np.empty(0)))
-        return cls(form, replace(numerics, rates=(), floor=1e-250), began)
+    def of(cls, problem: Problem, numerics: Numerics) -> "EnergySolver":
+        problem = replace(problem, relax=None, snapshots=np.empty(0))
+        numerics = replace(numerics, floor=1e-250)
+        return cls(problem, numerics, (ENERGY,), formulation.for_density(problem))
 
     @property
-    def grades(self) -> bool:
+    def _grades(self) -> bool:
         return False
 
-    def _evolution(self, climb: Climb, backend: Backend) -> Evolution:
-        problem, level = self.form.problem, len(climb.rungs)
-        times = _moments(problem, round(PER_OCTAVE * 2 ** (level / 2)))
-        form = replace(self.form, problem=replace(problem, times=times, snapshots=times))
-        mesh = SphereMesh(climb.phi, climb.theta, problem.boundary, form.frame())
-        numerics, steps = replace(self.numerics, rates=("wer",), floor=SEEN), ChosenSteps(level)
-        weight = self._weight(climb, mesh)
-        return Evolution(form, mesh, numerics, steps, backend, weight, exact=False)
+    def _evolution(self, history: History, requirement: Requirement, backend: Backend) -> Evolution:
+        times = _moments(self.problem, round(PER_OCTAVE * 2 ** (len(history.levels) / 2)))
+        problem = replace(self.problem, times=times, snapshots=times)
+        outputs = Outputs(("wer",), times, requirement.tolerance, SEEN)
+        return Evolution(problem, self._discretisation(history), outputs, backend)
 
-    def _found(self, climb: Climb, run: Evolution) -> tuple[Array, Array]:
+    def _results(self, run: Evolution) -> tuple[Array, Array]:
         """The power is a polynomial in m·σ, so a few moments of the density give its mean."""
-        model, rows, grid = self.form.problem.model, self.form.problem.times, run.grid
+        model, rows, grid = self.problem.model, self.problem.times, run.grid
         assert model.junction is not None
         source = model.sources[0]
         c = grid.averages(lambda m: np.tensordot(source.direction, m, 1))

@@ -1,7 +1,7 @@
 """The part of the far well from which the magnet provably does not come back.
 
 Mass that has switched gathers in a narrow peak. A mesh too coarse for that peak scatters noise
-of 1e-9 or so over the sphere, though the peak itself has no bearing on the error rate. Draining
+of 1e-9 or so over the sphere, though the peak itself has no bearing on the error rate. Absorbing
 it removes the noise, and changes no probability by more than the chance of a return.
 
 That chance is bounded with W = exp(λe), where e is the energy. To reach the equator the magnet
@@ -36,12 +36,12 @@ SKEWED = 1.3
 BANDS = (0.0, 0.03, 0.1)
 """The half-widths that are tried for that band, as shares of each signal's range."""
 SPIRALS = 8.0
-"""The drain is this many times the fastest inward spiral, so the peak fades faster than a rate."""
+"""Absorption is this many times the fastest inward spiral, so the peak fades before any rate."""
 
 
 @dataclass(frozen=True)
-class Trap:
-    """Drains the far hemisphere below the energy `rim`, smoothly up to `strength` at `bottom`."""
+class AbsorbingRegion:
+    """The far hemisphere below the energy `rim`. Its rate rises to `strength` at the `bottom`."""
 
     model: Model
     bottom: float
@@ -54,8 +54,10 @@ class Trap:
         return self.strength * np.clip(depth, 0, None) ** 4 * beyond
 
 
-def find_trap(model: Model, drives: Array, duration: float, chance: float) -> Trap | None:
-    """The widest trap that at most `chance` would leave, under any drive in the range given."""
+def find_region(
+    model: Model, drives: Array, duration: float, chance: float
+) -> AbsorbingRegion | None:
+    """The widest region that at most `chance` would leave, under any drive in the range given."""
     x, y, z = spread_points(POINTS)
     axes = model.frame()
     barrier = model.barrier()
@@ -119,7 +121,7 @@ def find_trap(model: Model, drives: Array, duration: float, chance: float) -> Tr
     spiral = max(
         np.abs((v * gradient).sum(axis=0) / (energy - bottom + 0.05)).max() for v in drifts
     )
-    return Trap(model, bottom + barrier, rim + barrier, SPIRALS * float(spiral))
+    return AbsorbingRegion(model, bottom + barrier, rim + barrier, SPIRALS * float(spiral))
 
 
 def _travel(signal: Array, band: float) -> float:

@@ -10,10 +10,9 @@ from fpsphere.arrays import Array
 from fpsphere.fvm import schemes
 from fpsphere.fvm.faces import OnFaces, normal_drift
 from fpsphere.fvm.subdomain import neighbourhood
-from fpsphere.fvm.terms import FluxTerm, SphereMesh
 from fpsphere.grid import Grid, SphereFunction
+from fpsphere.physics.absorbing import AbsorbingRegion
 from fpsphere.physics.model import SAMPLE_POINTS, Model
-from fpsphere.physics.trap import Trap
 from fpsphere.solve.linear import Backend, Layout
 from fpsphere.solve.system import Slopes, System
 
@@ -56,27 +55,29 @@ def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array]
 
 def build_system(
     model: Model,
-    mesh: SphereMesh,
+    grid: Grid,
     scheme: str,
     end: float,
     backend: Backend,
-    trap: Trap | None = None,
+    region: AbsorbingRegion | None = None,
     weight: SphereFunction | None = None,
 ) -> System:
-    """After its cells, each rank has one more unknown: the mass that walls or a trap took there."""
-    grid = mesh.grid
+    """After its cells, each rank has one more unknown: the mass that was absorbed there."""
+    from fpsphere.fvm.terms import FluxTerm, SphereMesh  # FiPy takes half a second to load.
+
+    mesh = SphereMesh(grid.phi, grid.theta, grid.boundary, grid.frame)
     low, high = model.drive_range(end)
     affine = scheme == schemes.HIGH_ORDER and (high > low).any()
     speed = speed_bound(model, grid, end, schemes.REACH) if affine else None
 
-    drained = grid.areas * (trap.rate(grid.points(*grid.centres())).ravel() if trap else 0)
+    absorbed = grid.areas * (region.rate(grid.points(*grid.centres())).ravel() if region else 0)
 
     def assemble(drive: Array) -> sparse.csr_matrix:
         term = FluxTerm(
             partial(model.drift, drive=drive), model.diffusion_at(drive), scheme, weight=weight
         )
         matrix, loss = term._outflow(mesh, speed)
-        return _with_sink(grid, matrix, loss, drained)
+        return _with_sink(grid, matrix, loss, absorbed)
 
     mass, disturbance = np.append(grid.areas, 1.0), _disturbance(model, grid, end)
     layout = Layout()
@@ -102,16 +103,16 @@ def build_system(
 
 
 def _with_sink(
-    grid: Grid, matrix: sparse.csr_matrix, loss: Array, drained: Array
+    grid: Grid, matrix: sparse.csr_matrix, loss: Array, absorbed: Array
 ) -> sparse.csr_matrix:
     first = grid.rows.start * grid.n_phi
-    if drained.any():
-        matrix = matrix + sparse.diags(drained, first, matrix.shape, "csr")
-    feeding = np.flatnonzero(loss + drained)
+    if absorbed.any():
+        matrix = matrix + sparse.diags(absorbed, first, matrix.shape, "csr")
+    feeding = np.flatnonzero(loss + absorbed)
     columns = np.concatenate([matrix.indices, first + feeding], dtype=np.int32)
     if grid.ranks > 1:
         columns += np.minimum(columns // (grid.n_theta // grid.ranks * grid.n_phi), grid.ranks - 1)
-    data = np.concatenate([matrix.data, -(loss + drained)[feeding]])
+    data = np.concatenate([matrix.data, -(loss + absorbed)[feeding]])
     shape = (matrix.shape[0] + 1, grid.cells + grid.ranks)
     return sparse.csr_matrix((data, columns, np.append(matrix.indptr, len(data))), shape=shape)
 

@@ -20,7 +20,7 @@ from fpsphere.fvm.faces import OnFaces, face_lengths
 from fpsphere.fvm.grading import ErrorMap
 from fpsphere.grid import Grid
 from fpsphere.physics.model import Model
-from fpsphere.physics.problem import SETTLED
+from fpsphere.physics.rates import SETTLED
 from fpsphere.physics.waveform import Stretch
 from fpsphere.solve.goal import Goal
 from fpsphere.solve.march import ChosenSteps, FixedSteps, long_step
@@ -28,8 +28,8 @@ from fpsphere.solve.slow import LONG
 from fpsphere.solve.step import Position
 from fpsphere.solve.system import System
 from fpsphere.solve.windows import is_visible
-from fpsphere.wer.evolution import Evolution
-from fpsphere.wer.system import speed_bound
+from fpsphere.wer.volumes.evolution import Evolution
+from fpsphere.wer.volumes.system import speed_bound
 
 SAMPLES = np.linspace(0, 1, 17)[1:] ** 2
 """The fractions of a solve at which its state is kept. They crowd where it changes fastest."""
@@ -37,9 +37,6 @@ ROWS = 12
 """The most rows whose errors are added up."""
 PIECES = 3
 """A drive that varies throughout is replayed in so many."""
-FEWER_STEPS = 3
-"""A careful solve is replayed in this many times fewer steps. With half of those, the error of the
-steps outweighs the mesh's."""
 ROUGH = 0.1
 """The tolerance of the backward solve. Sizes matter here, not digits."""
 
@@ -47,11 +44,11 @@ ROUGH = 0.1
 def error_map(run: Evolution, rate: str, rows: Array) -> ErrorMap:
     """The sources of the relative errors at `rows`. The run's snapshots must be its `SAMPLES`."""
     problem = run.problem
-    column, floor = run.rates.index(rate), run.numerics.floor
+    column, floor = run.rates.index(rate), run.outputs.floor
     rows = np.unique(rows[np.linspace(0, len(rows) - 1, ROWS).round().astype(int)])
     times, values = problem.times[rows], abs(np.array(run.state.values)[rows, column])
     densities = np.array(run.state.snapshots)
-    errors = ErrorMap(replace(run.grid, rank=0, ranks=1), schemes.reach(run.numerics.scheme))
+    errors = ErrorMap(replace(run.grid, rank=0, ranks=1), schemes.reach(run.discretisation.scheme))
 
     backwards = _backwards(problem.model.stretches(problem.end))
     lags = np.unique(times / problem.end * backwards[-1].end)
@@ -65,7 +62,7 @@ def error_map(run: Evolution, rate: str, rows: Array) -> ErrorMap:
         model, rest, end = problem.model.at_rest(), run.rest, np.array([problem.relax])
         nearest = abs(problem.snapshots - times[:, None]).argmin(axis=1)
         stored = (1 / np.maximum(values, floor)) @ densities[nearest]
-        last = run.form.counted(rate, run.form.starting_share(run.grid))
+        last = run.hemisphere(rate)
         adjoints = _sampled(run, rest, model.stretches(problem.relax), last, stored, end)
         rest.transposed = False
         densities = _sampled(run, rest, model.stretches(problem.relax), stored, last, end)
@@ -101,13 +98,10 @@ def _sampled(
     times: Array,
 ) -> Array:
     """The states at the `SAMPLES` of a solve whose product with `probe` is about right."""
-    goal = Goal((probe * system.mass)[None], times, ROUGH, run.numerics.floor)
+    goal = Goal((probe * system.mass)[None], times, ROUGH, run.outputs.floor)
     samples, at, found = SAMPLES * drives[-1].end, Position(), list[Array]()
     steps: FixedSteps | ChosenSteps = ChosenSteps()
-    if run.careful and system is run.system:  # a space's noise would hide the source of a wake
-        count = max(len(SAMPLES), run.state.steps // FEWER_STEPS)
-        steps = FixedSteps(long_step, drives[-1].end / count)
-    elif not is_visible(system, state, goal):
+    if not is_visible(system, state, goal):
         steps = FixedSteps(
             long_step, drives[-1].end / (len(SAMPLES) if drives[-1].end < LONG else 3)
         )
@@ -137,7 +131,8 @@ def _add(
     density, adjoint = (
         np.hstack(run.comm.gather(states[:, :-1])) for states in (densities, adjoints)
     )
-    weight = grid.averages(run.weight) if run.weight else np.ones(grid.cells)
+    function = run.discretisation.weight
+    weight = grid.averages(function) if function else np.ones(grid.cells)
     errors.add(density, adjoint, pairs, weight, _conductances(model, grid, run.problem.end))
 
 

@@ -10,9 +10,11 @@ from fpsphere.arrays import Array
 from fpsphere.fvm import schemes
 from fpsphere.fvm.diagnostics import Transport, transport
 from fpsphere.grid import Grid
+from fpsphere.numerics import Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.runtime.comm import world
-from fpsphere.wer.evolution import Evolution
+from fpsphere.wer.unsettled import unsettled_warning
+from fpsphere.wer.volumes.evolution import Evolution
 
 
 def transport_of(problem: Problem, grid: Grid) -> Transport:
@@ -57,13 +59,13 @@ def scheme_advice(scheme: str, found: Transport) -> list[str]:
 
 def unresolved_rows(run: Evolution) -> Array:
     """The rows of a pinned solve in which a rate holds a visible share of negative density."""
-    asked, floor = [name in run.numerics.rates for name in run.rates], run.numerics.floor
+    asked, floor = [name in run.outputs.rates for name in run.rates], run.outputs.floor
     values, negative = np.array(run.state.values), np.array(run.state.negative)
     return ((negative > 0.01 * np.maximum(values, floor)) | (values < -floor))[:, asked].any(axis=1)
 
 
-def pinned_warnings(run: Evolution, found: Transport) -> list[str]:
-    state, numerics = run.state, run.numerics
+def pinned_warnings(run: Evolution, numerics: Numerics, found: Transport) -> list[str]:
+    state = run.state
     warnings = scheme_advice(numerics.scheme, found)
     values = np.array(state.values)
     stray = np.array(state.negative)[:, :2].sum(axis=1)
@@ -92,24 +94,8 @@ def pinned_warnings(run: Evolution, found: Transport) -> list[str]:
     return warnings
 
 
-def unsettled_warning(run: Evolution) -> list[str]:
-    """Warn where far more cells than `wer` end with the energy to swing back."""
-    problem, grid, density = run.problem, run.grid, run.state.density[:-1]
-    if problem.boundary.absorbing or problem.relax:
-        return []
-    rest = problem.model.at_rest()
-    loose = rest.energy(grid.points(*grid.centres())).ravel() > rest.barrier()
-    weights = (
-        np.array([loose * (1 - run.form.starting_share(grid)), np.ones_like(loose)]) * grid.areas
-    )
-    held, noise = run.comm.sum(
-        np.array([weights[0] @ density, weights[1] @ np.maximum(-density, 0)])
-    )
-    wer = max(run.state.values[-1][0], run.numerics.floor)
-    if held < max(3 * wer if held > 0.5 else 30 * wer, 10 * noise):
-        return []
-    return [
-        f"At the end the drive holds {100 * min(held, 1):.3g} % of the cells past the equator but "
-        "above the energy barrier. They count as switched, yet many will fall back once the drive "
-        'stops. Set time.relax (such as "5 tau") and read wer_settled.'
-    ]
+def unsettled(run: Evolution) -> list[str]:
+    grid, state = run.grid, run.state
+    points = grid.points(*grid.centres()).reshape(3, -1)
+    wer = max(state.values[-1][0], run.outputs.floor)
+    return unsettled_warning(run.problem, points, state.density[:-1] * grid.areas, wer, run.comm)

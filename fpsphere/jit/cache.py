@@ -8,7 +8,14 @@ from typing import Any
 import numba
 
 _PACKAGE = Path(__file__).parent.parent
-_COMPILED_FROM = ("physics/llg.py", "physics/boundary.py", "sllg/walls.py", "sllg/dynamics.py")
+_COMPILED_FROM = (
+    "physics/llg.py",
+    "physics/boundary.py",
+    "jit/motion.py",
+    "jit/vectors.py",
+    "sllg/walls.py",
+    "sllg/dynamics.py",
+)
 
 
 def cached(**options: Any) -> Callable[[Any], Any]:

@@ -17,8 +17,8 @@ runs down the weight is unstable from about 1.5 on."""
 ABOVE_BARRIER = 5.0
 """The weight levels off this many kT above the barrier, where no rate is made."""
 BELOW_BARRIER = 12.0
-"""In a drained well it levels off this many kT below. Nearer the separatrix it must stay a function
-of the energy, or the rates converge slowly."""
+"""In an absorbing well it levels off this many kT below. Nearer the separatrix it must stay a
+function of the energy, or the rates converge slowly."""
 LEAST_FALL = 3.0
 """A weight whose logarithm drops by less is not worth its assembly."""
 ACROSS_RIM = 0.16
@@ -42,14 +42,14 @@ class Weight:
     """Whether w should drop no further than the rate turns out to."""
 
     @classmethod
-    def of_read(cls, model: Model, damping: float, drained: bool) -> "Weight | None":
+    def of_read(cls, model: Model, damping: float, absorbed: bool) -> "Weight | None":
         """λ lies between 1, as at the start, and the `damping` that the drive leaves."""
-        depth = BELOW_BARRIER if drained else np.inf
+        depth = BELOW_BARRIER if absorbed else np.inf
         return cls(model, depth, STEEPEST_AT_REST, (1 + damping) / 2)._if_held()
 
     @classmethod
-    def of_write(cls, model: Model, floor: float, drained: bool) -> "Weight | None":
-        return cls(model, BELOW_BARRIER if drained else np.inf, fall=-np.log(floor) / 2)._if_held()
+    def of_write(cls, model: Model, floor: float, absorbed: bool) -> "Weight | None":
+        return cls(model, BELOW_BARRIER if absorbed else np.inf, fall=-np.log(floor) / 2)._if_held()
 
     @classmethod
     def of_return(cls, model: Model, floor: float) -> "Weight | None":

@@ -1,31 +1,60 @@
-"""One solve: a problem on one mesh with one rule for its steps."""
+"""One solve by finite volumes: a problem on one mesh, with one rule for its time steps."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError, Unstable
-from fpsphere.fvm.terms import SphereMesh
-from fpsphere.grid import SphereFunction
-from fpsphere.numerics import Numerics
+from fpsphere.grid import Grid, SphereFunction
+from fpsphere.physics.absorbing import AbsorbingRegion
 from fpsphere.physics.model import Model
-from fpsphere.physics.problem import RATES, SETTLED
-from fpsphere.physics.trap import Trap
+from fpsphere.physics.problem import Problem
+from fpsphere.physics.rates import RISING, SETTLED, UNSETTLED
 from fpsphere.solve.goal import Goal
 from fpsphere.solve.linear import Backend
 from fpsphere.solve.march import ChosenSteps, FixedSteps
 from fpsphere.solve.step import Position, Step
 from fpsphere.solve.system import System
 from fpsphere.solve.windows import BLOWN_UP
-from fpsphere.wer.form import Form
-from fpsphere.wer.system import build_system
+from fpsphere.wer.volumes.formulation import Formulation
+from fpsphere.wer.volumes.system import build_system
 
 STEP_SHARE = 0.1
 """The share of the tolerance that is left to the error in time."""
+ROOM_FOR_TWO = 30_000
+"""Up to this many cells, the relaxation's factorisation is kept for grading the next mesh."""
 ROWS_AT_ONCE = 32
 """So many densities are held at a time, to sum their negative parts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """How a problem is discretised. `weight` is as much of the formulation's as the grid bears."""
+
+    formulation: Formulation
+    grid: Grid
+    scheme: str
+    steps: FixedSteps | ChosenSteps
+    weight: SphereFunction | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """What chosen time steps must keep accurate: the `rates` at the `times`.
+
+    The whole density must be accurate at the times `whole`. No wanted rate is below `least`. With
+    a `complement_floor`, 1 minus each rate must be accurate too, down to that size.
+    """
+
+    rates: tuple[str, ...]
+    times: Array
+    tolerance: float
+    floor: float
+    whole: Array = field(default_factory=lambda: np.empty(0))
+    least: float = 0.0
+    complement_floor: float = 0.0
 
 
 @dataclass
@@ -59,59 +88,50 @@ class State:
 class Evolution:
     """Iterate over `advance()` to run it; then read `state`, whose columns are `rates`.
 
-    Chosen steps look after the rates of `numerics`, at the `wanted` rows (by default, all). The
-    density is kept at the problem's snapshots, but is only held to the tolerance there if `exact`.
-    The settled rates are known to be no smaller than `least`. Given `near_one`, 1 − rate is looked
-    after too, down to that size.
+    The state keeps the density at the problem's snapshots.
     """
 
     def __init__(
-        self,
-        form: Form,
-        mesh: SphereMesh,
-        numerics: Numerics,
-        steps: FixedSteps | ChosenSteps,
-        backend: Backend,
-        weight: SphereFunction | None = None,
-        wanted: Array | slice = slice(None),
-        exact: bool = True,
-        careful: bool = False,
-        least: float = 0.0,
-        near_one: float = 0.0,
+        self, problem: Problem, discretisation: Discretisation, outputs: Outputs, backend: Backend
     ) -> None:
-        self.form, self.problem, self.mesh, self.grid = form, form.problem, mesh, mesh.grid
-        self.numerics, self.steps, self.weight = numerics, steps, weight
-        self.backend, self.comm = backend, backend.comm
-        self.rates = [name for name in RATES if name not in SETTLED or name in numerics.rates]
-        self._wanted, self._whole = (
-            self.problem.times[wanted],
-            self.problem.snapshots if exact else (),
-        )
-        self.careful, self._least, self._near_one = careful, least, near_one
-        model = self.problem.model
-        self.system = self._system(model, form.trap)
-        self.rest = self._system(model.at_rest(), form.trap) if len(self.rates) > 2 else None
+        self.problem = problem
+        self.discretisation = discretisation
+        self.outputs = outputs
+        self.backend = backend
+        self.comm = backend.comm
+        self.grid = discretisation.grid
+        self._settled = [name for name in SETTLED if name in outputs.rates]
+        self.rates = [*UNSETTLED, *self._settled]
+        self._absorption = discretisation.formulation.absorption
+        self.system = self._system(problem.model, self._absorption.region)
+        self.rest = None
+        if self._settled:
+            self.rest = self._system(problem.model.at_rest(), self._absorption.region)
 
-        density = form.start_density(self.grid)
+        orientation = discretisation.formulation.orientation
+        self._starting_share = orientation.starting_share(self.grid)
+        density = orientation.start_density(self.grid)
         total = self.comm.sum(density @ self.grid.areas)
         if not total > 0:
             raise InputError("numerics.mesh: too coarse to hold the starting density. Add cells.")
         self.state = State(np.append(density / total, 0.0))
 
-    def _system(self, model: Model, trap: Trap | None) -> System:
-        scheme, end = self.numerics.scheme, self.problem.end
-        return build_system(model, self.mesh, scheme, end, self.backend, trap, self.weight)
+    def _system(self, model: Model, region: AbsorbingRegion | None) -> System:
+        scheme, weight = self.discretisation.scheme, self.discretisation.weight
+        return build_system(
+            model, self.grid, scheme, self.problem.end, self.backend, region, weight
+        )
+
+    def hemisphere(self, rate: str) -> Array:
+        """Return the share of each unknown that lies in the rate's hemisphere."""
+        return _counted(rate, self._starting_share)
 
     @property
     def counted(self) -> Array:
-        """How much each unknown counts towards each rate."""
-        grid, form = self.grid, self.form
-        failed = np.ones_like(grid.areas) if grid.boundary.absorbing else form.starting_share(grid)
-        return np.array([*(form.counted(name, failed) for name in RATES[:2]), *self.state.chances])
-
-    def goal(self, probes: Array, times: Array, whole: Sequence[float] | Array = ()) -> Goal:
-        tolerance, floor = STEP_SHARE * self.numerics.tolerance, self.numerics.floor
-        return Goal(probes, times, tolerance, floor, np.array(whole))
+        """How much each unknown counts towards each rate. With a wall, all that is left fails."""
+        grid = self.grid
+        failed = np.ones_like(grid.areas) if grid.boundary.absorbing else self._starting_share
+        return np.array([*(_counted(name, failed) for name in UNSETTLED), *self.state.chances])
 
     def restore(self, state: State) -> None:
         """Go on from a saved state, with the factorisation that was in use then."""
@@ -122,34 +142,44 @@ class Evolution:
     def advance(self) -> Iterator[float]:
         """Yield the share of the time that is done, whenever `state` could be saved."""
         problem, state = self.problem, self.state
-        while state.relaxing or len(state.chances) < len(self.rates) - 2:
+        while state.relaxing or len(state.chances) < len(self._settled):
             yield from self._relax()
         probes = self.counted * self.system.mass
         if not state.values:
             self._record(state.density[None], probes, 0 * probes[:, :1].T)
             state.snapshots = [state.density] * int((problem.snapshots == 0).sum())
-        watched = probes[[self.rates.index(name) for name in self.numerics.rates]]
-        if self._near_one:
-            watched = np.vstack([watched, (1 + self._near_one) * self.system.mass - watched])
-        share = self.form.starting_share(self.grid)
-        sides = np.array([self.form.counted(name, share) for name in RATES[:2]]) * self.system.mass
-        goal = self.goal(watched, self._wanted, self._whole)
-        goal = replace(goal, careful=self.careful, sides=sides, heeded=self.form.heeded(self.grid))
-        for step in self._march(goal):
+        for step in self._march(self._goal(probes)):
             if step:
                 self._observe(step, probes)
             yield state.position.tau / problem.end
 
+    def _goal(self, probes: Array) -> Goal:
+        outputs, mass = self.outputs, self.system.mass
+        watched = probes[[self.rates.index(name) for name in outputs.rates]]
+        if outputs.complement_floor:
+            watched = np.vstack([watched, (1 + outputs.complement_floor) * mass - watched])
+        return Goal(
+            watched,
+            outputs.times,
+            STEP_SHARE * outputs.tolerance,
+            outputs.floor,
+            outputs.whole,
+            wells=self._wells(),
+            watched=self._absorption.watched(self.grid),
+        )
+
+    def _wells(self) -> Array:
+        return np.array([self.hemisphere(name) for name in UNSETTLED]) * self.system.mass
+
     def _march(self, goal: Goal) -> Iterator[Step | None]:
-        model, state, onset = self.problem.model, self.state, self.form.onset
+        model, state, onset = self.problem.model, self.state, self._absorption.onset
+        march = self.discretisation.steps.march
         drives = model.stretches(self.problem.end)
         if state.position.tau < onset:
             early = [drive.until(onset) for drive in drives if drive.start < onset]
-            yield from self.steps.march(
-                self._system(model, None), early, state.density, goal, state.position
-            )
+            yield from march(self._system(model, None), early, state.density, goal, state.position)
             state.position = Position(state.position.tau)
-        yield from self.steps.march(self.system, drives, state.density, goal, state.position)
+        yield from march(self.system, drives, state.density, goal, state.position)
 
     def _relax(self) -> Iterator[float]:
         """Solve backwards for each cell's chance to count towards the next rate after a rest."""
@@ -157,18 +187,21 @@ class Evolution:
         assert rest is not None
         assert duration is not None
         if not state.relaxing:
-            rate = self.rates[2 + len(state.chances)]
-            state.chances.append(self.form.counted(rate, self.form.starting_share(self.grid)))
+            state.chances.append(self.hemisphere(self._settled[len(state.chances)]))
         state.relaxing = rest.transposed = True
-        goal = self.goal(np.empty((0, len(rest.mass))), np.empty(0), [duration])
-        goal = replace(goal, floor=max(goal.floor, self._least))
+        tolerance = STEP_SHARE * self.outputs.tolerance
+        floor = max(self.outputs.floor, self.outputs.least)
+        no_probes = np.empty((0, len(rest.mass)))
+        goal = Goal(no_probes, np.empty(0), tolerance, floor, np.array([duration]))
         drives = self.problem.model.at_rest().stretches(duration)
-        for step in self.steps.march(rest, drives, state.chances[-1], goal, state.position):
+        march = self.discretisation.steps.march
+        for step in march(rest, drives, state.chances[-1], goal, state.position):
             state.chances[-1] = step.after if step else state.chances[-1]
             yield 0.0
-        state.relaxing, state.position = False, Position()
-        if self.numerics.pinned:
-            rest.frozen = None  # a large mesh has no room for two factorisations
+        state.relaxing = False
+        state.position = Position()
+        if self.grid.cells > ROOM_FOR_TWO:
+            rest.frozen = None
 
     def _observe(self, step: Step, probes: Array) -> None:
         state, problem = self.state, self.problem
@@ -199,3 +232,8 @@ class Evolution:
         state.step_errors += abs(errors).tolist()
         state.mass_error = max(state.mass_error, float(abs(values[:, :2].sum(axis=1) - 1).max()))
         state.min_density = min(state.min_density, -self.comm.max(-densities[:, :-1].min()))
+
+
+def _counted(rate: str, share: Array) -> Array:
+    """Extend each cell's `share` in `wer` to a rate. The absorbed mass has switched."""
+    return np.append(1 - share, 1.0) if rate in RISING else np.append(share, 0.0)

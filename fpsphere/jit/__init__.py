@@ -1,0 +1,1 @@
+"""The compiled code that the trajectories and the path integration share."""

@@ -1,0 +1,1 @@
+"""Path integration: the Chapman-Kolmogorov equation by a quadrature with positive weights."""

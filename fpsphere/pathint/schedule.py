@@ -1,0 +1,126 @@
+"""The time steps of path integration, and what they will cost. This module needs no compiler."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.physics.model import Model, spread_points
+
+SPACING = 1.2
+"""The distance between nodes, in σ. The quadrature of a Gaussian is then right to 1e-6."""
+LONGEST_TURN = 2.0
+"""The most radians that the precession turns in a step. Towards π, the kicks of the diffusion
+resonate with it, and cause an error that extrapolation does not show."""
+LONGEST_DECAY = 0.5
+"""The most that a step contracts or expands areas, as a logarithm. Beyond that, the kicks that
+carry a tail come near the edge of a column."""
+WIDEST_KICK = 0.06
+"""The largest σ, in radians. A column's formula holds for a kernel that is small on the sphere."""
+FEWEST_STEPS = 8
+"""The fewest steps in a whole run, so that there are enough to interpolate between."""
+HARD_AXIS_REACH = 20.0
+"""The precession sets the step only up to this many kT above the barrier along the hard axis. It
+is faster beyond, but a cell is hardly ever there."""
+HELD_ENERGY = 25.0
+"""Mass that matters reaches about this many kT above the barrier. Only the cost depends on it."""
+MAKING = 9.0
+"""Making a column, with its motion, takes this many times as long as applying it."""
+_SAMPLES = spread_points(4000)
+
+
+def parts(level: int) -> int:
+    """Return the steps in each interval at a level of refinement: 2, 3, 4, 6, 8, 12, ..."""
+    return (2 + level % 2) << (level // 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The time from 0 to the end, in pieces between the `cuts`.
+
+    Each piece has a count of equal `intervals`, which every level of refinement divides into equal
+    steps. All steps thus shrink in one ratio, as extrapolation needs.
+    """
+
+    model: Model
+    cuts: Array
+    intervals: Array
+
+    @classmethod
+    def of(cls, model: Model, end: float) -> "Schedule":
+        """Pieces end at the corners of the drive, except at those too close to the one before.
+
+        The mesh follows from the shortest step, so a sharp edge must not be a step of its own.
+        """
+        longest = parts(0) * min(longest_step(model, end), end / FEWEST_STEPS)
+        cuts = [0.0]
+        for stretch in model.stretches(end):
+            if min(stretch.end - cuts[-1], end - stretch.end) >= longest / 2:
+                cuts.append(stretch.end)
+        cuts.append(end)
+        return cls(model, np.array(cuts), np.ceil(np.diff(cuts) / longest - 1e-9))
+
+    @property
+    def end(self) -> float:
+        return float(self.cuts[-1])
+
+    def times(self, level: int, until: float, beyond: int = 0) -> Array:
+        """Return the ends of the steps, from 0 to some steps `beyond` the time `until`."""
+        counts = self._steps_to_cuts(level)
+        last = min(math.ceil(np.interp(until, self.cuts, counts) - 1e-9) + beyond, counts[-1])
+        return np.interp(np.arange(last + 1), counts, self.cuts)
+
+    def spacing(self, level: int) -> float:
+        """Return the distance between nodes that resolves the narrowest kernel."""
+        shortest = (np.diff(self.cuts) / self.intervals).min() / parts(level)
+        return SPACING * math.sqrt(2 * self.model.diffusion * shortest)
+
+    def nodes(self, level: int) -> float:
+        """Return about the count of nodes."""
+        return 4 * np.pi / self.spacing(level) ** 2
+
+    def columns(self, level: int) -> float:
+        """Return about the count of nodes that hold mass. A hard axis keeps it to a band."""
+        model = self.model
+        height = (1 + HELD_ENERGY / model.delta) / max(model.hard_field, 1e-9)
+        return self.nodes(level) * min(math.sqrt(height), 1)
+
+    def work(self, level: int, until: Array | float, everywhere: bool = False) -> Array:
+        """Predict the work up to the times `until`, in applications of a stored column."""
+        steps = np.interp(until, self.cuts, self._steps_to_cuts(level))
+        knots, varying = self._varying
+        unstored = np.interp(until, knots, varying) * steps / np.maximum(until, 1e-300)
+        columns = self.nodes(level) if everywhere else self.columns(level)
+        return columns * (steps + MAKING * (unstored + 2 * np.searchsorted(self.cuts, until) + 1))
+
+    def _steps_to_cuts(self, level: int) -> Array:
+        return np.append(0, self.intervals.cumsum()) * parts(level)
+
+    @cached_property
+    def _varying(self) -> tuple[Array, Array]:
+        """The corners of the drive, and for how long it has varied up to each."""
+        stretches = self.model.stretches(self.end)
+        lengths = [(s.end - s.start) * (not s.constant) for s in stretches]
+        return np.array([0, *(s.end for s in stretches)]), np.append(0, np.cumsum(lengths))
+
+
+def longest_step(model: Model, end: float) -> float:
+    """Return the longest step that the drift allows under any drive up to `end`."""
+    height = model.hard_field * (np.array(model.hard_axis) @ _SAMPLES) ** 2
+    m = _SAMPLES[:, model.delta * (height - 1) <= HARD_AXIS_REACH]
+    first = np.cross(m.T, model.frame()[:, 2]).T
+    first /= np.linalg.norm(first, axis=0)
+    axes = np.array([first, np.cross(m.T, first.T).T])
+    nudge = 1e-6
+    step = np.inf
+    for drive in model.drive_corners(end):
+        drift = model.drift(m, drive)
+        changes = np.array([model.drift(m + nudge * axis, drive) - drift for axis in axes]) / nudge
+        (a, b), (c, d) = np.einsum("ixn,jxn->ijn", axes, changes)
+        # The turning rate is the speed, or the root of the Jacobian's determinant near a centre.
+        turning = max(np.linalg.norm(drift, axis=0).max(), np.sqrt(abs(a * d - b * c).max()))
+        kick = WIDEST_KICK**2 / (2 * model.diffusion_at(drive))
+        step = min(step, LONGEST_TURN / turning, LONGEST_DECAY / abs(a + d).max(), kick)
+    return float(step)

@@ -1,0 +1,131 @@
+"""A solve with chosen numerics, from top to bottom: plan, refine, combine, report."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.numerics import Numerics
+from fpsphere.physics.problem import Problem
+from fpsphere.runtime.pool import cores_for
+from fpsphere.runtime.watch import Watch
+from fpsphere.wer import plan, report, stored
+from fpsphere.wer.budget import Budget
+from fpsphere.wer.estimate import Estimate, best
+from fpsphere.wer.refinement import Refinement, Task
+from fpsphere.wer.requirement import Requirement
+from fpsphere.wer.solution import Solution
+from fpsphere.wer.solver import Solver
+from fpsphere.wer.volumes.escape import ESCAPE
+from fpsphere.wer.volumes.solver import FiniteVolumes
+
+PICTURED = 1e-3
+"""Snapshots come from finite volumes, on a mesh that has the main rate right at least down to this
+probability. Where they give that rate themselves, it is their last mesh."""
+
+
+def solve_adaptive(
+    problem: Problem,
+    numerics: Numerics,
+    watch: Watch,
+    workers: int | None = 1,
+    figures: Sequence[str] = (),
+) -> Solution:
+    """Solve for `numerics.rates` and the `figures`, to the tolerance or until a budget ends."""
+    saved = stored.adaptive(watch.resumed() or {}, len(problem.times))
+    budget = Budget(time.time() - saved.seconds)
+    refinement = Refinement(watch, budget, saved.histories, {"accepted": saved.accepted})
+
+    # Choose the methods.
+    tasks = plan.rate_tasks(problem, numerics, cores_for(workers))
+    figure_tasks = plan.figure_tasks(problem, numerics, figures)
+    solvers = [solver for task in tasks for solver in task.solvers]
+
+    # Refine all tasks side by side. Then take up the rows that a rising rate has left to its
+    # complement, if the complement has not given them.
+    refinement.run(tasks + figure_tasks, 1 if problem.axisymmetric else workers)
+    for task in tasks:
+        known = refinement.estimates([s for s in solvers if s not in task.solvers])
+        whole = replace(task.requirement, known=known, tail_only=False)
+        refinement.run([replace(task, requirement=whole)])
+
+    pictured = None
+    if len(problem.snapshots):
+        pictured = plan.finite_volumes(problem, numerics, numerics.rates)[0]
+        refinement.run([Task((pictured,), _for_pictures(numerics))])
+
+    # Take each row from the solve with the smallest error, and judge it.
+    found = {
+        name: _combined(name, refinement, solvers, saved.accepted, numerics)
+        for name in numerics.rates
+    }
+    missed = {name: ~e.meets(numerics.tolerance, numerics.floor) for name, e in found.items()}
+    figure_solvers = [task.solvers[0] for task in figure_tasks]
+    solved, missed_figures = _figures(refinement, figure_solvers)
+    histories = {solver: refinement.history(solver) for solver in solvers + figure_solvers}
+    summary, grid = report.summary(problem, numerics, histories, found, missed | missed_figures)
+    snapshots: list[Array] = []
+    if isinstance(pictured, FiniteVolumes):
+        grid, snapshots = pictured.snapshots(refinement.history(pictured), refinement.progress)
+    by_row = [rows for name, rows in (missed | missed_figures).items() if name != ESCAPE]
+    return Solution(
+        estimates={name: estimate.presentable() for name, estimate in found.items()},
+        doubtful=np.any(by_row, axis=0),
+        converged=not any(rows.any() for rows in (missed | missed_figures).values()),
+        report=summary,
+        grid=grid,
+        snapshots=snapshots,
+        figures=solved,
+    )
+
+
+def solve_figures(
+    problem: Problem, numerics: Numerics, watch: Watch, figures: Sequence[str]
+) -> tuple[dict[str, Estimate], list[str]]:
+    """Return the figures alone, and a warning if they miss the tolerance.
+
+    They get chosen numerics, whatever the case has pinned.
+    """
+    tasks = plan.figure_tasks(problem, numerics.unpinned(), figures)
+    refinement = Refinement(Watch(watch.report), Budget(time.time()))
+    refinement.run(tasks)
+    solvers = [task.solvers[0] for task in tasks]
+    solved, missed = _figures(refinement, solvers)
+    histories = [refinement.history(solver) for solver in solvers]
+    return solved, report.missed_tolerance(problem, numerics, histories, missed)
+
+
+def _for_pictures(numerics: Numerics) -> Requirement:
+    return Requirement(numerics.tolerance, max(numerics.floor, PICTURED))
+
+
+def _combined(
+    name: str,
+    refinement: Refinement,
+    solvers: list[Solver],
+    accepted: dict[str, Array],
+    numerics: Numerics,
+) -> Estimate:
+    """The `accepted` values of an old checkpoint stand in where a budget has cut the job short."""
+    main = solvers[0]
+    found = best(name, [*refinement.estimates(solvers), main.estimates(main.start())])
+    if name in accepted:
+        kept = Estimate.of(accepted[name][0], accepted[name][1], FiniteVolumes.method)
+        unmet = ~found.meets(numerics.tolerance, numerics.floor)
+        found = found.where(unmet & (kept.errors < found.errors), kept)
+    return found
+
+
+def _figures(
+    refinement: Refinement, solvers: list[Solver]
+) -> tuple[dict[str, Estimate], dict[str, Array]]:
+    """Return the estimate of each figure, and the rows in which it misses the tolerance."""
+    solved = {}
+    missed = {}
+    for solver in solvers:
+        for name, estimate in solver.estimates(refinement.history(solver)).items():
+            solved[name] = estimate
+            missed[name] = ~estimate.meets(solver.numerics.tolerance, solver.numerics.floor)
+    return solved, missed

@@ -1,0 +1,71 @@
+"""The choice of methods: which solvers may serve which rates, and which run side by side."""
+
+from collections.abc import Sequence
+
+from fpsphere.numerics import AUTO, FINITE_VOLUME, PATH_INTEGRAL, Numerics
+from fpsphere.physics.barrier import held_damping
+from fpsphere.physics.problem import Problem
+from fpsphere.wer.path_integral import PathIntegral
+from fpsphere.wer.refinement import Task
+from fpsphere.wer.requirement import Requirement
+from fpsphere.wer.solver import Solver
+from fpsphere.wer.volumes.energy import ENERGY, EnergySolver
+from fpsphere.wer.volumes.escape import ESCAPE, EscapeSolver
+from fpsphere.wer.volumes.solver import FiniteVolumes
+
+_FIGURES = {ESCAPE: EscapeSolver.of, ENERGY: EnergySolver.of}
+
+
+def rate_tasks(problem: Problem, numerics: Numerics, threads: int) -> list[Task]:
+    """Return the tasks for the rates, the main rate's first.
+
+    One solve by path integration gives all rates. So where that is the cheaper start, there is one
+    task. Otherwise each solver of finite volumes has a task, in which path integration can take
+    over the rows that are left.
+    """
+    requirement = Requirement(numerics.tolerance, numerics.floor, numerics.rates)
+    if numerics.method == PATH_INTEGRAL:
+        return [Task((PathIntegral.of(problem, numerics, numerics.rates, threads),), requirement)]
+    volumes = finite_volumes(problem, numerics, numerics.rates)
+    split = Requirement(
+        numerics.tolerance, numerics.floor, numerics.rates, tail_only=len(volumes) > 1
+    )
+    if numerics.method == FINITE_VOLUME or not _offers_paths(problem):
+        return [Task((solver,), split) for solver in volumes]
+    assert numerics.method == AUTO
+    paths = PathIntegral.of(problem, numerics, numerics.rates, threads)
+    if _first_cost(paths, requirement) < min(_first_cost(s, requirement) for s in volumes):
+        return [Task((paths, *volumes), requirement)]
+    return [Task((solver, paths.for_rates(solver.quantities)), split) for solver in volumes]
+
+
+def finite_volumes(
+    problem: Problem, numerics: Numerics, rates: Sequence[str]
+) -> list[FiniteVolumes]:
+    """Return a solver for each rate, as a rising and a falling tail need different meshes.
+
+    One solver serves all rates where the mesh is a line, and in a read, where they all come from
+    the same slow escape.
+    """
+    if problem.axisymmetric or held_damping(problem):
+        return [FiniteVolumes.of_rates(problem, numerics, tuple(rates))]
+    return [FiniteVolumes.of_rates(problem, numerics, (rate,)) for rate in rates]
+
+
+def figure_tasks(problem: Problem, numerics: Numerics, figures: Sequence[str]) -> list[Task]:
+    """Return the tasks for the escape rate and the energy, which only finite volumes give."""
+    solvers = [_FIGURES[name](problem, numerics) for name in figures]
+    return [Task((s,), Requirement(s.numerics.tolerance, s.numerics.floor)) for s in solvers]
+
+
+def _offers_paths(problem: Problem) -> bool:
+    """With axial symmetry the finite volumes are a line of cells, which nothing is cheaper than."""
+    return problem.boundary.whole_sphere and not problem.axisymmetric
+
+
+def _first_cost(solver: Solver, requirement: Requirement) -> float:
+    """Return the nominal seconds to a first error estimate of all rows."""
+    history = solver.start()
+    if len(solver.problem.times) - 1 not in solver.missing(history, requirement):
+        return float("inf")
+    return solver.cost(history, requirement).seconds

@@ -1,0 +1,118 @@
+"""What a solve with chosen numerics says in the summary."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.grid import Grid
+from fpsphere.numerics import Numerics
+from fpsphere.physics.problem import Problem
+from fpsphere.physics.rates import COMPLEMENT, RATES, SETTLED
+from fpsphere.solve.backend import open_backend
+from fpsphere.wer.budget import ROUNDING, TIME
+from fpsphere.wer.estimate import Estimate
+from fpsphere.wer.solver import History, Solver
+from fpsphere.wer.volumes import diagnostics
+from fpsphere.wer.volumes.escape import ESCAPE
+from fpsphere.wer.volumes.solver import FiniteVolumes
+
+NOTICED = 1.0
+"""Side rates are named as dear only if they took more seconds than these."""
+
+
+def summary(
+    problem: Problem,
+    numerics: Numerics,
+    histories: Mapping[Solver, History],
+    found: Mapping[str, Estimate],
+    missed: Mapping[str, Array],
+) -> tuple[dict[str, Any], Grid]:
+    """Return the summary's entries, and the grid that they describe.
+
+    That is the last one of the solver that gave the main rate at the end.
+    """
+    of_rates = {s: h for s, h in histories.items() if s.quantities[0] in RATES and h.levels}
+    levels = [level for history in of_rates.values() for level in history.levels]
+    method = found[numerics.rates[0]].methods[-1]
+    main = min(of_rates, key=lambda solver: solver.method != method, default=None)
+    last: dict[str, Any] = {"mesh": [2, 2], "longest_step": 0.0}  # A budget may allow no solve.
+    if main:
+        last = of_rates[main].levels[-1]
+    if isinstance(main, FiniteVolumes):
+        grid = main.last_grid(of_rates[main])
+    else:
+        grid = _even_grid(problem, last["mesh"])
+    with open_backend(numerics.backend) as backend:
+        report = {"backend": backend.name, "linear_solver": "", "steps": 0, "min_density": 0.0}
+    report |= {
+        k: v for k, v in last.items() if k not in ("quantities", "seconds", "cost", "method")
+    }
+    transport = diagnostics.transport_of(problem, grid)
+    report |= diagnostics.transport_figures(grid, transport, last["longest_step"])
+    for key in ("factorisations", "linear_solves"):
+        report[key] = sum(level[key] for level in levels)
+    measured = [level["mass_error"] for level in levels if level["mass_error"] is not None]
+    warnings = missed_tolerance(problem, numerics, histories.values(), missed)
+    warnings += of_rates[main].unsettled if main else []
+    return report | {
+        "mass_error": max(measured, default=None),
+        "rungs": levels,
+        "notes": _dear_side_rates(levels, found) if numerics.rates == problem.rates else [],
+        "warnings": warnings + [w for history in of_rates.values() for w in history.warnings],
+    }, grid
+
+
+def methods(estimates: Mapping[str, Estimate]) -> dict[str, str | list[str]]:
+    """Name the method that gave each quantity, or the methods. An exact start needs none."""
+    found = {}
+    for name, estimate in estimates.items():
+        used = sorted(set(estimate.methods[0 if name in SETTLED else 1 :].tolist()))
+        found[name] = used[0] if len(used) == 1 else used
+    return found
+
+
+def missed_tolerance(
+    problem: Problem, numerics: Numerics, histories: Iterable[History], missed: Mapping[str, Array]
+) -> list[str]:
+    """Return the warning that names the `missed` rows of each quantity, if there are any."""
+    places = []
+    for name, rows in missed.items():
+        if rows.any() and name == ESCAPE:
+            places.append(name)
+        elif rows.any():
+            first, last = problem.times[rows][[0, -1]]
+            places.append(f"{name} between tau = {first:.4g} and {last:.4g}")
+    if not places:
+        return []
+    limits = sorted({h.stopped or h.refused for h in histories} - {""}) or [TIME]
+    remedy = f"Raise {' and '.join(limit for limit in limits if limit != ROUNDING)}, or ask"
+    if limits == [ROUNDING]:
+        remedy = "Rounding limits those rows. Ask"
+    return [
+        f"The tolerance of {numerics.tolerance:.2g} was not met for {', and '.join(places)}. "
+        f"{remedy} for less with numerics.tolerance, numerics.floor or numerics.rates."
+    ]
+
+
+def _even_grid(problem: Problem, shape: list[int]) -> Grid:
+    """Return a grid as fine as the nodes of path integration are at their equator."""
+    phi = np.linspace(0, 2 * np.pi, shape[0] + 1)
+    return Grid(phi, np.linspace(0, np.pi, shape[1] + 1), problem.boundary, problem.frame())
+
+
+def _dear_side_rates(levels: list[dict[str, Any]], found: Mapping[str, Estimate]) -> list[str]:
+    """The main rate is the first; or its complement in a read, where the cell stays as it is."""
+    main = next(iter(found))
+    if found[main].values[-1] > 0.5 and COMPLEMENT[main] in found:
+        main = COMPLEMENT[main]
+    side = [level for level in levels if main not in level["quantities"]]
+    seconds = sum(level["seconds"] for level in side)
+    if seconds < NOTICED or (share := seconds / sum(level["seconds"] for level in levels)) <= 0.5:
+        return []
+    names = dict.fromkeys(name for level in side for name in level["quantities"])
+    return [
+        f"{' and '.join(names)} took {share:.0%} of the work. To solve for {main} alone, set "
+        f'numerics.rates = ["{main}"].'
+    ]

@@ -1,0 +1,103 @@
+"""A second opinion: each row is solved again by the method that did not give it."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL, Numerics
+from fpsphere.physics.problem import Problem
+from fpsphere.physics.rates import COMPLEMENT, SETTLED
+from fpsphere.runtime.pool import cores_for
+from fpsphere.runtime.watch import Watch
+from fpsphere.wer import plan
+from fpsphere.wer.budget import Budget
+from fpsphere.wer.estimate import Estimate, best
+from fpsphere.wer.path_integral import PathIntegral
+from fpsphere.wer.refinement import Refinement, Task
+from fpsphere.wer.requirement import Requirement
+from fpsphere.wer.solver import Solver
+
+SHARE = 0.05
+"""Each solver of the check may spend this share of `numerics.time_budget`. A row is usually given
+by the method that suits it, so the other could take the whole budget and still not reach it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """The `second` estimate of one rate.
+
+    A row is `checked` where that estimate meets the tolerance, and `differs` where the two are
+    apart by more than both the tolerance and the sum of their errors. `rows` marks all that a solve
+    gave, which leaves out an exact start.
+    """
+
+    second: Estimate
+    rows: Array
+    checked: Array
+    differs: Array
+
+
+def verify(
+    problem: Problem,
+    numerics: Numerics,
+    first: dict[str, Estimate],
+    watch: Watch,
+    workers: int | None,
+) -> dict[str, Check]:
+    """Check the `first` estimate of each rate, on the rows that the other method can reach."""
+    problem = replace(problem, snapshots=np.empty(0))
+    numerics = replace(numerics.unpinned(), rates=tuple(first))
+    allowance = SHARE * numerics.time_budget
+    tasks: dict[str, list[Task]] = {FINITE_VOLUME: [], PATH_INTEGRAL: []}
+    for method, own in tasks.items():
+        wanted = {name: _wanted(name, first, method) for name in first}
+        rates = tuple(name for name in first if wanted[name].any())
+        if not (rates and problem.boundary.whole_sphere):
+            continue
+        solvers: list[Solver] = [*plan.finite_volumes(problem, numerics, rates)]
+        if method == PATH_INTEGRAL:
+            paths = PathIntegral.of(problem, numerics, rates, cores_for(workers))
+            solvers = [replace(paths, limit=allowance)]
+        requirement = Requirement(numerics.tolerance, numerics.floor, rows=wanted)
+        own += [Task((solver,), requirement, allowance) for solver in solvers]
+
+    refinement = Refinement(watch, Budget(time.time()))
+    refinement.run([task for own in tasks.values() for task in own], workers)
+
+    checks = {}
+    for name, estimate in first.items():
+        count = len(estimate.values)
+        second = Estimate.of(np.full(count, np.nan), np.full(count, np.nan), "")
+        for method, own in tasks.items():
+            found = refinement.estimates([task.solvers[0] for task in own])
+            if any(name in source or COMPLEMENT[name] in source for source in found):
+                second = second.where(estimate.methods != method, best(name, found))
+        checks[name] = _compared(name, estimate, second, numerics)
+    return checks
+
+
+def _wanted(name: str, first: dict[str, Estimate], method: str) -> Array:
+    """Return the rows of a rate that `method` should solve for: those that the other one gave.
+
+    Of two rates that add up to 1, the smaller is enough.
+    """
+    estimate = first[name]
+    smaller = (estimate.values <= 0.5) | (COMPLEMENT[name] not in first)
+    return (estimate.methods != method) & smaller & _solved_rows(name, len(smaller))
+
+
+def _solved_rows(name: str, count: int) -> Array:
+    return np.arange(count) >= (0 if name in SETTLED else 1)
+
+
+def _compared(name: str, first: Estimate, second: Estimate, numerics: Numerics) -> Check:
+    rows = _solved_rows(name, len(first.values))
+    checked = rows & second.meets(numerics.tolerance, numerics.floor)
+    allowed = np.maximum(
+        np.nan_to_num(first.errors) + second.errors, numerics.tolerance * second.values
+    )
+    apart = abs(first.values - second.values) > allowed
+    visible = np.maximum(first.values, second.values) > numerics.floor
+    return Check(second.presentable(), rows, checked, checked & apart & visible)

@@ -1,0 +1,53 @@
+"""The rate at which a cell leaves its well under a constant drive."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.numerics import HIGH_ORDER, Numerics
+from fpsphere.physics.barrier import held_damping
+from fpsphere.physics.problem import Problem
+from fpsphere.solve.slow import LONG
+from fpsphere.wer.volumes import formulation
+from fpsphere.wer.volumes.evolution import Evolution
+from fpsphere.wer.volumes.orientation import Orientation
+from fpsphere.wer.volumes.solver import FiniteVolumes
+
+ESCAPE = "escape_rate"
+NO_RATE = 1e-250
+MEMORY_SHARE = 0.25
+"""The escape rate may take this share of the memory budget, so that it does not hold a run up."""
+SETTLING, RETURNING = 50.0, 0.01
+"""A cell has escaped, and is absorbed, where its chance to come back within so many τ is below this
+share of the tolerance."""
+
+
+def has_escape(problem: Problem) -> bool:
+    low, high = problem.model.drive_range(problem.end)
+    electrical = slice(len(problem.model.signals))
+    return bool((low == high)[electrical].all() and held_damping(problem))
+
+
+@dataclass(frozen=True, eq=False)
+class EscapeSolver(FiniteVolumes):
+    """Its last row is the rate in 1/τ, or 0 where the cell has no second well to stay in."""
+
+    @classmethod
+    def of(cls, problem: Problem, numerics: Numerics) -> "EscapeSolver":
+        heat = problem.model.heat
+        model = replace(problem.model, heat=heat and replace(heat, time_constant=0.0))
+        settling = Problem(model, np.array([0, SETTLING]))
+        form = formulation.for_escape(settling, RETURNING * numerics.tolerance)
+        long = Problem(model, np.array([0, 50 * LONG]))
+        orientation: Orientation = replace(form.orientation, problem=long)
+        memory = MEMORY_SHARE * numerics.memory_budget
+        numerics = replace(numerics, scheme=HIGH_ORDER, floor=NO_RATE, memory_budget=memory)
+        return cls(long, numerics, (ESCAPE,), replace(form, orientation=orientation))
+
+    @property
+    def _rates(self) -> tuple[str, ...]:
+        return ("p_switch",)
+
+    def _results(self, run: Evolution) -> tuple[Array, Array]:
+        return np.array([[0], [run.state.escape or 0]]), np.zeros((2, 1))
