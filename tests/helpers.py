@@ -99,6 +99,6 @@ def evolve(system, steps, model, state, end):
 def system_of(model, mesh, scheme, end=1.0):
     from fpsphere.runtime.comm import Comm
     from fpsphere.solve.direct import ScipyBackend
-    from fpsphere.wer.system import build_system
+    from fpsphere.wer.volumes.system import build_system
 
-    return build_system(model, mesh, scheme, end, ScipyBackend(Comm()))
+    return build_system(model, mesh.grid, scheme, end, ScipyBackend(Comm()))

@@ -2,20 +2,25 @@
 
 import numpy as np
 import pytest
-from fpsphere.wer.form import Form
 from helpers import DATA, case, cli, reference, sets
 from scipy.spatial.transform import Rotation
 
 import fpsphere
 from fpsphere.case.case import reduction
+from fpsphere.grid import Grid
 from fpsphere.physics.rates import RATES
+from fpsphere.solve.backend import open_backend
+from fpsphere.solve.march import FixedSteps, long_step
 from fpsphere.studies.validation.refine import extrapolate
+from fpsphere.wer.volumes.absorption import Absorption
+from fpsphere.wer.volumes.evolution import Discretisation, Evolution, Outputs
+from fpsphere.wer.volumes.formulation import Formulation, for_rate
+from fpsphere.wer.volumes.orientation import Orientation
 
 
 def test_a_missed_tolerance_is_marked_and_exits_with_3():
-    done = cli(
-        "run", DATA / "sot.toml", "--out", "out", *sets(numerics__memory_budget="30MB"), status=3
-    )
+    tight = sets(numerics__memory_budget="30MB", numerics__method="finite-volume")
+    done = cli("run", DATA / "sot.toml", "--out", "out", *tight, status=3)
     result = fpsphere.load_result("out")
     assert "numerics.memory_budget" in done.stderr
     assert result.converged is False
@@ -26,6 +31,7 @@ def test_a_missed_tolerance_is_marked_and_exits_with_3():
 
 def test_a_row_that_still_rings_is_not_replaced_from_a_space_made_for_later_ones():
     changes = {"time": {"end": "3 tau", "every": "0.25 tau"}, "numerics__floor": 1e-6}
+    changes["numerics__method"] = "finite-volume"
     result = fpsphere.run(case("sot", numerics__rates=["wer"], **changes))
     assert (abs(result.wer[2::2] - reference("sot")[1][:6]) <= result.wer_error[2::2]).all()
     assert max(solve["steps"] for solve in result.summary["rungs"]) < 10  # it never stalled
@@ -39,7 +45,7 @@ def test_the_chance_to_come_back_during_a_rest_is_right_in_time():
         sot={"current": "-0.02438 Ic"},
         field={"h": ["-0.0474 Hk", "0.0428 Hk", "0.0104 Hk"]},
         time={"end": "8.004 tau", "every": "0.8004 tau", "relax": "5 tau"},
-        numerics={"rates": ["wer_settled"]},
+        numerics={"rates": ["wer_settled"], "method": "finite-volume"},
     )
     table = fpsphere.run(cell).table
     assert abs(table["wer_settled"][-1] - 2.2357e-8) <= table["wer_settled_error"][-1]
@@ -131,30 +137,44 @@ def test_starting_down_mirrors_starting_up():
     np.testing.assert_allclose(down.wer, up.wer, rtol=1e-8)
 
 
-def test_the_trap_is_set_only_where_no_return_matters_and_changes_nothing():
-    def trap(device):
-        return Form.eased(reduction(device).problem, 1e-15).trap
+def test_mass_is_absorbed_only_where_no_return_matters():
+    def region(device):
+        return Absorption.of(reduction(device).problem, 1e-15).region
 
-    assert trap(case("high-damping")) is not None
-    assert trap(case("cells/stt-magnet")) is not None
-    drained, whole = (
-        fpsphere.run(case("high-damping", numerics=numerics))
-        for numerics in ({"tolerance": 1e-4}, {"mesh": [32, 160], "dt": "0.1 tau"})
-    )
-    np.testing.assert_allclose(drained.wer, whole.wer, rtol=2e-4)
+    assert region(case("high-damping")) is not None
+    assert region(case("cells/stt-magnet")) is not None
     for returning in (
         case("sot"),
         case("high-damping", time__relax="5 tau"),
         case("high-damping", device__delta=6),
     ):
-        assert trap(returning) is None
+        assert region(returning) is None
 
 
-def test_a_rest_keeps_the_trap_from_the_settled_rates_alone():
+def test_absorption_changes_nothing_in_one_and_the_same_solve():
+    problem = reduction(case("high-damping")).problem
+    orientation = Orientation(problem)
+    edges = np.linspace(0, 2 * np.pi, 33), np.linspace(0, np.pi, 161)
+    grid = Grid(*edges, frame=orientation.frame())
+    outputs = Outputs(("wer",), problem.times, 0.01, 1e-12)
+    states = []
+    for absorption in (Absorption.of(problem, 1e-15), Absorption()):
+        form = Formulation(orientation, absorption)
+        discretisation = Discretisation(form, grid, "high-order", FixedSteps(long_step, 0.1))
+        with open_backend() as backend:
+            run = Evolution(problem, discretisation, outputs, backend)
+            list(run.advance())
+        states.append(run.state)
+    assert states[0].density[-1] > 0.99 > 1e-30 > states[1].density[-1]
+    np.testing.assert_allclose(*(np.array(state.values)[:, 0] for state in states), rtol=1e-6)
+
+
+def test_a_rest_keeps_absorption_from_the_settled_rates_alone():
     reduced = reduction(case("high-damping", time__relax="5 tau"))
-    form = Form.eased(reduced.problem, 1e-15)
-    drained = {rate for rate in RATES if form.for_rate(rate, reduced.numerics).trap}
-    assert drained == {"wer", "p_switch"}
+    absorbing = {
+        r for r in RATES if for_rate(reduced.problem, r, reduced.numerics).absorption.region
+    }
+    assert absorbing == {"wer", "p_switch"}
 
 
 def test_richardson_recovers_a_power_law_on_an_uneven_ladder():

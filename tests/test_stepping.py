@@ -15,7 +15,8 @@ from fpsphere.physics.waveform import Waveform, half_way, stretches
 from fpsphere.solve import laguerre
 from fpsphere.solve.march import FixedSteps, long_step
 from fpsphere.solve.theta import ThetaMethod
-from fpsphere.wer.form import Form
+from fpsphere.wer.volumes.absorption import Absorption
+from fpsphere.wer.volumes.orientation import Orientation
 
 RAMP = [[0, "-0.5 Ic"], ["1 tau", "-2 Ic"]]
 PULSE = [[0, 0], ["1 tau", "-3 Ic"], ["4 tau", "-3 Ic"], ["5 tau", 0]]
@@ -35,7 +36,7 @@ PULSE = [[0, 0], ["1 tau", "-3 Ic"], ["4 tau", "-3 Ic"], ["5 tau", 0]]
 def test_order_in_time(stepper, current, counts, order):
     problem = reduction(case("axial-classic", device__delta=10, stt__current=current)).problem
     mesh = SphereMesh(1, 48)
-    start = np.append(Form(problem).start_density(mesh.grid), 0)
+    start = np.append(Orientation(problem).start_density(mesh.grid), 0)
 
     def solved(method, count):
         system = system_of(problem.model, mesh, "high-order")
@@ -124,12 +125,12 @@ def test_the_pieces_of_a_sparse_trace_take_few_steps_each():
 
 def test_noise_leaves_the_trap_and_a_pulse_that_ends_leaves_a_calm_core():
     def form(current):
-        return Form.eased(reduction(case("stt-field", stt__current=current)).problem, 1e-17)
+        return Absorption.of(reduction(case("stt-field", stt__current=current)).problem, 1e-17)
 
-    assert form(noisy(1001, 12)).trap
+    assert form(noisy(1001, 12)).region
     ending = form([["0 tau", "-2.5 Ic"], ["8 tau", "-2.5 Ic"], ["9 tau", "0 Ic"]])
-    assert ending.trap is None
-    assert ending.calm.rim < ending.problem.model.barrier()
+    assert ending.region is None
+    assert ending.unwatched.rim < ending.problem.model.barrier()
 
 
 @pytest.mark.parametrize("apart", [-1, 1, 3])

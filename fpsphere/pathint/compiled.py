@@ -16,12 +16,15 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.jit.cache import cached
-from fpsphere.jit.motion import ARITHMETIC, LANES, inlined, lane, move
-from fpsphere.jit.vectors import GROUP, add_group, use_widest_vectors
+from fpsphere.jit.motion import ARITHMETIC, LANES, ONE, inlined, lane, move
+from fpsphere.jit.vectors import GROUP, add_group, squared_distances, use_widest_vectors
 from fpsphere.pathint.nodes import Nodes
 
 REACH = 6.5
 """The radius of a column, in σ. The Gaussian has 7e-10 of its mass beyond."""
+PADDED = 16
+"""Weights are computed in multiples of this count, as a remainder would not be vectorised."""
+Single = np.float32
 _compiled = cached(nogil=True, **ARITHMETIC)
 _summing = cached(nogil=True, fastmath=True, error_model="numpy")
 
@@ -44,11 +47,16 @@ def flow(points: Array, cell: Any, drives: Array, sizes: Array) -> None:
 
 
 @inlined
-def _exp_minus(x: float) -> float:
-    """Return exp(−x) for x up to 40, to 1e-7. Unlike the library's, this can be vectorised."""
-    y = x * (-1 / 128)
-    e = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
-    for _ in range(7):
+def _gaussian(chord: Any, steepness: Any) -> Any:
+    """Return exp(−steepness d²) in single precision, from the squared `chord` of the arc d.
+
+    Unlike the library's exponential, this can be vectorised. It is right to 1e-5 within a column.
+    """
+    arc = chord * (ONE + chord * (Single(1 / 12) + chord * Single(1 / 90)))
+    y = min(arc * steepness, Single(40)) * Single(-1 / 64)
+    tail = Single(1 / 24) + y * (Single(1 / 120) + y * Single(1 / 720))
+    e = ONE + y * (ONE + y * (Single(1 / 2) + y * (Single(1 / 6) + y * tail)))
+    for _ in range(6):
         e *= e
     return e
 
@@ -63,52 +71,61 @@ def fill_columns(
     the first node of a group in `groups[k]`, and its weights in `weights[GROUP * k:]`.
     """
     reach = REACH * math.sqrt(variance)
-    rings = len(nodes.theta)
-    sines = np.sin(nodes.theta)
-    most = GROUP * room(np.pi / rings, variance)
-    chords = np.empty(most)
-    areas = np.empty(most)
+    steepness = Single(0.5 / variance - 1 / 12)
+    # Each use of a tuple's field would count a reference, so the fields are taken out once.
     xs, ys, zs = nodes.points[0], nodes.points[1], nodes.points[2]
+    thetas = nodes.theta
+    firsts = nodes.first
+    ring_areas = nodes.areas.astype(Single)
+    rings = len(thetas)
+    inverse_sines = 1 / np.sin(thetas)
+    most = GROUP * room(np.pi / rings, variance) + PADDED
+    chords = np.zeros(most, Single)
+    areas = np.zeros(most, Single)
+    terms = np.zeros(most, Single)
     place = spans[0]
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         sine = math.sqrt(x * x + y * y)
         theta = math.atan2(sine, z)
-        turns = math.atan2(y, x) / (2 * np.pi)
+        turns = math.atan2(y, x) / (2 * np.pi) + 1
+        quarter_cosecant = 0.25 / (sine + 1e-30)
         count = 0
         low = int((theta - reach) * (rings + 0.5) / np.pi - 0.75)
-        for ring in range(max(low, 0), rings):
-            down = nodes.theta[ring] - theta
+        for ring in range(np.uintp(max(low, 0)), np.uintp(rings)):
+            down = thetas[ring] - theta
             if down > reach:
                 break
             if down < -reach:
                 continue
             # By the law of haversines, the column covers 2 asin(s) on each side in φ. The
             # polynomial is an upper bound on that arcsine.
-            square = (reach * reach - down * down) / (4 * sine * sines[ring] + 1e-30)
+            square = (reach * reach - down * down) * quarter_cosecant * inverse_sines[ring]
             half = math.sqrt(square) * (1 + 0.571 * square) / np.pi if square < 1 else 0.5
-            size = nodes.first[ring + 1] - nodes.first[ring]
-            left = int((turns - half + 1) * size + 1) // GROUP * GROUP
-            right = min(int((turns + half + 1) * size), left + size - 1)
-            for along in range(left, right + 1, GROUP):
-                node = nodes.first[ring] + along - (size if along >= size else 0)
-                node -= size if along >= 2 * size else 0
-                groups[place] = node
-                place += 1
+            first = firsts[ring]
+            size = firsts[ring + np.uintp(1)] - first
+            left = int((turns - half) * size + 1) & -GROUP
+            right = min(int((turns + half) * size), left + size - 1)
+            area = ring_areas[ring]
+            along = left - (size if left >= size else 0)
+            for _ in range((right - left) // GROUP + 1):
+                along -= size if along >= size else 0
+                groups[np.uintp(place)] = first + along
+                squared_distances(chords, count, first + along, xs, ys, zs, (x, y, z))
                 for k in range(GROUP):
-                    j = np.uintp(node + k)
-                    entry = np.uintp(count + k)
-                    chords[entry] = (xs[j] - x) ** 2 + (ys[j] - y) ** 2 + (zs[j] - z) ** 2
-                    areas[entry] = nodes.areas[ring]
+                    areas[np.uintp(count + k)] = area
+                along += GROUP
+                place += 1
                 count += GROUP
-        total = 0.0
-        for k in range(count):
-            distance = chords[k] * (1 + chords[k] * (1 / 12 + chords[k] * (1 / 90)))
-            areas[k] *= _exp_minus(min(distance * (0.5 / variance - 1 / 12), 40.0))
-            total += areas[k]
-        column = weights[GROUP * spans[i] :]
-        for k in range(count):
-            column[k] = areas[k] / total
+        for k in range(count + -count % PADDED):
+            terms[k] = areas[k] * _gaussian(chords[k], steepness) if k < count else Single(0)
+        total = Single(0)
+        for k in range(count + -count % PADDED):
+            total += terms[k]
+        scale = ONE / total
+        start = np.uintp(GROUP * spans[i])
+        for k in range(np.uintp(count)):
+            weights[start + k] = terms[k] * scale
         spans[i + 1] = place
 
 

@@ -63,7 +63,7 @@ class Propagation:
         self._schedule = schedule
         self._rest = rest
         self._level = level
-        self._rates = rates
+        self.rates = rates
         self._threads = threads
         self._frame = mesh_frame(schedule.model)
         self._pole = np.array(schedule.model.pole) @ self._frame
@@ -127,8 +127,8 @@ class Propagation:
 
     def _counts(self, variance: float, points: Array) -> Array:
         """Return how much each point counts towards each rate, after a diffusion of `variance`."""
-        found = np.empty((len(points), len(self._rates)))
-        for column, rate in enumerate(self._rates):
+        found = np.empty((len(points), len(self.rates)))
+        for column, rate in enumerate(self.rates):
             if rate in SETTLED:
                 assert self._relaxation is not None
                 nodes, ahead = self._relaxation.nodes, self._relaxation.variance
@@ -152,7 +152,7 @@ class Propagation:
         landed = motion.of(nodes.points.T, self._threads)
         counts = {
             rate: self._hemisphere_share(rate, variance / 2, landed)
-            for rate in self._rates
+            for rate in self.rates
             if rate in SETTLED
         }
         for _ in times[2:]:

@@ -26,7 +26,7 @@ HARD_AXIS_REACH = 20.0
 is faster beyond, but a cell is hardly ever there."""
 HELD_ENERGY = 25.0
 """Mass that matters reaches about this many kT above the barrier. Only the cost depends on it."""
-MAKING = 9.0
+MAKING = 12.0
 """Making a column, with its motion, takes this many times as long as applying it."""
 _SAMPLES = spread_points(4000)
 

@@ -34,7 +34,7 @@ def rate_tasks(problem: Problem, numerics: Numerics, threads: int) -> list[Task]
         return [Task((solver,), split) for solver in volumes]
     assert numerics.method == AUTO
     paths = PathIntegral.of(problem, numerics, numerics.rates, threads)
-    if _first_cost(paths, requirement) < min(_first_cost(s, requirement) for s in volumes):
+    if _first_cost(paths, requirement) < max(_first_cost(s, requirement) for s in volumes):
         return [Task((paths, *volumes), requirement)]
     return [Task((solver, paths.for_rates(solver.quantities)), split) for solver in volumes]
 

@@ -94,6 +94,8 @@ class Refinement:
         with Pool(_carried_out, workers, self._watch) as pool:
             if pool.forks and len(waiting) > 1:
                 orders = list(waiting.values())
+                for order in orders:
+                    order.solver.prepare()
                 for outcome in pool.chained(orders, self._tick):
                     if isinstance(outcome, Failure):
                         raise outcome.error()

@@ -101,6 +101,9 @@ class Solver:
         """Solve on the next level, and return a new history with the errors estimated again."""
         raise NotImplementedError
 
+    def prepare(self) -> None:
+        """Load what a solve needs. Workers that are forked afterwards need not each do so."""
+
     def label(self, history: History) -> str:
         """Describe the next solve, for the progress bar."""
         raise NotImplementedError

@@ -45,14 +45,20 @@ def verify(
     first: dict[str, Estimate],
     watch: Watch,
     workers: int | None,
+    rows: dict[str, Array] | None = None,
 ) -> dict[str, Check]:
-    """Check the `first` estimate of each rate, on the rows that the other method can reach."""
+    """Check the `first` estimate of each rate, on the rows that the other method can reach.
+
+    Given masks of `rows` by rate, the other method aims at those alone.
+    """
     problem = replace(problem, snapshots=np.empty(0))
     numerics = replace(numerics.unpinned(), rates=tuple(first))
     allowance = SHARE * numerics.time_budget
     tasks: dict[str, list[Task]] = {FINITE_VOLUME: [], PATH_INTEGRAL: []}
     for method, own in tasks.items():
-        wanted = {name: _wanted(name, first, method) for name in first}
+        wanted = {
+            name: _wanted(name, first, method) & (rows or {}).get(name, True) for name in first
+        }
         rates = tuple(name for name in first if wanted[name].any())
         if not (rates and problem.boundary.whole_sphere):
             continue

@@ -104,6 +104,9 @@ class FiniteVolumes(Solver):
         phi, theta = history.state["last"]
         return Grid(phi, theta, self.problem.boundary, frame, world().rank, world().size)
 
+    def prepare(self) -> None:
+        import fpsphere.fvm.terms  # noqa: F401
+
     def label(self, history: History) -> str:
         n_phi, n_theta = meshes.shape(self._next_mesh(history))
         return f"{', '.join(self.quantities)} on {n_phi} × {n_theta} cells"
@@ -114,8 +117,11 @@ class FiniteVolumes(Solver):
         n_phi, n_theta = meshes.shape(self._next_mesh(history))
         last = history.levels[-1]
         growth = (n_phi * n_theta / np.prod(last["mesh"])) ** COST_POWER
-        # An error estimate that can meet the tolerance usually takes three solves.
-        seconds = last["cost"] * (growth + growth**2 if len(history.levels) == 1 else growth)
+        seconds = last["cost"] * growth
+        # One more solve will not do where an error is over the tolerance by more than it gains.
+        lenient = replace(requirement, tolerance=requirement.tolerance * self._convergence.gain)
+        if self.unmet(history, lenient).any():
+            seconds *= 1 + growth
         memory = memory_needed(n_phi * n_theta, self.numerics.scheme, n_phi == 1)
         return Cost(seconds, memory / world().size)
 
