@@ -207,3 +207,73 @@ def test_no_text_can_leave_a_comment():
     from fpsphere.handover.text import comment
 
     assert comment(["a\n.include x\r\\"]) == ["a .include x"]
+
+
+def spice_time(netlist, analysis=".tran 10p 40n"):
+    Path("cell.sp").write_text(exported("voltage").texts["cell.sp"])
+    return measured(f"{netlist}\n.meas tran cross when v(m)=0\n{analysis}")["cross"]
+
+
+@pytest.mark.parametrize("count", [2, 8])
+def test_a_multiplier_makes_junctions_in_parallel(count):
+    for one, many in (("V1 t 0 -0.4",) * 2, ("I1 0 t -70u", f"I1 0 t {-70 * count}u")):
+        single = spice_time(f"{one}\nX1 t 0 m mtj")
+        assert spice_time(f"{many}\nX1 t 0 m mtj m={count}") == pytest.approx(single, rel=1e-3)
+
+
+@pytest.mark.parametrize("options", ["", ".options method=gear\n"])
+@pytest.mark.parametrize("start", ["", " uic"])
+def test_the_model_limits_a_coarse_step_itself(options, start):
+    netlist = "V1 t 0 pwl(0 0 10p -0.3)\nX1 t 0 m mtj quantile=1e-6"
+    coarse = spice_time(netlist, f"{options}.tran 10n 1u{start}")
+    assert coarse == pytest.approx(spice_time(netlist), rel=0.01)
+
+
+def test_a_dc_sweep_keeps_the_state():
+    Path("cell.sp").write_text(exported("voltage").texts["cell.sp"])
+    found = measured("V1 t 0 0\nX1 t 0 m mtj start=-1\n.dc V1 -1 1 0.05\n.meas dc highest max v(m)")
+    assert found["highest"] < -0.99
+
+
+@pytest.mark.parametrize("start", [0, 2])
+def test_a_start_that_is_no_state_stops_both_simulators(start):
+    Path("cell.sp").write_text(exported("voltage").texts["cell.sp"])
+    Path("test.sp").write_text(
+        f"test\n.include cell.sp\nV1 t 0 0.1\nX1 t 0 m mtj start={start}\n.op\n.end\n"
+    )
+    call(["ngspice", "-b", "test.sp"], status=1)
+    with pytest.raises(AssertionError, match="start"):
+        verilog_waves(f"start={start}", "step=1n")
+
+
+def verilog_waves(parameters, options):
+    Path("cell.va").write_text(exported("voltage", "verilog-a").texts["cell.va"])
+    Path("test.sim").write_text(
+        'test\nload "cell.va"\nmodel vsource vsource\nmodel mtj mtj\n'
+        f"v1 (t 0) vsource dc=-0.3\ncell (t 0 m) mtj {parameters}\n"
+        f'control\noptions rawfile="ascii"\nanalysis bench tran stop=1u {options}\nendc\n'
+    )
+    return vacask("test")
+
+
+def test_the_verilog_model_starts_at_its_pole_under_uic_and_bounds_its_step():
+    waves = verilog_waves("quantile=1e-6", 'step=10n icmode="uic"')
+    crossing = np.interp(0, -waves["m"][1:], waves["time"][1:])
+    assert waves["m"][1] > 0.99
+    assert crossing == pytest.approx(
+        spice_time("V1 t 0 -0.3\nX1 t 0 m mtj quantile=1e-6"), rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("read", "mode", "key"),
+    [("40 mV", "current", "ReadVoltage (V)"), ("6 uA", "voltage", "ReadCurrent (uA)")],
+)
+def test_nvsim_is_told_what_is_sensed(read, mode, key):
+    entries = fpsphere.export(case("datasheet", requirements__read=read), "nvsim").summary[
+        "entries"
+    ]
+    assert entries["ReadMode"] == mode
+    assert {"ReadVoltage (V)", "ReadCurrent (uA)"} & set(entries) == {key}
+    # NVSim needs more than MinSenseVoltage between its precharge, halfway, and either state.
+    assert 0 < entries["MinSenseVoltage (mV)"] < 6e-3 * 7500 / 2

@@ -8,7 +8,7 @@ import pytest
 from helpers import DATA, cli
 
 import fpsphere
-from fpsphere.case.case import reduction
+from fpsphere.case.case import notes_of, reduction
 
 INPUTS = DATA / "inputs"
 TRIALS = tomllib.loads((INPUTS / "waveforms.toml").read_text())["trial"]
@@ -30,7 +30,7 @@ def clean(key):
 @pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: trial["name"])
 def test_each_trial(trial):
     spec = tomllib.loads(f"w = {trial['waveform']}")["w"]
-    if trial["expect"] == "same":
+    if trial["expect"] in ("same", "either"):
         np.testing.assert_allclose(signal(trial["key"], spec), clean(trial["key"]), atol=1e-9)
     else:
         with pytest.raises(fpsphere.InputError, match=trial["names"]):
@@ -92,6 +92,27 @@ LAYOUTS = {
         {"time_column": 2, "unit": "uA", "time_unit": "ns"},
     ),
     "units in the cells": (lines("{ns:.2f}ns {i:.1f}uA", 1e6), {}),
+    "PWL on one line": (
+        "* bench\nI1 0 a DC 0 PWL(" + lines("{t:.3e}, {i:.3e},").replace("\n", " ") + ")\n.end\n",
+        {},
+    ),
+    "PWL with a multiplier and a delay": (
+        "I1 0 a PWL(-1n 0\n+ -0.5n -30u ; the edge\n+9n -30u 9.5n 0) m=2 td=1n\n",
+        {},
+    ),
+    "LTspice's scale factors": (
+        "TIME_SCALE_FACTOR=1n VALUE_SCALE_FACTOR=-1u\n0 0\n+0.5 60\n+9.5 60\n10.5 0\n",
+        {},
+    ),
+    **{
+        f"relative times under {first}": (f"{first}\n0 0\n+0.5n -60u\n+9.5n -60u\n+0.5n 0\n", {})
+        for first in ("% time current", "# write pulse", "* the time of a write", "time current")
+    },
+    "a trace of a vcsv, by name": (
+        ';Version, 1, 0\n;/out,;IT("/I0/PLUS")\n;X, Y,;X, Y\n;Re, Re,;Re, Re\n;time, V,;time, I\n'
+        ";s, V,;s, A\n" + lines("{t:.3e},1,{t:.3e},{i:.3e}"),
+        {"column": 'IT("/I0/PLUS")'},
+    ),
     "a plain scale": ("t (ns),I (uA)\n" + lines("{ns:.2f},{i:.1f}", -1e6), {"scale": -1}),
 }
 
@@ -119,6 +140,10 @@ def test_other_layouts(name):
             {},
             "line 5",
         ),
+        ("I1 0 a PWL(0 0 1n -60u 2n 0) r=0\n", {}, "r=0"),
+        ("0 0\nREPEAT FOR 2\n+1n -60u\n+1n 0\nENDREPEAT\n", {}, "REPEAT"),
+        ("I1 0 a PWL(0 0 1n -60u 2n)\n", {}, "pairs"),
+        ("I1 0 a PWL(0 0 1n -60u)\nI2 0 b PWL(0 0 1n -9u)\n", {}, "lines 1 and 2"),
         ("Index,I (uA)\n" + lines("{k},{i:.1f}", 1e6), {}, "increment"),
         (lines("{t:.3e},{i:.3e}"), {"colum": 2}, "Did you mean column"),
     ],
@@ -140,3 +165,21 @@ def test_noise_and_a_steady_bias_before_zero_are_fine():
 def test_info_prints_each_waveform_as_it_was_understood():
     printed = cli("info", INPUTS / "cell.toml", "--set", 'stt.current={file = "hspice.lis"}').stdout
     assert "49 points from 0 to 12 ns, with a peak of -60 µA" in printed
+
+
+def test_a_skipped_line_that_holds_a_number_is_named():
+    def notes(text):
+        read(text)
+        spec = {"file": str(Path("trace.txt").resolve())}
+        return notes_of(fpsphere.load_case(INPUTS / "cell.toml", {"stt.current": spec}))
+
+    assert not notes("time (ns),I1 (uA)\n0,0\n1,-60\n")
+    assert "gain 20" in notes("gain 20\ntime (ns),I (uA)\n0,0\n1,-60\n")[0]
+    assert "R1 a 0 5k" in notes("I1 0 a PWL(0 0 1n -60u)\nR1 a 0 5k\n")[0]
+    assert "*2" in notes("0 0\n1n -60u\n2n -60u *2\n")[0]
+
+
+def test_easyexpert_gives_a_transistor():
+    access = {"file": str(INPUTS / "easyexpert-iv.csv")}
+    cell = fpsphere.load_case(INPUTS / "design.toml", {"junction.access": access})
+    assert cell.get("junction.access")[0] == [-1.2, -1.29995e-4]

@@ -10,7 +10,7 @@ from fpsphere.case import files, schema, traces, units
 from fpsphere.case.keys import Key, parse_key, table_name
 from fpsphere.case.reduction import Reduction, reduce_case
 from fpsphere.errors import InputError
-from fpsphere.io.text import files_read
+from fpsphere.io.text import files_read, notes_taken
 from fpsphere.io.toml import read_toml
 
 FORMAT_VERSION = 1
@@ -26,7 +26,7 @@ class Case:
     """
 
     def __init__(self, **tables: Any) -> None:
-        with files_read() as self._inputs:
+        with files_read() as self._inputs, notes_taken() as self._notes:
             self._tables = _with_files(_tidied(tables), Path())
         self._reduction: Reduction = reduce_case(_checked(self._tables))
 
@@ -42,6 +42,7 @@ class Case:
         """A copy with new values for some dotted keys. None removes a key or a table."""
         changed = Case(**_changed(self._tables, changes))
         changed._inputs += self._inputs
+        changed._notes += self._notes
         return changed
 
     def __eq__(self, other: object) -> bool:
@@ -53,10 +54,11 @@ class Case:
 
 def load_case(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
     """Read a case file, with `changes` to its dotted keys as in `Case.replace`."""
-    with files_read() as paths:
+    with files_read() as paths, notes_taken() as notes:
         tables = _changed(_tidied(read_toml(Path(path))), changes or {})
         case = Case(**_with_files(_tidied(tables), Path(path).parent))
     case._inputs = paths
+    case._notes = notes
     return case
 
 
@@ -74,6 +76,11 @@ def as_case(case: CaseLike) -> Case:
 def inputs_of(case: Case) -> list[Path]:
     """The files that the case was read from."""
     return list(case._inputs)
+
+
+def notes_of(case: Case) -> list[str]:
+    """What was passed over in those files."""
+    return list(dict.fromkeys(case._notes))
 
 
 def reduction(case: Case) -> Reduction:

@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from fpsphere.case import units
+from fpsphere.case.anisotropy import lies_in_plane
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import spelling
+from fpsphere.case.reduction import Reduction
+from fpsphere.case.scales import direction
 from fpsphere.physics.well import starting_well
 
 DEMAG_MATTERS = 0.02
@@ -16,10 +20,10 @@ _PASSED_OVER = {
     "output.snapshots": ("refine", *_DESIGN),
     "numerics.rates": ("sllg", "compare", "fit", "export", "report"),
     "numerics.method": ("sllg", "compare"),
-    "numerics.scheme": ("sllg", "compare"),
-    "numerics.dt": ("sllg",),
-    "numerics.stepper": ("sllg",),
-    "numerics.mesh": ("refine",),
+    "numerics.scheme": ("sllg", "compare", "export", "report"),
+    "numerics.dt": ("sllg", "export", "report"),
+    "numerics.stepper": ("sllg", "export", "report"),
+    "numerics.mesh": ("refine", "export", "report"),
     "time.relax": ("export",),
 }
 """The jobs that make no use of a table or key."""
@@ -52,8 +56,17 @@ def passed_over(case: Case, job: str) -> list[str]:
         for name, other in _NEEDS.items()
         if name in given and other not in given
     ]
-    if {"device.demag", "device.hk"} <= given:
+    reduced = reduction(case)
+    if {"device.demag", "device.hk"} <= given and reduced.scales.demag is None:
         found.append("device.demag has no effect beside device.hk, which is the net field.")
+    if {"device.demag", "device.hk", "device.hard_field"} <= given and reduced.scales.demag:
+        found.append("device.demag has no effect beside device.hk and device.hard_field.")
+    if "device.hard_axis" in given and "device.hard_field" not in given:
+        found.append(
+            "device.hard_axis has no device.hard_field, so it takes the field of the layer's shape."
+            if reduced.problem.model.hard_field
+            else "device.hard_axis has no effect without device.hard_field."
+        )
     if "numerics.theta" in given and reduction(case).numerics.theta is None:
         found.append('numerics.theta has no effect unless numerics.stepper is "theta".')
     if (
@@ -97,4 +110,40 @@ def cautions(case: Case) -> list[str]:
             f'exact factors give {scales.other_delta:.4g}. Choose demag = "exact", or '
             '"sato-ishii" as in the paper.'
         )
+    return found + _of_layer(reduced) + _of_energy(reduced)
+
+
+def _of_layer(reduced: Reduction) -> list[str]:
+    device, model, found = reduced.tables["device"], reduced.problem.model, []
+    if device.ku is not None and device.ku_axis is None and abs(model.pole[2]) < 1 - 1e-9:
+        axis = ", ".join(f"{x:.3g}" for x in direction(device.easy_axis, "device.easy_axis"))
+        found.append(
+            "device.ku_axis: without it, ku acts along the film's normal, whatever easy_axis says. "
+            f"If Ku lies along the easy axis, add ku_axis = [{axis}]; if not, [0, 0, 1]."
+        )
+    plain = not model.hard_field and "hard_field" not in device.model_fields_set
+    if device.ms is not None and device.hk is not None and lies_in_plane(device) and plain:
+        found.append(
+            "device.demag: this in-plane cell has no hard axis, so it lacks its film's "
+            'demagnetising field and is far too easy to write. Add demag = "exact", or hard_axis '
+            "and hard_field."
+        )
+    if device.ms is not None:
+        number, unit = units.split(device.ms, "device.ms", units.MAGNETISATION)
+        if unit.lower().endswith(("g", "gauss")):
+            gauss = number * (units.unit_ratio(unit, "G") or 1)
+            found.append(
+                f'device.ms: "{device.ms}" is read as 4πMs, but papers use gauss for Ms too. Write '
+                f'"{gauss / 1e4:g} T" for 4πMs, or "{gauss:g} emu/cm^3" for Ms, which is 4π more.'
+            )
     return found
+
+
+def _of_energy(reduced: Reduction) -> list[str]:
+    model = reduced.problem.model
+    if not (model.junction and "sot" in reduced.tables and any(model.sources[-1].current.values)):
+        return []
+    return [
+        "energy_J is that of the junction alone. It leaves out the SOT track, whose resistance the "
+        "case does not give."
+    ]

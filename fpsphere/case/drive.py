@@ -12,7 +12,7 @@ from fpsphere.case.junction import build_heat, build_junction
 from fpsphere.case.keys import choice, sequence, spelling
 from fpsphere.case.layer import spin_hall_angle
 from fpsphere.case.scales import Scales, direction, value_of
-from fpsphere.errors import InputError
+from fpsphere.errors import Impossible, InputError
 from fpsphere.physics.model import Model, SpinSource
 from fpsphere.physics.waveform import Waveform
 
@@ -24,7 +24,7 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
     device = tables["device"]
     alpha = value_of(device, "alpha")
     sign = 1 if choice(device.start, "device.start", ("up", "down")) == "up" else -1
-    x, y, z = direction(device.easy_axis, "device.easy_axis")
+    x, y, z = scales.easy_axis or direction(device.easy_axis, "device.easy_axis")
     sources = []
     if stt := tables.get("stt"):
         field_like = alpha * value_of(stt, "field_like") / (value_of(stt, "polarization") / 2)
@@ -38,7 +38,7 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
     junction = build_junction(tables, scales)
     second_order = _bounded(device.hk2, "device.hk2", units.FIELD, scales)
     if second_order <= -1:
-        raise InputError("device.hk2: outweighs H_K, which leaves an easy cone and no easy axis.")
+        raise Impossible("device.hk2: outweighs H_K, which leaves an easy cone and no easy axis.")
     pole = (sign * x, sign * y, sign * z)
     return Model(
         alpha,
@@ -82,7 +82,7 @@ def _hard_axis(device: schema.Device, pole: Vector, scales: Scales) -> tuple[Vec
         return axis or scales.shape_axis or (1.0, 0.0, 0.0), scales.shape_field / (scales.hk or 1)
     strength = _bounded(device.hard_field, "device.hard_field", units.FIELD, scales)
     if strength < 0:
-        raise InputError(
+        raise Impossible(
             "device.hard_field: cannot be negative, which would make that axis an easy one."
         )
     if strength and axis is None:

@@ -6,13 +6,17 @@ import numpy as np
 
 from fpsphere.case import schema, units
 from fpsphere.case.scales import Scales, value_of
-from fpsphere.errors import InputError
+from fpsphere.errors import Impossible, InputError
 from fpsphere.physics.heat import Heat
 from fpsphere.physics.junction import NODES, Junction
 from fpsphere.physics.model import Model
 
 OFFSET = 1e-3
 """The share of its largest current that an I–V table may show at 0 V, as a meter's offset."""
+_TURNING = (
+    "{key}: {cause} would turn the leaning axes that device.ku_axis gives during the pulse, and "
+    "the model holds its axes fixed. Remove one of the two."
+)
 
 
 def build_junction(tables: dict[str, Any], scales: Scales) -> Junction | None:
@@ -103,6 +107,12 @@ def _vcma(table: schema.Junction, scales: Scales, own_hard_field: bool) -> tuple
         raise InputError("junction.vcma: needs a physical device. Give junction.vcma_voltage.")
     if table.barrier_thickness is None:
         raise InputError('junction.barrier_thickness: missing. vcma needs it, like "1 nm".')
+    # A change along the normal turns no axis if the normal is one of them.
+    if (
+        scales.easy_axis
+        and 0 < max(abs(scales.easy_axis[2]), abs((scales.shape_axis or (0, 0, 0))[2])) < 1 - 1e-9
+    ):
+        raise InputError(_TURNING.format(key="junction.vcma", cause="A bias"))
     lost = value_of(table, "vcma") / value_of(table, "barrier_thickness") / scales.hk
     return lost * scales.per_ki[0], lost * scales.per_ki[1] * (not own_hard_field)
 
@@ -127,6 +137,8 @@ def build_heat(tables: dict[str, Any], scales: Scales, junction: Junction | None
     )
     if table.curie_temperature is None or scales.hk is None:
         return Heat(*common)
+    if scales.axes_turn:
+        raise InputError(_TURNING.format(key="thermal.resistance", cause="With Ms(T), heat"))
     shaped = "hard_field" not in device.model_fields_set
     easy, hard = scales.interface[0] / scales.hk, scales.interface[1] / scales.hk * shaped
     shape = (1 - easy, scales.shape_field / scales.hk * shaped - hard)
@@ -164,7 +176,7 @@ def check_bias(model: Model, end: float, strongest: float) -> None:
     if heat := model.heat:
         hottest = heat.ambient + model.drive_range(end)[1][-1]
         if hottest >= heat.curie:
-            raise InputError(
+            raise Impossible(
                 f"thermal.resistance: the drive heats the cell to {hottest:.4g} K, at or above its "
                 f"Curie temperature of {heat.curie:.4g} K. Lower the drive, or check the unit."
             )

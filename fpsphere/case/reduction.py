@@ -15,7 +15,7 @@ from fpsphere.case.keys import choice, sequence, whole_number
 from fpsphere.case.layer import device_scales
 from fpsphere.case.mesh import mesh_edges
 from fpsphere.case.scales import Scales, value_of
-from fpsphere.errors import InputError
+from fpsphere.errors import Impossible, InputError
 from fpsphere.numerics import AUTO, FINITE_VOLUME, HIGH_ORDER, PATH_INTEGRAL, SCHEMES, Numerics
 from fpsphere.physics.boundary import KINDS, Boundary
 from fpsphere.physics.problem import Problem
@@ -119,7 +119,7 @@ def _times(table: schema.Time, end: float, scales: Scales) -> Array:
 def duration(raw: Any, key: str, scales: Scales) -> float:
     value = scales.reduced(raw, key, units.TIME)
     if not value >= 1e-12:
-        raise InputError(f"{key}: must be a positive time, like {units.TIME.example}.")
+        raise Impossible(f"{key}: must be a positive time, like {units.TIME.example}.")
     limits.check(
         key,
         value,

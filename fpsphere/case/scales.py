@@ -18,6 +18,8 @@ class Scales:
     `shape_axis` and `shape_field` are the hard axis that an oblong layer has of itself.
     `interface` is the part of H_K and of that field that comes from k_i, and `per_ki` the same for
     each J/m². `other_delta` is Δ with exact demagnetising factors, where the case has not chosen.
+    `easy_axis` is set where it follows from `ku_axis`. Then `axes_turn` says whether a change of
+    k_i or Ms would turn it.
     """
 
     delta: float
@@ -32,6 +34,8 @@ class Scales:
     interface: tuple[float, float] = (0.0, 0.0)
     per_ki: tuple[float, float] = (0.0, 0.0)
     other_delta: float | None = None
+    easy_axis: Vector | None = None
+    axes_turn: bool = False
 
     def unit(self, key: str, kind: units.Kind) -> float | None:
         """The SI value of the device's unit for this key."""

@@ -21,7 +21,7 @@ class Table(BaseModel):
 
 class Device(Table):
     alpha: Annotated[Any, number(0.01, 1e-4, 100)]
-    delta: Annotated[Any, number(60, 0.01, 1e4)] = None
+    delta: Annotated[Any, units.STABILITY] = None
     tau_d: Annotated[Any, units.DAMPING_TIME] = None
     hk: Annotated[Any, units.ANISOTROPY_FIELD] = None
     ms: Annotated[Any, units.MAGNETISATION] = None
@@ -32,6 +32,7 @@ class Device(Table):
     shape: Any = "ellipse"
     ki: Annotated[Any, units.INTERFACE_ENERGY] = None
     ku: Annotated[Any, units.VOLUME_ENERGY] = None
+    ku_axis: Annotated[Any, COMPONENT] = None
     hk2: Annotated[Any, units.FIELD] = 0
     temperature: Annotated[Any, units.TEMPERATURE] = "300 K"
     demag: Annotated[Any, number(0.9, 0, 1)] = None
@@ -77,7 +78,7 @@ class Junction(Table):
 class Thermal(Table):
     curie_temperature: Annotated[Any, units.TEMPERATURE] = None
     ki_exponent: Annotated[Any, number(2.18, 0, 10)] = 2.18
-    reference_temperature: Annotated[Any, units.TEMPERATURE] = "300 K"
+    reference_temperature: Annotated[Any, units.REFERENCE_TEMPERATURE] = "300 K"
     resistance: Annotated[Any, units.THERMAL_RESISTANCE] = None
     time_constant: Annotated[Any, units.TIME] = None
 

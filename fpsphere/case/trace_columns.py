@@ -12,6 +12,7 @@ from fpsphere.case.files import column_unit
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column, spice_number
 from fpsphere.io.table import Table
+from fpsphere.io.text import note_skipped
 
 _TIME = re.compile(r"t|times?|tau|τ|timestamp|seconds|x axis|.* x|(.*[ :])?(simulation )?time")
 _INDEX = re.compile(r"index|sequence|samples?( no| number)?|points?|no?|x|i|row|")
@@ -58,12 +59,20 @@ def time_and_values(table: Table, spec: dict[str, Any], key: str) -> tuple[Colum
             column,
         )
     clock = next((c for c in clocks[::-1] if c.place < column.place), clocks[0])
+    # Beside a longer trace, this one ends in empty cells.
+    filled = [a != "" or b != "" for (_, a), (_, b) in zip(clock.cells, column.cells, strict=True)]
+    length = len(filled) - filled[::-1].index(True)
+    clock, column = (replace(c, cells=c.cells[:length]) for c in (clock, column))
+    for other in table.columns:
+        words = [(line, cell) for line, cell in other.cells if isinstance(cell, str)]
+        note_skipped(path, [] if other.is_numeric else words)
     return clock, _times(clock), column
 
 
 def _named(table: Table, wanted: Any, key: str, name: str) -> Column:
     text = str(wanted).strip().lower()
     found = [c for c in table.columns if isinstance(wanted, str) and text in c.labels]
+    found = found or [c for c in table.columns if f"{text} y" in c.labels]  # ViVA adds X and Y.
     found = found or [c for c in table.columns if text == str(c.place)]
     if len(found) != 1:
         listed = ", ".join(f"{c.place}: {c.header!r}" for c in table.columns)
@@ -102,7 +111,9 @@ def _times(clock: Column) -> Array:
     """In a PWL file a time with a plus counts from the one before. A scope signs every number."""
     times = np.array(clock.numbers())
     plus = np.array([str(cell).startswith("+") for _, cell in clock.cells])
-    mixed = not clock.header and (~plus & (times >= 0)).any()
+    # Under a real header, a zero alone may lack the sign that an instrument gives all other times.
+    typed = not clock.header or clock.in_comment or clock.has_suffixes
+    mixed = (~plus & ((times >= 0) if typed else (times > 0))).any()
     if (
         mixed
         or (np.diff(times) < 0).any()

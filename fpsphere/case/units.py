@@ -8,9 +8,9 @@ from functools import cache
 from typing import Any
 
 from fpsphere import limits
-from fpsphere.errors import InputError
+from fpsphere.errors import Impossible, InputError
 from fpsphere.io.text import plain
-from fpsphere.physics.device import MU0
+from fpsphere.physics.device import BOLTZMANN, MU0
 
 # pint's own table takes 0.2 s to load, gives the oersted a dimension of its own, and would read
 # slips such as "Ms" or "nM" as some other unit.
@@ -40,6 +40,7 @@ gauss = 1e-4 * tesla = G
 oersted = 79.57747154594767 * ampere / meter = Oe
 emu = 1e-3 * ampere * meter ** 2
 erg = 1e-7 * joule
+electronvolt = 1.602176634e-19 * joule = eV
 cc = 1e-6 * meter ** 3
 angstrom = 1e-10 * meter
 micron = 1e-6 * meter
@@ -54,6 +55,10 @@ degree = 0.017453292519943295 * radian = deg
 _NUMBER = re.compile(r"([+-]?\s*(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\*?\s*(.*)", re.DOTALL)
 _FACTOR = r"[A-Za-z]+(?:\^-?\d)?"
 _UNIT = re.compile(rf"{_FACTOR}(?:[*/]{_FACTOR}){{0,4}}")
+_POWER_OF_TEN = re.compile(
+    r"\s*[×xX*·⋅]\s*10\s*(?:(?:\^|\*\*)\s*[({]?([-+−]?\d+)[)}]?|([⁻⁺]?[⁰¹²³⁴-⁹]+))"
+)
+_THERMAL_ENERGY = re.compile(r"k_?[Bb]?\*?T")
 _CELSIUS = ("degC", "degc", "C", "celsius")
 _DEVICE_UNITS = {
     "hk": "Hk",
@@ -88,7 +93,9 @@ def split(raw: Any, key: str, kind: Kind) -> tuple[float, str]:
         limits.check(
             key, len(raw), limits.QUANTITY_LENGTH, "characters", f"Write it like {kind.example}."
         )
-        match = _NUMBER.fullmatch(plain(raw))
+        match = _NUMBER.fullmatch(
+            plain(_POWER_OF_TEN.sub(lambda m: f"e{m[1] or m[2]}", raw, count=1))
+        )
         if not match or re.match(r"[,.]?\d", match[2]):
             comma = " Use a point for decimals, and no thousands separator." if match else ""
             raise InputError(
@@ -116,8 +123,8 @@ def tidy_unit(text: str) -> str:
     unit = re.sub(
         r"/\s*\(([^()/]*)\)$", lambda m: re.sub(r"[\s*·⋅.-]+(?!\d)", "/", f" {m[1].strip()}"), unit
     )
-    unit = re.sub(r"/V[\s*·⋅]?m$", "/V/m", unit.replace("Ω", "ohm"))
-    unit = re.sub(r"(?i)(?<=ohm)[.-](?=[a-z])", "*", unit)
+    unit = re.sub(r"/V[\s*·⋅.-]?m$", "/V/m", unit.replace("Ω", "ohm"))
+    unit = re.sub(r"(?i)(?<=ohm)(?:[.-](?=[a-z])|(?=[cnum]?m\^?2))", "*", unit)
     unit = re.sub(r"[°º]\s*", "deg", unit).replace("deg C", "degC")
     unit = re.sub(r"\s*([*/^])\s*", r"\1", re.sub(r"[·⋅]", "*", unit))
     device = _DEVICE_UNITS.get(unit.lower().replace("_", ""))
@@ -132,6 +139,8 @@ def to_si(
         return number
     if unit == "%" and not kind.unit:
         return number / 100
+    if kind is STABILITY and _THERMAL_ENERGY.fullmatch(unit):
+        return number
     if unit in _CELSIUS and kind.unit == "K":
         return number + 273.15
     for target, factor in {kind.unit: 1.0, **kind.also, **(also or {})}.items():
@@ -174,7 +183,7 @@ def in_range(value: float, raw: Any, key: str, kind: Kind) -> float:
     bare = (
         " A bare number is in SI units." if unit and value > 0 and not isinstance(raw, str) else ""
     )
-    raise InputError(
+    raise Impossible(
         f"{key}: {value:g}{unit} is outside the range from {kind.low:g} to "
         f"{kind.high:g}{unit}.{bare} Write it like {kind.example}."
     )
@@ -185,6 +194,16 @@ def quantity(raw: Any, key: str, kind: Kind) -> float:
     return in_range(to_si(*split(raw, key, kind), key, kind), raw, key, kind)
 
 
+def stability(raw: Any, key: str, kelvin: float) -> float:
+    """Return Δ, from a plain number, a multiple of kT, or an energy at this temperature."""
+    return to_si(*split(raw, key, STABILITY), key, STABILITY, {"J": 1 / (BOLTZMANN * kelvin)})
+
+
+def is_energy(raw: Any, key: str) -> bool:
+    return unit_ratio(split(raw, key, STABILITY)[1], "J") is not None
+
+
+STABILITY = Kind("a thermal stability", "", '60, "60 kT" or "1.5 eV"', 0.01, 1e4)
 _TESLA = {"T": 1 / MU0}
 LENGTH = Kind("a length", "m", '"36 nm"', 1e-11, 1e-4)
 THICKNESS = Kind("a length", "m", '"1.2 nm"', 1e-11, 1e-6)
@@ -192,6 +211,7 @@ MAGNETISATION = Kind("a magnetisation", "A/m", '"900 kA/m"', 5e3, 1e7, also=_TES
 INTERFACE_ENERGY = Kind("an energy per area", "J/m^2", '"1.05 mJ/m^2"', -0.1, 0.1)
 ANISOTROPY_FIELD = Kind("a field", "A/m", '"2800 Oe"', 10, 1e9, also=_TESLA)
 TEMPERATURE = Kind("a temperature", "K", '"300 K" or "85 degC"', 1e-3, 2000)
+REFERENCE_TEMPERATURE = Kind("a temperature", "K", '"300 K" or "0 K"', 0, 2000)
 DAMPING_TIME = Kind("a time", "s", '"2 ns"', 1e-15, 1e-3)
 CRITICAL_CURRENT = Kind("a current", "A", '"30 uA"', 1e-12, 0.9)
 ANGLE = Kind("an angle", "rad", '"45 deg"', -2 * math.pi - 1e-9, 2 * math.pi + 1e-9)

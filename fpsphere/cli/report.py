@@ -217,6 +217,7 @@ def info_lines(found: dict[str, Any]) -> Iterator[str]:
             f"{key}: a waveform of {wave['points']} points from {first / size:.4g} to "
             f"{last / size:.4g} {clock}, with a peak of {wave['peak'] / scale:.4g} {unit}"
         )
+    yield from found["notes"]
     yield from _retention(found)
     yield f"\nOn {found['mesh'][0]} x {found['mesh'][1]} cells with a step of {found['dt']:g} tau:"
     for axis in ("theta", "phi"):

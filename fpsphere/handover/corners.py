@@ -13,16 +13,21 @@ from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
 from fpsphere.studies.parameters import Parameter, driving_current, in_si
 
+_NOT_THE_CELL = ("sweep", "output", "requirements", "time.every")
+_PINS = ("rates", "scheme", "mesh", "stepper", "theta", "dt")
+"""A verdict or a model needs error bars, so these keys of [numerics] are passed over."""
+
 
 def sources_of(case: Case) -> list[Parameter]:
-    return [driving_current(case, table) for table in ("stt", "sot") if table in case.to_dict()]
+    """Return the drive of each source. The first is the one that writes: it is not zero."""
+    sources = [driving_current(case, table) for table in ("stt", "sot") if table in case.to_dict()]
+    return sorted(sources, key=lambda source: not source.value)
 
 
 def bare(case: Case) -> Case:
     """In SI, without what is not the cell's or its drive's, and with the sign that writes it."""
-    case = in_si(case).replace(
-        {"sweep": None, "output": None, "requirements": None, "numerics.rates": None}
-    )
+    dropped = [*_NOT_THE_CELL, *(f"numerics.{key}" for key in _PINS)]
+    case = in_si(case).replace(dict.fromkeys(dropped))
     sources, model = sources_of(case), reduction(case).problem.model
     if [s.key.table for s in sources] == ["stt"] and sources[0].value * model.start_alignment > 0:
         return case.replace({str(sources[0].key): sources[0].written(-sources[0].value)})
@@ -49,7 +54,9 @@ def square(case: Case, size: float) -> Case:
 def at_rest(case: Case) -> Case:
     gone = ("stt", "sot", "junction", "thermal.resistance", "thermal.time_constant", "time.relax")
     spreads = {
-        k: v for k, v in case.to_dict().get("variation", {}).items() if not k.startswith(gone)
+        key: spread
+        for key, spread in case.to_dict().get("variation", {}).items()
+        if not key.startswith((*gone, "time.end"))
     }
     return case.replace({**dict.fromkeys(gone), "variation": spreads or None})
 

@@ -19,6 +19,8 @@ from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
 USUAL_WER = 1e-9
+STEP_SHARE = 0.2
+"""The header asks for steps of at most this share of the shortest write that is covered."""
 LOOSE = 0.05
 """A model whose times are off by more than this share gets a warning."""
 
@@ -48,7 +50,9 @@ def export(
             return _for_nvsim(case, wer, solver, began)
         calibration = calibrated(corners.bare(case), quantile, solver)
     report = {"format": form, "least_quantile": quantile, **_findings(case, calibration)}
-    result = result_of("export", "export.csv", case, began, calibration.table, report)
+    result = result_of(
+        "export", "export.csv", case, began, calibration.table, solver.judged(report)
+    )
     header = comment(_header(result.summary))
     result.texts = netlists(form, calibration, reduction(case).scales.tau_d or 1, quantile, header)
     result.summary["message"] = f"Wrote {' and '.join(result.texts)}. {_accuracy(result.summary)}"
@@ -85,6 +89,7 @@ def _findings(case: Case, calibration: Calibration) -> dict[str, Any]:
     return {
         "currents_A": ranges,
         "time_errors": errors,
+        "shortest_write_s": calibration.table["time_s"].min(),
         "converged": calibration.converged,
         "warnings": warnings,
     }
@@ -120,6 +125,9 @@ def _header(summary: dict[str, Any]) -> list[str]:
         f"Range of drive, as the current at the start of a write: {covered}. Below the "
         "threshold the model never switches.",
         _accuracy(summary),
+        *summary["warnings"] * (summary["converged"] is False),
+        f"The state limits the time step only while it moves. Keep the largest step of a transient "
+        f"below {STEP_SHARE * summary['shortest_write_s']:.2g} s for the stated error.",
         "The temperature and the field are those of the case. The series resistance and the "
         "access device are not included.",
     ]
@@ -128,9 +136,9 @@ def _header(summary: dict[str, Any]) -> list[str]:
 def _for_nvsim(case: Case, wer: float | None, solver: Solver, began: float) -> Result:
     asked = Requirements.of(case)
     wer = wer or asked.wer or USUAL_WER
-    entries, table, converged = nvsim.entries(corners.bare(case), asked.read, wer, solver)
-    report = {"format": "nvsim", "target": wer, "entries": entries, "converged": converged}
-    result = result_of("export", "export.csv", case, began, table, report)
+    entries, table = nvsim.entries(corners.bare(case), asked.read, wer, solver)
+    report = {"format": "nvsim", "target": wer, "entries": entries, "converged": True}
+    result = result_of("export", "export.csv", case, began, table, solver.judged(report))
     lines = [
         f"An STT-MRAM cell, exported by fpsphere {__version__}.",
         f"Cell: {caption(result.summary)}.",

@@ -109,9 +109,7 @@ def netlists(
     form: str, calibration: Calibration, tau_d: float, least: float, header: list[str]
 ) -> dict[str, str]:
     compact, spice = calibration.compact, form == "spice"
-    name = (
-        (lambda node: f"v({node})") if spice else (lambda node: "V(state)" if node == "s" else node)
-    )
+    name = (lambda node: f"v({node})") if spice else str
     values = {
         "header": header,
         "least": least,

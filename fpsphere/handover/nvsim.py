@@ -9,16 +9,16 @@ from fpsphere.errors import InputError
 from fpsphere.handover import corners
 from fpsphere.handover.requirements import reading
 from fpsphere.record import Table
-from fpsphere.studies.design.target_search import crossing, over_pulse
+from fpsphere.studies.design.target_search import over_pulse
 from fpsphere.studies.rates import Request, Solver, stored_rate
 
+USUAL_SENSE, SENSED_SHARE = 0.025, 0.8
+"""The stand-in for the least voltage that can be sensed is this, or this share of what there is."""
 USUAL_READ = "0.2 Ic"
 """The read where [requirements] gives none."""
 
 
-def entries(
-    case: Case, read: Any, wer: float, solver: Solver
-) -> tuple[dict[str, Any], Table, bool]:
+def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str, Any], Table]:
     """`case` is `corners.bare`. A reset writes AP, and a set writes P."""
     case = corners.square(case.replace({"variation": None}), abs(corners.sources_of(case)[0].value))
     states, tau_d = reduction(case).junction_states(), reduction(case).scales.tau_d or np.nan
@@ -35,20 +35,24 @@ def entries(
         "ResistanceOn (ohm)": states["r_p"],
         "ResistanceOff (ohm)": states["r_ap"],
     }
-    found |= (
-        {"ReadMode": "voltage", "ReadVoltage (V)": voltage}
-        if junction.by_voltage
-        else {"ReadMode": "current", "ReadCurrent (uA)": 1e6 * current}
-    )
+    # NVSim's ReadMode names what is sensed, which is what the read does not force.
+    if junction.by_voltage:
+        found |= {"ReadMode": "current", "ReadVoltage (V)": voltage}
+    else:
+        found |= {"ReadMode": "voltage", "ReadCurrent (uA)": 1e6 * current}
+    if not junction.tmr:
+        raise InputError('junction.tmr: missing. NVSim needs a state to sense, like "150 %".')
+    # NVSim precharges halfway between the two states, and needs more than this margin from there.
+    half_signal = current * (states["r_ap"] - states["r_p"]) / 2
+    found["MinSenseVoltage (mV)"] = 1e3 * min(USUAL_SENSE, SENSED_SHARE * half_signal)
     found["ReadPower (uW)"] = 1e6 * current * voltage
-    rows, converged, drop = [], True, 0.0
+    rows, drop = [], 0.0
     for write in sorted((case, corners.written_back(case)), key=corners.state_name, reverse=True):
         name, model = (
             "Reset" if corners.state_name(write) == "P" else "Set",
             reduction(write).problem.model,
         )
-        times, rates, _ = over_pulse(write, stored_rate(write), wer, solver)
-        pulse, error = crossing(times, rates, wer)
+        pulse, error, _, rates = over_pulse(write, stored_rate(write), wer, solver)
         if np.isnan(pulse):
             raise InputError(
                 f"--wer: at the case's drive the write from {corners.state_name(write)} "
@@ -80,10 +84,9 @@ def entries(
                 energy.errors[-1],
             ]
         )
-        converged, drop = converged and rates.converged, max(drop, float(abs(source - across)))
+        drop = max(drop, float(abs(source - across)))
     names = ("start", "current_A", "time_s", "time_s_error", "energy_J", "energy_J_error")
     return (
         found | {"VoltageDropAccessDevice (V)": drop},
         dict(zip(names, np.array(rows).T, strict=True)),
-        converged,
     )

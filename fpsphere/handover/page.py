@@ -4,6 +4,7 @@ import base64
 import io
 from typing import Any
 
+from fpsphere.handover.requirements import NEEDS, NOT_JUDGED
 from fpsphere.handover.text import rendered
 from fpsphere.io.toml import dumps
 from fpsphere.plots import pictures
@@ -18,11 +19,11 @@ _NAMES = {
     "retention": "Retention",
     "max_voltage": "Voltage",
 }
-_NEEDS = {
-    "wer": "requirements.wer, and an [stt] or [sot] table",
-    "read_disturb": "requirements.read_disturb, read and read_pulse",
-    "retention": "requirements.retention and retention_time",
-    "max_voltage": "requirements.max_voltage, and a [junction] with its resistance",
+_BINDS = {
+    "none": " No limit binds: a stronger and a weaker drive both cost more.",
+    "max_voltage": " The voltage limit binds: a stronger drive would cost less.",
+    "drive": " It is the strongest drive that this case allows, or that was tried.",
+    "search": " The search did not settle, so less may be possible.",
 }
 _SECTIONS = {
     "window": ("Operating window", "a current or voltage in [stt] or [sot]"),
@@ -50,6 +51,9 @@ def _drive(size: float, summary: dict[str, Any]) -> str:
 def _row(verdict: dict[str, Any], summary: dict[str, Any]) -> dict[str, str]:
     name, asked, margin = verdict["name"], summary["requirements"], verdict["margin"]
     row = {"name": _NAMES[name], "verdict": verdict["verdict"], "where": verdict["where"]}
+    if verdict["verdict"] == NOT_JUDGED:
+        limit = f"{verdict['limit']:g}" + " V" * (name == "max_voltage")
+        return row | {"limit": limit, "needs": NEEDS[name]}
     if name == "max_voltage":
         return row | {
             "under": "writing",
@@ -74,15 +78,27 @@ def _row(verdict: dict[str, Any], summary: dict[str, Any]) -> dict[str, str]:
         "under": under,
         "value": value,
         "limit": f"{verdict['limit']:g}",
-        "margin": f"{'over ' * bool(bound)}{margin:+.1f} decades",
+        "margin": _margin(margin, bool(bound)),
     }
+
+
+def _margin(decades: float, is_bound: bool) -> str:
+    """A bound that lies over the limit says nothing of the margin."""
+    if is_bound and decades < 0:
+        return "not known"
+    size = f"{decades:+.1f} decades" if abs(decades) >= 0.1 else f"{1 - 10**-decades:+.1%}"
+    return f"over {size}" if is_bound else size
 
 
 def _least_energy(summary: dict[str, Any]) -> str:
     best, asked = summary["least_energy"], summary["requirements"]
     if not best:
+        if summary.get("energy_is_partial"):
+            return (
+                "No energy is given for this write, as the case gives no resistance of the track."
+            )
         if "wer" in asked and "r_p" in summary["derived"] and summary["derived"]["tau_d"]:
-            return "No point of this window meets the write error rate within the limits."
+            return "No drive and pulse meet the write error rate within the limits."
         return (
             "The point of least energy needs requirements.wer, and a [junction] with its "
             "resistance."
@@ -90,7 +106,7 @@ def _least_energy(summary: dict[str, Any]) -> str:
     missed = [
         _NAMES[v["name"]].lower()
         for v in summary["verdicts"]
-        if v["verdict"] != "met" and v["name"] in ("read_disturb", "retention")
+        if v["verdict"] == "missed" and v["name"] in ("read_disturb", "retention")
     ]
     point = (
         f"{_drive(best['drive'], summary)} for {_duration(best['pulse'], summary)}, "
@@ -98,16 +114,32 @@ def _least_energy(summary: dict[str, Any]) -> str:
     )
     return (
         f"The write of least energy that meets the limits: {point}."
+        + _BINDS[best["limit"]]
+        + " This energy leaves out the SOT track." * summary["energy_is_partial"]
         + f" No choice of write mends the {' and '.join(missed)}." * bool(missed)
     )
 
 
 def lines(summary: dict[str, Any]) -> list[str]:
-    form = "{name}: {verdict}. {value} against {limit} ({margin}); {under}, {where}."
-    return [
-        *(form.format(**_row(verdict, summary)) for verdict in summary["verdicts"]),
-        _least_energy(summary),
+    judged = (
+        "{name}: {verdict}. It is {value}, against {limit} (margin {margin}); {under}, {where}."
+    )
+    unjudged = "{name}: {verdict}. The limit of {limit} needs {needs}."
+    rows = [_row(verdict, summary) for verdict in summary["verdicts"]]
+    found = [(unjudged if "needs" in row else judged).format(**row) for row in rows]
+    return [*found, _least_energy(summary)]
+
+
+def _headline(verdicts: list[str], converged: bool) -> str:
+    """A requirement that was not judged, or not decided, is never met."""
+    counts = [
+        f"{verdicts.count(verdict)} of {len(verdicts)} requirements {words}"
+        for verdict, words in (("missed", "not met"), ("undecided",) * 2, (NOT_JUDGED,) * 2)
+        if verdict in verdicts
     ]
+    if not converged:
+        counts.append("in doubt, as a solve missed its tolerance")
+    return "; ".join(counts) or "all requirements met" * bool(verdicts)
 
 
 def html(record: Record, title: str) -> str:
@@ -133,8 +165,8 @@ def html(record: Record, title: str) -> str:
         title=title,
         caption=caption(summary),
         rows=rows,
-        unmet=sum(row["verdict"] != "met" for row in rows),
-        unjudged={_NAMES[name]: needs for name, needs in _NEEDS.items() if name not in judged},
+        headline=_headline([row["verdict"] for row in rows], summary["converged"]),
+        unasked={title: name for name, title in _NAMES.items() if name not in judged},
         sections=sections,
         case=dumps(summary["case"]),
         warnings=summary["warnings"],

@@ -7,8 +7,10 @@ import numpy as np
 
 from fpsphere.case.case import CaseLike, as_case, reduction
 from fpsphere.handover import corners, page, sections
-from fpsphere.handover.requirements import Requirements, verdicts
+from fpsphere.handover.least_energy import least_energy
+from fpsphere.handover.requirements import Requirements, has_track_current, verdicts
 from fpsphere.handover.window import Window
+from fpsphere.io.text import notes_taken
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
@@ -36,17 +38,34 @@ def report(
     end = reduction(case).end * (reduction(case).scales.tau_d or 1)
     sources = corners.sources_of(base)
     tables: dict[str, Table] = {}
-    with watching(progress, _watch) as watch, Solver(workers, watch, column_rates) as solver:
+    best = None
+    with (
+        watching(progress, _watch) as watch,
+        Solver(workers, watch, column_rates) as solver,
+        notes_taken() as left_out,
+    ):
         found = verdicts(asked, writes, end, solver)
         window = Window(asked, writes, end, solver) if sources and sources[0].value else None
+        if window and window.has_energy and asked.wer:
+            best = least_energy(asked, writes, window.points(), solver)
         if asked.read is not None and asked.read_pulse:
             tables["read"] = sections.read_disturb(asked, writes, solver)
         if asked.retention_time:
             tables |= sections.retention(asked, writes, solver)
-    converged = all(answer[2] for answer in solver.known.values())
+    shown = min(reduction(case).end, 5.0)
+    if window:
+        tables = {"writes": window.curves(), **tables}
+        halfway = np.argmax(tables["writes"]["wer"][: len(window.times)] < 0.95)
+        shown = corners.in_tau(base, window.times)[halfway] or shown
+    densities, converged = sections.density(base, shown)
+
     warnings = [warning for verdict in found for warning in verdict.pop("warnings")]
+    warnings += left_out + (window.warnings if window else [])
     if not converged:
-        warnings.append("Some solves missed the tolerance. Their error bars say by how much.")
+        warnings.append("The picture of the density missed the tolerance.")
+    if best and best["limit"] == "search":
+        converged = False
+        warnings.append("The search for the least energy did not settle; less may be possible.")
     if asked.temperatures is not None and case.get("thermal.curie_temperature") is None:
         warnings.append(
             "Without thermal.curie_temperature, Ms and the anisotropy are the same at every "
@@ -57,21 +76,14 @@ def report(
         "requirements": {name: value for name, value in vars(asked).items() if value is not None},
         "drive": window
         and {"size": abs(window.drive.value), "unit": window.drive.unit, "pulse": end},
-        "least_energy": window and window.best(),
+        "least_energy": best,
+        "energy_is_partial": has_track_current(base),
         "converged": converged,
         "warnings": warnings,
     }
     table = window.table() if window else dict.fromkeys(_NO_WINDOW, np.empty(0))
-    result, shown = (
-        result_of("report", "window.csv", case, began, table, findings),
-        min(reduction(case).end, 5.0),
-    )
-    if window:
-        tables = {"writes": window.curves(), **tables}
-        halfway = np.argmax(tables["writes"]["wer"][: len(window.times)] < 0.95)
-        shown = corners.in_tau(base, window.times)[halfway] or shown
-    result.tables, result.densities = tables, sections.density(base, shown)
-    result.summary["timings"]["solve_s"] = time.perf_counter() - began
+    result = result_of("report", "window.csv", case, began, table, solver.judged(findings))
+    result.tables, result.densities = tables, densities
     result.summary["lines"] = page.lines(result.summary)
     result.texts["report.html"] = page.html(
         result, next((path.stem for path in result._inputs), "MRAM cell")

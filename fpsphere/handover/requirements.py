@@ -14,12 +14,22 @@ from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
 from fpsphere.physics.junction import NODES
 from fpsphere.studies.design.columns import column_name
-from fpsphere.studies.rates import Rates, Request, Solver
+from fpsphere.studies.rates import Rates, Request, Solver, stored_rate
+from fpsphere.studies.turning import drive_varies, rises_again
 
 AFTER_READ = "5 tau"
 """The rest after a read, where the case has no `relax`."""
 HEADROOM = 1e-3
 """Rates are solved down to this share of their limit; those of an axial cell, to 1e-30."""
+NEEDS = {
+    "wer": "an [stt] or [sot] table",
+    "read_disturb": "requirements.read and read_pulse",
+    "retention": "requirements.retention_time",
+    "max_voltage": "a [junction] with its resistance, and no current in [sot], whose voltage the "
+    "case does not give",
+}
+"""A limit can be judged only if the case has these too."""
+NOT_JUDGED = "not judged"
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,7 @@ def reading(case: Case, read: Any, factor: float = 1.0) -> Case:
     spreads = {
         k: v
         for k, v in case.to_dict().get("variation", {}).items()
-        if not k.startswith(("sot", f"stt.{other}"))
+        if not k.startswith(("sot", f"stt.{other}", "time.end"))
     }
     changes = {
         f"stt.{other}": None,
@@ -138,25 +148,46 @@ def verdicts(
         )
         found.append(_verdict(name, getattr(asked, name), answers[worst], where, requests[worst]))
         found[-1]["converged"] = all(rates.converged for rates in answers)
+        # Another corner's error bar may reach over the limit, although its value is lower.
+        highest = max(r.values[-1] + np.nan_to_num(r.errors[-1]) for r in answers)
+        if found[-1]["verdict"] == "met" and highest > getattr(asked, name):
+            found[-1]["verdict"] = "undecided"
+    if "wer" in questions:
+        found[0]["warnings"] += _written_back(writes, solver)
     if asked.max_voltage and reduction(writes[0].case).problem.model.junction:
         peak = max(source_voltage(corner.case) for corner in writes)
-        met = {
-            "verdict": "met" if peak <= asked.max_voltage * (1 + 1e-9) else "missed",
-            "margin": asked.max_voltage - peak,
-        }
-        found.append(
-            {
-                "name": "max_voltage",
-                "limit": asked.max_voltage,
-                "value": peak,
-                "error": 0.0,
-                "where": "at the source",
-                "converged": True,
-                "warnings": [],
-                **met,
-            }
-        )
+        met = peak <= asked.max_voltage * (1 + 1e-9)
+        if not (met and has_track_current(writes[0].case)):
+            found.append(
+                _entry("max_voltage", asked.max_voltage, "met" if met else "missed")
+                | {"value": peak, "error": 0.0, "where": "at the source"}
+                | {"margin": asked.max_voltage - peak}
+            )
+    judged = {verdict["name"] for verdict in found}
+    for name, needs in NEEDS.items():
+        if getattr(asked, name) and name not in judged:
+            warning = f"requirements.{name} was not judged: it needs {needs}."
+            found.append(_entry(name, getattr(asked, name), NOT_JUDGED) | {"warnings": [warning]})
     return found
+
+
+def _entry(name: str, limit: float, verdict: str) -> dict[str, Any]:
+    unknown = dict.fromkeys(("value", "error", "margin", "bound"))
+    entry = {"name": name, "limit": limit, "verdict": verdict, "where": "", "converged": True}
+    return entry | unknown | {"warnings": []}
+
+
+def has_track_current(case: Case) -> bool:
+    return any(source.key.table == "sot" and source.value for source in corners.sources_of(case))
+
+
+def _written_back(writes: list[Corner], solver: Solver) -> list[str]:
+    """The verdict is on the waveform's end. Warn if the nominal cell was better written before."""
+    case = writes[0].case.replace({"variation": None})
+    if not drive_varies(reduction(case)):
+        return []
+    (rates,) = solver.rates([Request(case, stored_rate(case), tolerance=0.1)], "requirements")
+    return rises_again(reduction(case), stored_rate(case), rates.values, rates.errors)
 
 
 def source_voltage(case: Case) -> float:
@@ -184,5 +215,5 @@ def _verdict(name: str, limit: float, rates: Rates, where: str, request: Request
         "where": where,
         "verdict": verdict,
         "margin": np.log10(limit / (bound or value)),
-        "warnings": rates.warnings,
+        "warnings": list(rates.warnings),
     }

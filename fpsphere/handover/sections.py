@@ -1,7 +1,6 @@
 """The datasheet's curves of read disturb and retention, and its density."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
 from fpsphere.handover.requirements import Requirements, failure, reading
 from fpsphere.handover.window import stacked
+from fpsphere.io.text import note
 from fpsphere.record import Densities, Table
 from fpsphere.runtime.comm import alone
 from fpsphere.studies.rates import Request, Solver
@@ -32,9 +32,16 @@ def _worst_of(
 ) -> Table:
     """The higher rate of the two stored states, at each x that a cell can have."""
     asked = {}
+    refusals = []
     for x in xs:
-        with suppress(InputError):
+        try:
             asked[x] = [ask(corner.case, x) for corner in pair]
+        except InputError as error:
+            refusals.append(error)
+    if not asked:
+        raise refusals[0]
+    if refusals:
+        note(f"A curve of {label} leaves out {len(refusals)} of its points: {refusals[0]}")
     answers = solver.rates([request for requests in asked.values() for request in requests], label)
     ends = np.array([(r.values[-1], r.errors[-1]) for r in answers]).reshape(-1, len(pair), 2)
     worst = ends[np.arange(len(ends)), ends[..., 0].argmax(axis=1)]
@@ -120,10 +127,11 @@ def retention(asked: Requirements, writes: list[Corner], solver: Solver) -> dict
     return found
 
 
-def density(case: Case, tau: float) -> Densities:
-    """Of the nominal cell. A picture needs no tails."""
+def density(case: Case, tau: float) -> tuple[Densities, bool]:
+    """Return the nominal cell's, and whether it has converged. A picture needs no tails."""
     reduced, times = reduction(case), np.array([0, tau])
     problem = replace(reduced.problem, times=times, relax=None, snapshots=times[1:])
     with alone():
         solution = solve(problem, replace(reduced.numerics, rates=("wer",), floor=1e-3))
-    return Densities.of(times[1:], solution.snapshots[0][:-1], solution.grid)
+    found = Densities.of(times[1:], solution.snapshots[0][:-1], solution.grid)
+    return found, bool(solution.converged)

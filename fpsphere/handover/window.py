@@ -1,8 +1,6 @@
 """The operating window: the worst WER and energy over drive and pulse width."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +9,15 @@ from fpsphere.case.case import reduction
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
+from fpsphere.handover.least_energy import Point
 from fpsphere.handover.requirements import Requirements, failure, floor_for, source_voltage
 from fpsphere.record import Table
-from fpsphere.studies.design.target_search import crossing
+from fpsphere.studies.design.root import crossing
 from fpsphere.studies.rates import Rates, Request, Solver
 
 LEVELS, ROWS = 12, 120
+FEWEST_ROWS = 10
+"""The rows of the window place a pulse well enough only if it spans this many of them."""
 SPAN = (0.4, 1.5)
 """The drives, over the case's own. Pulses go up to twice its own."""
 
@@ -50,6 +51,7 @@ class Window:
             corners.sources_of(writes[0].case)[0],
         )
         self.levels: dict[float, _Level] = {}
+        self._refused: dict[float, str] = {}
         own, limit = abs(self.drive.value), asked.max_voltage if self.drive.unit == "V" else None
         top = max(SPAN[1] * own, min(1.1 * (limit or 0), 3 * own))
         self._solve(
@@ -59,32 +61,27 @@ class Window:
                 *[limit or 0] * (0 < (limit or 0) < top),
             ]
         )
-        for _ in range(2):  # close in on the least energy
-            if best := self.best():
-                sizes = np.array(sorted(self.levels))
-                k = int(np.searchsorted(sizes, best["drive"]))
-                self._solve(
-                    [(sizes[k] + sizes[j]) / 2 for j in (k - 1, k + 1) if 0 <= j < len(sizes)]
-                )
 
     def _solve(self, sizes: list[float]) -> None:
         asked: dict[float, tuple[list[Request], list[Request], float]] = {}
         for size in (float(f"{size:.6g}") for size in sizes):
-            with suppress(InputError):  # too hot, or beyond the I–V table
+            try:
                 cases = [corners.square(corner.case, size) for corner in self.writes]
-                wers = [
-                    replace(
-                        failure(c, 1, self.asked.wer, False),
-                        times=corners.in_tau(c, self.times),
-                        floor=floor_for(c, self.asked.wer),
-                    )
-                    for c in cases
-                ]
-                draws = (
-                    reduction(cases[0]).problem.model.junction and reduction(cases[0]).scales.tau_d
+            except InputError as error:  # The cell is too hot, or beyond its I–V table.
+                if size == float(f"{abs(self.drive.value):.6g}"):
+                    raise
+                self._refused[size] = str(error)
+                continue
+            wers = [
+                replace(
+                    failure(c, 1, self.asked.wer, False),
+                    times=corners.in_tau(c, self.times),
+                    floor=floor_for(c, self.asked.wer),
                 )
-                energies = [Request(r.case, "energy_J", r.times) for r in wers if draws]
-                asked[size] = wers, energies, max(map(source_voltage, cases))
+                for c in cases
+            ]
+            energies = [Request(r.case, "energy_J", r.times) for r in wers if self.has_energy]
+            asked[size] = wers, energies, max(map(source_voltage, cases))
         self.solver.rates(
             [r for wers, energies, _ in asked.values() for r in wers + energies], "window"
         )
@@ -93,33 +90,39 @@ class Window:
                 self.solver.rates(wers, "window"), self.solver.rates(energies, "window"), volts
             )
 
+    @property
+    def has_energy(self) -> bool:
+        """Whether the drive that writes passes through a junction of known resistance."""
+        reduced = reduction(self.writes[0].case)
+        known = reduced.problem.model.junction and reduced.scales.tau_d
+        return bool(known) and self.drive.key.table == "stt"
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self._refused:
+            return []
+        size = min(self._refused)
+        return [
+            f"The window leaves out {len(self._refused)} drives, from {size:.4g} {self.drive.unit} "
+            f"on: {self._refused[size]}"
+        ]
+
     def _allowed(self, level: _Level) -> bool:
         return not level.volts > (self.asked.max_voltage or np.inf) * (1 + 1e-9)
 
-    def best(self) -> dict[str, Any] | None:
-        """The point of least energy that meets the WER within the voltage limit."""
-        points = []
+    def points(self) -> dict[float, Point]:
+        """Return the write that just meets the WER, at each allowed drive that has one in view."""
+        found = {}
         for size, level in self.levels.items():
-            if self.asked.wer and level.energies and self._allowed(level):
-                found = np.array([crossing(self.times, wer, self.asked.wer) for wer in level.wers])
-                (pulse, error), energy = (
-                    found[found[:, 0].argmax()],
-                    _worst(level.energies, len(self.times)),
-                )
+            pulses = np.array([crossing(self.times, w, self.asked.wer or 1) for w in level.wers])
+            pulse, error = pulses[pulses[:, 0].argmax()]
+            if self._allowed(level) and pulse > FEWEST_ROWS * self.times[1]:
+                energy = _worst(level.energies, len(self.times))
                 joules, spread = (
-                    np.interp(pulse, self.times, x) for x in (energy.values, energy.errors)
+                    float(np.interp(pulse, self.times, x)) for x in (energy.values, energy.errors)
                 )
-                point = {"drive": size, "pulse": pulse, "pulse_error": error, "energy_J": joules}
-                points += [point | {"energy_J_error": spread + joules * error / pulse}] * bool(
-                    np.isfinite(pulse)
-                )
-        return min(points, key=lambda point: point["energy_J"], default=None)
-
-    @property
-    def converged(self) -> bool:
-        return all(
-            r.converged for level in self.levels.values() for r in level.wers + level.energies
-        )
+                found[size] = Point(size, pulse, error, joules, spread + joules * error / pulse)
+        return found
 
     @property
     def column(self) -> str:

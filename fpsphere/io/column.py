@@ -33,6 +33,7 @@ class Column:
     """`name` is in lower case with single spaces; `unit` is as written, or what the file implies.
 
     `place` counts the file's columns from 1, and `labels` holds all that the header calls it.
+    `in_comment` says that the header was a comment line.
     """
 
     path: Path
@@ -43,10 +44,18 @@ class Column:
     decimal: str | None
     place: int = 0
     labels: tuple[str, ...] = ()
+    in_comment: bool = False
 
     @property
     def is_numeric(self) -> bool:
-        return 2 * sum(is_number(cell) for _, cell in self.cells) > len(self.cells)
+        filled = [cell for _, cell in self.cells if cell != ""]
+        return 2 * sum(map(is_number, filled)) > len(filled)
+
+    @property
+    def has_suffixes(self) -> bool:
+        """Whether any cell is written as in SPICE, like 10n."""
+        texts = (cell for _, cell in self.cells if isinstance(cell, str) and is_number(cell))
+        return not all(_NUMERIC.fullmatch(text) for text in texts)
 
     def units_in_cells(self) -> set[str]:
         """As in 10ns or -60uA, without the prefix."""

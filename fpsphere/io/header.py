@@ -1,15 +1,15 @@
 """What the rows above a table's numbers say: names, units, and the facts of a preamble."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fpsphere.io.column import is_number
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(.*?)\s*[)\]}]\s*:?")
 _SUFFIXED = re.compile(
-    r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[_ ]+)([a-zA-Zμ]?(?:s|sec|[aA]|T|Oe|G|V)|(?i:tau|ic|hk)|%|"
-    r"[a-zA-Z]?A/c?m\^?2?)"
+    r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[_ ]+)([a-zA-Zμ]?(?:s|sec|[aA]|T|Oe|G|V)|(?i:tau|ic|hk|ppm|ppb)|"
+    r"%|K|[a-zA-Z]?A/c?m\^?2?)"
 )
 _SYMBOL = (
     r"(?:[fpnuμmckMG]?(?:s|sec|A|V|T|Oe|G|m|J|W|Hz|[oO]hm|Ω)|[munp]a|[munp]?S|deg|K)(?:\^?\d)?"
@@ -25,7 +25,10 @@ _WORDS = {
     "oersted": "Oe",
     "gauss": "G",
 }
-_PROBE = re.compile(r"([IiVv])([a-zA-Z]?\d?)\((.+)\)")
+_MARK = re.compile(r"^\s*(?:[#*;]+|%+(?=\s*\S)|//)\s*")
+"""This begins a comment line, which may be the header."""
+_PROBE = re.compile(r"-?([IiVv])([a-zA-Z]?\d?)\((.+)\)")
+_MARKS = ("#", "*", "%", ";", "//")
 _LABEL = re.compile(r"(?i)#?\s*(columns?|units?|labels?):")
 
 
@@ -35,6 +38,7 @@ class Heading:
     name: str = ""
     unit: str = ""
     labels: tuple[str, ...] = ()
+    in_comment: bool = False
 
 
 def unit_symbol(text: str) -> str:
@@ -59,7 +63,10 @@ def _is_unit_row(cells: list[Any]) -> bool:
 
 
 def _cells(row: list[Any], width: int) -> list[str]:
-    row = row[1:] if _LABEL.fullmatch(str(row[0])) or (row[0] == "#" and len(row) > width) else row
+    row = (
+        row[1:] if _LABEL.fullmatch(str(row[0])) or (row[0] in _MARKS and len(row) > width) else row
+    )
+    row = [_MARK.sub("", str(cell)) for cell in row[:1]] + row[1:]
     return [re.sub(r"^\{(.*)\}$", r"\1", str(c).lstrip("# ").strip('"')) for c in row] + [""] * (
         width - len(row)
     )
@@ -73,11 +80,12 @@ def headings(above: list[list[Any]], width: int, spaced: bool) -> list[Heading]:
     """
     rows = [row for row in above if re.search(r"\w", "".join(map(str, row)))][-4:]
     # A header can be spaced over numbers that tabs separate.
-    if rows and len(rows[-1]) == 1 and len(words := str(rows[-1][0]).lstrip("# ").split()) == width:
-        rows[-1] = words
+    if rows and len(rows[-1]) == 1 and len(_MARK.sub("", str(rows[-1][0])).split()) == width:
+        rows[-1] = str(rows[-1][0]).split()
     full = [k for k, row in enumerate(rows) if sum(c != "" for c in row) >= min(width, 2)]
     stated = [k for k, row in enumerate(rows) if _is_unit_row(row) and k >= len(rows) - 3]
     names, units, more = ([""] * width for _ in range(3))
+    in_comment = False
     if stated:
         units = [cell.strip("()[] ") for cell in _cells(rows[stated[-1]], width)]
         units = ["" if is_number(u) or u.lower() in _NO_UNITS else unit_symbol(u) for u in units]
@@ -85,9 +93,15 @@ def headings(above: list[list[Any]], width: int, spaced: bool) -> list[Heading]:
     elif spaced and len(rows) > 1 and len(rows[-2]) == len(rows[-1]) + 1 == width:
         names, more = _cells(rows[-2], width), ["", *map(str, rows[-1])]
     elif full and full[-1] >= len(rows) - 2 and not (is_number(rows[full[-1]][-1]) and full[:-1]):
+        in_comment = bool(_MARK.match(str(rows[full[-1]][0])))
         names = _cells(rows[full[-1]], width)
+        if in_comment and spaced and len(names) != width:  # It is a sentence, and no header.
+            names = [""] * width
     bracketed = any(_BRACKETED.fullmatch(n) and not _PROBE.fullmatch(n) for n in names)
-    return [_heading(*parts, bracketed) for parts in zip(names[:width], units, more, strict=False)]
+    return [
+        replace(_heading(*parts, bracketed), in_comment=in_comment)
+        for parts in zip(names[:width], units, more, strict=False)
+    ]
 
 
 def _heading(text: str, unit: str, more: str, bracketed: bool) -> Heading:

@@ -11,26 +11,33 @@ from typing import Any
 from fpsphere import limits
 from fpsphere.errors import InputError
 from fpsphere.io.column import is_number
-from fpsphere.io.text import decode, plain, read_bytes
+from fpsphere.io.text import decode, plain
 
 Row = tuple[int, list[Any]]
 """A line's number and its cells."""
 
 
-_WORD = re.compile(r'\{[^{}]*\}|"[^"]*"|#?\s*[^\s{"]\S*(?:\s+[(\[].*?[)\]])?')
+_WORD = re.compile(
+    r'\{[^{}]*\}|"[^"]*"|(?:^\s*(?:[*%;]|//)\s+(?=\D)|#?\s*)[^\s{"]\S*(?:\s+[(\[].*?[)\]])?'
+)
 """A word with its unit in brackets, or several that braces or quotes hold together."""
 
 
-def read_rows(path: Path) -> tuple[str, list[Row]]:
-    """The separator ("" for a workbook) and the rows that are not empty."""
-    data = read_bytes(path)
+class Percent(float):
+    """A workbook's cell in percent format. It shows 5 %, and holds 0.05."""
+
+
+def read_rows(data: bytes, path: Path) -> tuple[str, list[Row]]:
+    """Return the separator ("" for a workbook) and the rows that are not empty."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an old .xls workbook. Save it as .xlsx or CSV.")
-    return (
-        ("", _sheet_rows(data, path))
-        if data.startswith(b"PK")
-        else _text_rows(decode(data, path), path)
-    )
+    if is_workbook(data):
+        return "", _sheet_rows(data, path)
+    return _text_rows(decode(data, path), path)
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK", b"\xd0\xcf\x11\xe0"))
 
 
 def _is_numbers(cells: list[Any]) -> bool:
@@ -99,9 +106,9 @@ def _sheet_rows(data: bytes, path: Path) -> list[Row]:
         sheets = {}
         for sheet in book.worksheets:
             sheet.reset_dimensions()
-            cells = islice(sheet.iter_rows(values_only=True), limits.TABLE_ROWS + 1)
+            cells = islice(sheet.iter_rows(), limits.TABLE_ROWS + 1)
             sheets[sheet.title] = _tidy(
-                [(line, list(row)) for line, row in enumerate(cells, 1)], path
+                [(line, list(map(_value, row))) for line, row in enumerate(cells, 1)], path
             )
     except InputError:
         raise
@@ -117,3 +124,9 @@ def _sheet_rows(data: bytes, path: Path) -> list[Row]:
             f"{path}: the sheets {', '.join(tables)} all hold numbers. Keep one, or save it as CSV."
         )
     return next(iter(tables.values()), [])
+
+
+def _value(cell: Any) -> Any:
+    """A % in quotes or after a backslash is mere text in a format, and scales nothing."""
+    scaled = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+    return Percent(cell.value) if scaled and type(cell.value) in (int, float) else cell.value

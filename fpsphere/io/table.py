@@ -9,7 +9,10 @@ from typing import Any
 from fpsphere.errors import InputError
 from fpsphere.io import header
 from fpsphere.io.column import Column, decimal_shown, is_number
-from fpsphere.io.rows import Row, read_rows
+from fpsphere.io.dialects import plain_rows
+from fpsphere.io.pwl import pwl_rows
+from fpsphere.io.rows import Row, is_workbook, read_rows
+from fpsphere.io.text import decode, note_skipped, read_bytes
 
 _BROKEN = re.compile(r"(?i)#+|#[A-Z/0]+[!?]|#N/A|[+-]?(nan|inf|n/?a)|[+-]?[.,]?\d.*|")
 """A cell that was meant to be a number."""
@@ -27,7 +30,11 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Skips a preamble, a footer, comments, and the header where each page repeats it."""
-    return table_of(*read_rows(path), path)
+    data = read_bytes(path)
+    if not is_workbook(data) and (points := pwl_rows(decode(data, path), path)):
+        return table_of(" ", points, path)
+    delimiter, rows = read_rows(data, path)
+    return table_of(delimiter, plain_rows(rows, path), path)
 
 
 def table_of(delimiter: str, rows: list[Row], path: Path) -> Table:
@@ -59,7 +66,21 @@ def table_of(delimiter: str, rows: list[Row], path: Path) -> Table:
     for k, h in enumerate(headings):
         cells = [(line, row[k] if k < len(row) else "") for line, row in body]
         if any(cell != "" for _, cell in cells):
-            columns.append(Column(path, h.header, h.name, h.unit, cells, decimal, k + 1, h.labels))
+            columns.append(
+                Column(
+                    path, h.header, h.name, h.unit, cells, decimal, k + 1, h.labels, h.in_comment
+                )
+            )
+    read = {line for line, _ in body}
+    named = {h.header for h in headings}
+    note_skipped(
+        path,
+        [
+            (line, " ".join(str(cell) for cell in cells if cell not in named))
+            for line, cells in rows
+            if line not in read
+        ],
+    )
     beside = [cells[: min(pattern)] for _, cells in body[:SIDE_NOTES]]
     return Table(columns, header.facts(beside) | header.facts(above))
 

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -25,6 +26,33 @@ _LOOKALIKES = str.maketrans(
 
 
 _READ: ContextVar[tuple[list[Path], ...]] = ContextVar("read", default=())
+_NOTED: ContextVar[tuple[list[str], ...]] = ContextVar("noted", default=())
+_HOLDS_NUMBER = re.compile(r"(?<![A-Za-z_\d])\d")
+
+
+@contextmanager
+def notes_taken() -> Iterator[list[str]]:
+    """Collects what the readers of files pass over meanwhile, so that the summary can name it."""
+    notes: list[str] = []
+    token = _NOTED.set((*_NOTED.get(), notes))
+    try:
+        yield notes
+    finally:
+        _NOTED.reset(token)
+
+
+def note(text: str) -> None:
+    for notes in _NOTED.get():
+        notes.append(text)
+
+
+def note_skipped(path: Path, lines: Iterable[tuple[int, str]]) -> None:
+    """Name those of the `lines` that hold a number, and were not read as data."""
+    held = sorted((line, text) for line, text in lines if _HOLDS_NUMBER.search(text))
+    if held:
+        shown = "; ".join(f"{line}: {text.strip()[:50]!r}" for line, text in held[:3])
+        more = f"; and {len(held) - 3} more, up to line {held[-1][0]}" * (len(held) > 3)
+        note(f"{path.name}: not read as data, although they hold numbers, are lines {shown}{more}.")
 
 
 @contextmanager

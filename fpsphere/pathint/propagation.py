@@ -157,8 +157,9 @@ class Propagation:
         }
         for _ in times[2:]:
             counts = {rate: transition.backward(values) for rate, values in counts.items()}
+            self.work += nodes.size * len(counts)
             yield 0.0
-        self.work += nodes.size * (MAKING + len(times) * len(counts))
+        self.work += nodes.size * MAKING
         self._relaxation = Relaxation(nodes, variance / 2, counts)
 
 

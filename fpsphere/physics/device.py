@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.arrays import Vector
+from fpsphere.arrays import Array, Vector
 
 MU0 = 1.25663706212e-6
 BOLTZMANN = 1.380649e-23
@@ -73,6 +73,19 @@ def magnetisation_share(temperature: Any, reference: float, curie: float) -> Any
 def interface_field(ki: float, ms: float, thickness: float) -> float:
     """2 k_i/(μ0 Ms t)"""
     return 2 * ki / (MU0 * ms * thickness)
+
+
+def principal_axes(
+    interface: float, volume: float, axis: Vector, ms: float, demag: Vector
+) -> tuple[Array, Array]:
+    """Return the eigenvalues K₁ ≥ K₂ ≥ K₃ of a film's anisotropy field, and its axes as rows.
+
+    The field is K m, with K = interface ẑẑᵀ + volume aaᵀ − Ms diag(N) and a the `axis` of Ku. The
+    easy axis is the first, with H_K = K₁ − K₂. The hard axis is the last, with the field K₂ − K₃.
+    """
+    tensor = np.diag([0, 0, interface] - ms * np.array(demag)) + volume * np.outer(axis, axis)
+    values, vectors = np.linalg.eigh(tensor)
+    return values[::-1], vectors.T[::-1]
 
 
 def thermal_stability(ms: float, hk: float, volume: float, temperature: float) -> float:

@@ -79,8 +79,10 @@ def target(figure: Any, record: Record) -> None:
 def fit(figure: Any, record: Record) -> None:
     """A line for each drive against the width; or, where the widths are fewer, the other way."""
     table, summary, lines = record.table, record.summary, record.tables.get("curves", record.table)
-    switching = "p_switch_measured" in table
-    name = "p_switch" if switching else summary["quantity"]
+    disturb = summary["quantity"].startswith("p_switch")
+    linear = "p_switch_measured" in table and not disturb
+    name = "p_switch" if linear else summary["quantity"]
+    column = "p_switch" if disturb else "wer"
     axes = style.panels(
         figure, record, f"{style.title_of(name)}: measurements and the fitted model"
     )
@@ -89,28 +91,33 @@ def fit(figure: Any, record: Record) -> None:
     _, kind, unit = drive_of(table)
     data, model = ([t[clock] / seconds, drive_of(t)[0]] for t in (table, lines))
     labels, by = [("pulse width", word), (kind, unit)], int(len(set(data[0])) >= 4)
-    groups = np.unique(data[by])
-    for k, (group, colour) in enumerate(zip(groups, style.shades(len(groups)), strict=True)):
-        rows, own = np.isclose(data[by], group), np.isclose(model[by], group)
+    conditions = summary.get("conditions", [])
+    of_data, of_model = (
+        np.array([", ".join(t[key][k] for key in conditions) for k in range(len(t[clock]))])
+        for t in (table, lines)
+    )
+    groups = sorted(set(zip(of_data, data[by], strict=True)))
+    for k, ((condition, group), colour) in enumerate(
+        zip(groups, style.shades(len(groups)), strict=True)
+    ):
+        rows = np.isclose(data[by], group) & (of_data == condition)
+        own = np.isclose(model[by], group) & (of_model == condition)
         order = np.argsort(model[1 - by][own])
-        x, y = model[1 - by][own][order], lines["wer"][own][order]
-        label = None if k % -(-len(groups) // 12) else f"{group:.4g} {labels[by][1]}"
+        x, y = model[1 - by][own][order], lines[column][own][order]
+        label = ", ".join(filter(None, (f"{group:.4g} {labels[by][1]}", condition)))
         for part in (x < 0, x >= 0):
             style.curve(
                 axes,
                 x[part],
-                1 - y[part] if switching else y[part],
+                1 - y[part] if linear else y[part],
                 color=colour,
                 linewidth=1.2,
-                label=label,
+                label=None if k % -(-len(groups) // 12) else label,
             )
-        seen = np.array(
-            [
-                table.get(f"wer_measured{end}", table["wer_measured"])[rows]
-                for end in ("", "_low", "_high")
-            ]
-        )
-        if switching:
+        measured = table[f"{column}_measured"]
+        ends = ("", "_low", "_high")
+        seen = np.array([table.get(f"{column}_measured{end}", measured)[rows] for end in ends])
+        if linear:
             axes.errorbar(
                 data[1 - by][rows],
                 1 - seen[0],
@@ -122,10 +129,10 @@ def fit(figure: Any, record: Record) -> None:
             )
         else:
             style.intervals(axes, data[1 - by][rows], *seen, color=colour)
-    if switching:
+    if linear:
         axes.set_ylabel(style.label(name))
     else:
-        least = table.get("wer_measured_high", table["wer_measured"])
+        least = table.get(f"{column}_measured_high", table[f"{column}_measured"])
         style.rate_axis(axes, style.label(name), least / 10, least[least > 0].min() / 10)
     axes.set_xlabel("{} ({})".format(*labels[1 - by]))
     style.legend(figure)

@@ -19,7 +19,11 @@ from fpsphere.solve.system import Frozen, System
 
 
 class Space:
-    """The Krylov space of `state`, with room for `most` vectors."""
+    """The Krylov space of `state`, with room for `most` vectors.
+
+    `leak` is the mass that S loses or gains of that state, in each τ. It is measured here, because
+    a projection is scaled to keep the mass.
+    """
 
     def __init__(self, system: System, frozen: Frozen, state: Array, most: int) -> None:
         self.system, self.frozen, self.comm = system, frozen, system.backend.comm
@@ -28,6 +32,7 @@ class Space:
         self._initial = np.zeros(most + 2)
         self._initial[:2] = self._add(state.copy(), 1)
         self.size, self.complete = 1, False
+        self.leak = 0.0
 
     @property
     def vectors(self) -> Array:
@@ -38,6 +43,9 @@ class Space:
         while self.size <= count and not self.complete:
             k = self.size
             image = self.frozen.inverse(self.system.mass * self._vectors[k], self.system.transposed)
+            if k == 1 and not self.system.transposed:
+                gained = self.comm.sum((image - self._vectors[1]) @ self.system.mass)
+                self.leak = abs(gained * self._initial[1]) / self.frozen.shift
             column = self._hessenberg[: k + 2, k] = self._add(image, k + 1)
             self.size, self.complete = k + 1, not column[-1]
 

@@ -6,14 +6,17 @@ each has all its mass on one side. The mass that S then moves to the other side 
 summed on its own, and gives the rates k out and back to all their digits. With κ their sum,
 
     masses(τ) = masses(0) exp(−κτ) + (k_back, k_out)/κ (1 − exp(−κτ)).
+
+That holds for two wells only. So a random vector is iterated too, and must end in the span of those
+two.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.errors import Unstable
+from fpsphere.errors import ThirdWell, Unstable
 from fpsphere.solve.goal import Goal
 from fpsphere.solve.step import Drive, Step
 from fpsphere.solve.system import System
@@ -23,6 +26,9 @@ LONG = 2000.0
 SLOW = 0.02
 """An exchange that is faster than this is one of those modes, and has no rates of its own."""
 ITERATIONS = 60
+SPANNED = 1e-7
+"""The random vector counts as spanned when this share of it is left. A third well would keep about
+1/√cells of it."""
 LARGEST_SHIFT = 1e4
 """Each iteration gains a factor of about γ. A larger γ would bring the matrix's rounding in."""
 
@@ -56,12 +62,20 @@ def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: flo
     vectors = np.linalg.inv(total(vectors @ sides.T)) @ vectors
     # Until the other modes are gone, S must first share their mass out between the wells.
     sharing, whole, earlier, agreed = start - drive.start < LONG / 2, masses.sum(), None, 0
+    stray = np.append(np.random.default_rng(0).normal(size=len(state) - 1), 0)
+    stray /= total(abs(stray) @ system.mass)
+    left, lost = 1.0, 0.0
     for count in range(1, ITERATIONS + 1):
         vectors = np.array([frozen.inverse(system.mass * vector, False) for vector in vectors])
         moved = total(vectors @ sides.T)
         if not (np.isfinite(moved).all() and np.linalg.det(moved)):
             raise Unstable
         vectors = np.linalg.inv(moved) @ vectors
+        if left > SPANNED:
+            stray = frozen.inverse(system.mass * stray, False)
+            stray -= total(sides @ stray) @ vectors
+            left = total(abs(stray[:-1]) @ system.mass[:-1]) + abs(total(stray[-1]))
+        lost = float(abs(moved.sum(axis=1) - 1).max())
         crossed = abs(np.array([moved[0, 1], moved[1, 0]])) + 1e-300
         rates, ahead = crossed / (shift * max(1 - crossed.sum(), 1e-9)), 0.0
         if sharing:
@@ -77,10 +91,10 @@ def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: flo
             agreed = (agreed + 1) * (
                 steady and (abs(sums - earlier[0]) <= goal.allowed(sums)).all()
             )
-        if agreed > 1:
-            return _step(exchange, drive, start)
+        if agreed > 1 and left <= SPANNED:
+            return replace(_step(exchange, drive, start), mass_error=lost)
         earlier = sums, rates[0]
-    raise Unstable
+    raise ThirdWell if left > SPANNED else Unstable
 
 
 def _step(exchange: _Exchange, drive: Drive, start: float) -> Step:

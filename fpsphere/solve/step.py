@@ -28,7 +28,8 @@ class Step:
     """Within the step, x = base + weights(fractions) @ changes, for rising fractions of it.
 
     Where the method has them, `error` estimates the error of `after`, and `doubts` gives the
-    weights of the error within the step. A slow step knows the rate of `escape`.
+    weights of the error within the step. A slow step knows the rate of `escape`. A step that
+    scales its result to keep the mass gives the `mass_error` that it measured before that.
     """
 
     start: float
@@ -40,6 +41,7 @@ class Step:
     error: Array | None = None
     doubts: Callable[[Array], Array] | None = None
     escape: float = float("nan")
+    mass_error: float = 0.0
 
     def at(self, tau: Array, probes: Array | None = None) -> Array:
         """The state at each `tau`, or only its products with the rows of `probes`."""

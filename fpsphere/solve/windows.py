@@ -190,4 +190,5 @@ class _Window:
             return np.where(alike[:, None], gaps, states)
 
         after = weights(np.ones(1))[0] @ vectors
-        return Step(start, size, 0 * after, after, vectors, weights, doubts=doubts)
+        lost = self.space.leak * size
+        return Step(start, size, 0 * after, after, vectors, weights, doubts=doubts, mass_error=lost)

@@ -20,6 +20,7 @@ from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.retention import retention_figures
 from fpsphere.studies.second_opinion import second_opinion
 from fpsphere.studies.summary import result_of
+from fpsphere.studies.turning import rises_again
 from fpsphere.wer.job import solve
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.volumes.energy import ENERGY
@@ -51,6 +52,10 @@ def run(
         opinion = second_opinion(reduced, solution, watch, workers) if verify else None
     report = solution.report | retention_figures(reduced, solution.figures.get(ESCAPE))
     table = wer_table(reduced, solution)
+    for name in [name for name in solution.estimates if name not in RISING][:1]:
+        report["warnings"] += rises_again(
+            reduced, name, solution.values[name], solution.errors[name]
+        )
     if opinion:
         report |= opinion.summary | {"warnings": report["warnings"] + opinion.warnings}
         table["doubtful"] = np.maximum(table["doubtful"], opinion.differs)

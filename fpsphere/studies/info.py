@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpsphere.case import units
-from fpsphere.case.case import Case, CaseLike, as_case, reduction
+from fpsphere.case.case import Case, CaseLike, as_case, notes_of, reduction
 from fpsphere.case.cautions import cautions, passed_over
 from fpsphere.case.drive import waveform
 from fpsphere.case.reduction import PAPER_STEP
@@ -98,5 +98,6 @@ def _info(case: Case) -> dict[str, Any]:
         "blended_fraction": peclet.pop("blended"),
         "peclet": peclet,
         "advice": advice,
+        "notes": notes_of(case),
         "warnings": cautions(case) + passed_over(case, "info") + missed,
     }

@@ -6,7 +6,12 @@ from typing import Any
 from fpsphere.case import schema, units
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import Key, choice, parse_key
+from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
+from fpsphere.physics.device import BOLTZMANN, CHARGE
+
+OF_THE_CELL = ("device", "stt", "sot", "junction", "thermal", "field", "time")
+"""These tables describe the cell and its drive. The others say what is asked, and how."""
 
 
 def in_si(case: Case) -> Case:
@@ -41,6 +46,10 @@ def _si_values(case: Case) -> dict[str, Any]:
     return changes
 
 
+_NATURAL = {"J/m^2": 1e-3, "J/m^3": 1e5, "J/V/m": 1e-13, "ohm": 1e3, "K/W": 1e6, "K": 100}
+"""These are usual sizes, for the units in which 1 is not."""
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A key that holds one number. `unit` is the SI unit, or the device's where it has no scale.
@@ -58,7 +67,7 @@ class Parameter:
     def of(cls, case: Case, dotted: str) -> "Parameter":
         key = parse_key(dotted)
         kind, raw = key.kind, case.get(str(key))
-        if kind is None or key.table in ("numerics", "boundary"):
+        if kind is None or key.table not in OF_THE_CELL or str(key) == "time.every":
             raise InputError(f"{key}: is not a numeric key of the cell or its drive.")
         if raw is None:
             raise InputError(
@@ -79,6 +88,11 @@ class Parameter:
                 (point[0], level / (peak or 1)) for point, level in zip(raw, levels, strict=True)
             ),
         )
+
+    def usual_size(self, case: Case) -> float:
+        """Return the size of its value; or, if that is zero, a tenth of its natural unit."""
+        scale = reduction(case).scales.unit(str(self.key), self.kind)
+        return abs(self.value) or 0.1 * (scale or _NATURAL.get(self.unit, 1))
 
     def written(self, value: float) -> Any:
         """What to put in a case for this value."""
@@ -124,12 +138,14 @@ def held_fixed(case: Case, varied: list[str], in_si: bool = True) -> dict[str, A
             else:
                 kept[f"{table}.current"] = "I/Ic" if unit == "Ic" and not in_si else "the current"
     notes = [f"As the area varies, {key} keeps {what}." for key, what in kept.items()]
-    if in_si and any(key.startswith("device.") for key in varied):
-        notes += [
-            f"{key} keeps its value in SI, while the unit that it was written in changes."
-            for key, raw in _si_values(case).items()
-            if raw != case.get(key)
-        ]
+    if any(key.startswith("device.") for key in varied):
+        form = (
+            "{} keeps its value in SI as the device varies, though written in Hk, Ic or tau."
+            if in_si
+            else "{} is written in Hk, Ic or tau, and a sweep keeps it so: its value in SI follows "
+            "each point's device. `target` and [variation] would keep it fixed in SI."
+        )
+        notes += [form.format(key) for key, raw in _si_values(case).items() if raw != case.get(key)]
     return {"held_fixed": kept, "notes": notes}
 
 
@@ -142,6 +158,12 @@ def number_of(case: Case, key: Key, raw: Any, difference: bool = False) -> tuple
         return scales.reduced(raw, name, kind) * (
             scale or 1
         ), kind.unit if scale else kind.device_unit
+    if kind is units.STABILITY:
+        kelvin = value_of(reduction(case).tables["device"], "temperature")
+        delta, own = units.stability(raw, name, kelvin), case.get(name)
+        if own is not None and units.is_energy(own, name):
+            return delta * BOLTZMANN * kelvin / CHARGE, "eV"
+        return delta, ""
     number, unit = units.split(raw, name, kind)
     return units.to_si(number, unit, name, kind) - difference * units.to_si(
         0, unit, name, kind

@@ -12,10 +12,13 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.runtime.pool import Failure, Pool
-from fpsphere.runtime.watch import Saved, Watch
+from fpsphere.runtime.watch import PartOf, Saved, Watch
 from fpsphere.wer.adaptive import solve_figures
 from fpsphere.wer.job import solve
 from fpsphere.wer.volumes.energy import ENERGY
+
+SOLVES_AHEAD = 20
+"""The progress bar of a study assumes this many solves beyond those that it has asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,7 @@ def cell_rates(request: Request) -> Rates:
         values, errors = map(reduced.joules, (figures[ENERGY].values, figures[ENERGY].errors))
         return Rates(values, errors, not missed, missed)
     solution = solve(problem, numerics)
-    converged = solution.converged is not False
+    converged = solution.converged is not False and not solution.too_coarse
     return Rates(
         solution.values[name], solution.errors[name], converged, solution.report["warnings"]
     )
@@ -103,6 +106,11 @@ class Solver(Pool[Request, Rates]):
     ) -> None:
         super().__init__(function, workers, watch)
         self.known: dict[str, Any] = dict((watch.resumed() or {}).get("solved", {}))
+        self._whole = watch
+        self._shown = 0.0
+        self._pending = 0
+        self.watch = PartOf(watch, {}, None)
+        self.watch.report = self._report
 
     def __enter__(self) -> "Solver":
         return self
@@ -113,6 +121,7 @@ class Solver(Pool[Request, Rates]):
             d: request for d, request in zip(digests, requests, strict=True) if d not in self.known
         }
         names = list(todo)
+        self._pending = len(todo)
         for k, found in self.completed(list(todo.values()), label, self._tick):
             if isinstance(found, Failure):
                 raise found.error()
@@ -122,9 +131,25 @@ class Solver(Pool[Request, Rates]):
                 found.converged,
                 found.warnings,
             ]
+            self._pending -= 1
             self.watch.hurry()
         answers = (self.known[digest] for digest in digests)
         return [Rates(np.array(v, float), np.array(e, float), c, list(w)) for v, e, c, w in answers]
 
+    def judged(self, report: dict[str, Any]) -> dict[str, Any]:
+        """Return a summary's entries, with the doubt of any solve so far added to them."""
+        missed = [warnings for _, _, converged, warnings in self.known.values() if not converged]
+        if not missed:
+            return report
+        count = f"{len(missed)} of the {len(self.known)} solves missed the tolerance."
+        warning = " ".join([count, *(["The first says:", missed[0][0]] if missed[0] else [])])
+        return report | {"converged": False, "warnings": [*report.get("warnings", []), warning]}
+
+    def _report(self, label: str, _: float) -> None:
+        """A study does not know how many solves it will need, but its progress never falls."""
+        solved = len(self.known)
+        self._shown = max(self._shown, solved / (solved + self._pending + SOLVES_AHEAD))
+        self._whole.report(label, self._shown)
+
     def _tick(self) -> None:
-        self.watch.tick(lambda: Saved({"solved": self.known}))
+        self._whole.tick(lambda: Saved({"solved": self.known}))

@@ -6,13 +6,15 @@ import time
 from typing import Any
 
 from fpsphere import __version__
-from fpsphere.case.case import Case, inputs_of, reduction
+from fpsphere.case.case import Case, inputs_of, notes_of, reduction
 from fpsphere.case.cautions import cautions, passed_over
 from fpsphere.io import store
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.comm import world
 
+_UNCHECKED = ("target", "fit", "variation")
+"""These jobs honour pinned numerics, and draw a conclusion from them."""
 _LIBRARIES = ("numpy", "scipy", "fipy", "petsc4py", "mpi4py", "numba", "torch", "torchsde")
 
 
@@ -27,6 +29,12 @@ def result_of(
         if sys.modules.get(name)
     }
     warnings = cautions(case) + passed_over(case, command) + report.get("warnings", [])
+    if reduced.numerics.pinned and command in _UNCHECKED and report.get("converged"):
+        report = report | {"converged": None}
+        warnings.append(
+            "numerics.mesh or numerics.dt is fixed, so nothing checks the error of this result. "
+            "Leave them out to get an error bar."
+        )
     summary = {
         "format_version": store.FORMAT_VERSION,
         "command": command,
@@ -35,6 +43,7 @@ def result_of(
         "floor": reduced.numerics.floor,
         **report,
         "warnings": list(dict.fromkeys(warnings)),
+        "notes": notes_of(case) + report.get("notes", []),
         "derived": reduced.derived(),
         "timings": {"solve_s": time.perf_counter() - began},
         "versions": {"fpsphere": __version__, "python": platform.python_version(), **loaded},

@@ -28,6 +28,9 @@ LOADING = 0.4
 BYTES_A_COLUMN, BYTES_A_NODE = 750, 150
 FIRST_SHARE = 0.6
 """The first three levels may take this share of the time. The rest is for a fourth."""
+REPORTS, REPORTED_WORK = 8, 2e6
+"""A solve reports its progress this many times, and also after this much work, which takes a tenth
+of a second. Each report makes the ranks wait for each other."""
 BEYOND = 4
 """A solve goes this many steps past its last row, to interpolate there from both sides."""
 BACKGROUND = 1e-5
@@ -128,8 +131,11 @@ class PathIntegral(Solver):
         began = time.perf_counter()
         with Threads(self.threads) as threads:
             run = Propagation(self.schedule, rest, level, times, rates, self.numerics, threads)
+            reported = (0.0, 0.0)
             for done in run.advance():
-                progress(done)
+                if done > reported[0] + 1 / REPORTS or run.work > reported[1] + REPORTED_WORK:
+                    reported = (done, run.work)
+                    progress(done)
         seconds = world().max(time.perf_counter() - began)
 
         curves = {name: [self._curve(run, name)] for name in self.quantities if name in rates}

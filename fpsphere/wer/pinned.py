@@ -63,9 +63,10 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
         transport = diagnostics.transport_of(problem, grid)
         summary = diagnostics.figures(run)
         summary |= diagnostics.transport_figures(grid, transport, run.state.longest_step)
+        coarse = diagnostics.pinned_warnings(run, numerics, transport)
         summary["warnings"] = [
             *missed,
-            *diagnostics.pinned_warnings(run, numerics, transport),
+            *coarse,
             *diagnostics.unsettled(run),
             *backend.warnings(),
         ]
@@ -79,7 +80,9 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
     }
     doubtful = diagnostics.unresolved_rows(run)
     converged = False if missed else None
-    return Solution(estimates, doubtful, converged, summary, grid, run.state.snapshots)
+    return Solution(
+        estimates, doubtful, converged, summary, grid, run.state.snapshots, too_coarse=bool(coarse)
+    )
 
 
 def _chosen_mesh(

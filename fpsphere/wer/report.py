@@ -60,7 +60,7 @@ def summary(
         "mass_error": max(measured, default=None),
         "rungs": levels,
         "notes": _dear_side_rates(levels, found) if numerics.rates == problem.rates else [],
-        "warnings": warnings + [w for history in of_rates.values() for w in history.warnings],
+        "warnings": warnings + [w for history in histories.values() for w in history.warnings],
     }, grid
 
 

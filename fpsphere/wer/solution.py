@@ -13,7 +13,8 @@ class Solution:
     """`estimates` has each rate that was asked for, and `figures` the escape rate and the energy.
 
     A value that cannot be told from zero is 0, and its error is then an upper bound. Pinned
-    numerics have NaN errors, and no verdict in `converged`. `doubtful` marks rows. `snapshots`
+    numerics have NaN errors, and no verdict in `converged`, but may show signs of being
+    `too_coarse`. `doubtful` marks rows. `snapshots`
     holds this rank's slab of `grid`.
     """
 
@@ -24,6 +25,7 @@ class Solution:
     grid: Grid
     snapshots: list[Array] = field(default_factory=list)
     figures: dict[str, Estimate] = field(default_factory=dict)
+    too_coarse: bool = False
 
     @property
     def values(self) -> dict[str, Array]:

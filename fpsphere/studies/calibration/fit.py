@@ -1,7 +1,7 @@
 """`fpsphere fit`: calibrate case keys to measured error rates, by maximum likelihood."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,16 +10,26 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.case import FORMAT_VERSION, Case, CaseLike, as_case, reduction
 from fpsphere.errors import InputError
-from fpsphere.io.text import files_read
+from fpsphere.io import toml
+from fpsphere.io.text import files_read, notes_taken
+from fpsphere.physics.rates import COMPLEMENT
+from fpsphere.record import Table
 from fpsphere.result import Result, blank
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies import binomial
 from fpsphere.studies.calibration import inference
-from fpsphere.studies.calibration.fit_model import FitModel
+from fpsphere.studies.calibration.fit_model import FitModel, holding_sign
+from fpsphere.studies.calibration.inference import Likelihood
 from fpsphere.studies.calibration.measurements import Measurements, read_measurements
+from fpsphere.studies.effect import check_acts
 from fpsphere.studies.parameters import Parameter, driving_current, in_si
-from fpsphere.studies.rates import Solver
+from fpsphere.studies.rates import Rates, Solver
 from fpsphere.studies.summary import result_of
+
+ROUGH = 0.1
+"""This tolerance serves far from the optimum, and for the curves that are drawn."""
+CORRECTIONS = 5
+"""The effect of a pulse's falling edge is solved again at most this many times."""
 
 
 def fit(
@@ -39,52 +49,36 @@ def fit(
     The summary has `parameters` and `standard_errors` in SI, `correlations`, `inseparable`, and
     the tables of the fitted case as `fitted_case`.
     """
-    import tomli_w
-
     began, case = time.perf_counter(), as_case(case)
-    base = in_si(case)
+    base = in_si(case).replace({"time.every": None})
     current = driving_current(base, source)
     parameters = _parameters(base, free, current)
-    with files_read() as inputs:
+    with files_read() as inputs, notes_taken() as notes:
         measured = read_measurements(data, base, current.key)
-    _check(measured, base, current, len(parameters), data if inputs else "data")
-    with watching(progress, _watch) as watch, Solver(workers, watch) as pool:
-        model = FitModel(base, parameters, current, measured, pool)
-        likelihood = inference.Likelihood(
-            measured.rates, measured.trials, model.floor, measured.switching
-        )
+    _check(measured, base, current, parameters, data if inputs else "data")
+    with watching(progress, _watch) as watch, Solver(workers, watch) as solver:
+        model = FitModel(base, parameters, current, measured, solver)
+        for parameter in parameters:
+            check_acts("--free", model.cases_at(np.zeros(len(parameters))), parameter)
+        likelihood = Likelihood(measured.rates, measured.trials, model.floor, measured.is_linear)
         # In one dimension it costs little to be more exact than the counts.
-        fine = reduction(case).numerics.tolerance / (
-            30 if reduction(case).problem.axisymmetric else 1
-        )
-        x: Array = np.zeros(len(parameters))
-        for residuals, tolerance, enough in (
-            (likelihood.log_odds, 0.1, 0.02),
-            (likelihood.residuals, fine, 1e-4),
-        ):
-            x, settled = inference.minimise(partial(model.misfit, residuals, tolerance), x, enough)
-        rates, errors, solved = model.predict(inference.stencil(x), fine)
-        widths = np.linspace(0, 1.05 * measured.widths.max(), 81)[1:]
-        widths = np.union1d(widths, measured.widths[:200])
-        (curves,) = model.curves([x], 0.1, lambda _: widths)
+        tolerance = reduction(case).numerics.tolerance
+        tolerance /= 30 if reduction(case).problem.axisymmetric else 1
+        x, settled, solved = _optimum(model, likelihood, tolerance)
+        points = inference.stencil(x, partial(_is_possible, model))
+        rates, errors, held = model.predict(points, tolerance)
+        solved += held
+        widths = np.linspace(0, 1.05 * model.widths.max(), 81)[1:]
+        widths = np.union1d(widths, model.widths[:200])
+        (curves,) = model.curves([x], ROUGH, [widths] * len(model.groups))
 
-    found = inference.uncertainty(likelihood, rates, np.nan_to_num(errors[0]))
+    found = inference.uncertainty(likelihood, points, rates, np.nan_to_num(errors[0]))
     names, values = [str(p.key) for p in parameters], model.values(x)
     groups = [[names[k] for k in group] for group in found.inseparable]
-    warnings = [
-        f"The data cannot {'separate' if len(g) > 1 else 'determine'} {' and '.join(g)}. Fix one "
-        "of them, or measure under other conditions."
-        for g in groups
+    at_limit = [
+        name for k, name in enumerate(names) if any(p is x for p in points[1 + k :: len(names)])
     ]
-    if found.chance < 1e-3:
-        warnings.append(
-            f"The model does not describe the data: the deviance is {found.deviance:.4g} for "
-            f"{found.freedom} degrees of freedom. The standard errors are widened to match, but a "
-            "wrong model can bias the values."
-        )
-    if not settled:
-        warnings.append("The fit did not settle. Start nearer the answer, or free fewer keys.")
-    fitted = model.case_at(x).to_dict()
+    fitted = model.case_at(x).replace({"time.every": in_si(case).get("time.every")}).to_dict()
     report = {
         "quantity": model.rate,
         "key": str(current.key),
@@ -101,37 +95,119 @@ def fit(
         "deviance": found.deviance,
         "degrees_of_freedom": found.freedom,
         "evaluations": model.evaluations,
-        "converged": settled and all(r.converged for r in solved),
-        "warnings": [*measured.warnings, *warnings] + [w for r in solved for w in r.warnings],
+        "conditions": list(measured.conditions),
+        "converged": settled and not at_limit and all(r.converged for r in solved),
+        "warnings": [
+            *measured.warnings,
+            *_warnings(found, groups, at_limit, settled),
+            *(warning for rates in solved for warning in rates.warnings),
+        ],
+        "notes": notes,
         "fitted_case": fitted,
     }
     drive = {"A": "current_A", "V": "voltage_V"}.get(current.unit, "current_Ic")
     clock = "time_s" if reduction(case).scales.tau_d else "tau"
-    table = {
-        drive: measured.currents,
-        clock: measured.widths,
-        "trials": blank(len(measured.rates)) if measured.trials is None else measured.trials,
-        "wer_measured": measured.rates,
-        "wer": rates[0],
-        "wer_error": errors[0],
-        "residual": likelihood.residuals(rates[0]),
-    }
-    if measured.trials is not None:
-        failures = np.round(measured.rates * measured.trials)
-        table["wer_measured_low"], table["wer_measured_high"] = binomial.interval(
-            failures, measured.trials
-        )
-    if measured.switching:
-        table |= {"p_switch_measured": 1 - measured.rates, "p_switch": 1 - rates[0]}
+    table = {drive: measured.currents, clock: model.widths}
+    table |= _comparison(measured, rates[0], errors[0], likelihood)
+    table |= {key: np.array(list(map(str, own))) for key, own in measured.conditions.items()}
     result = result_of("fit", "fit.csv", case, began, table, report)
+    lines = np.concatenate(
+        [
+            model.with_edge(g, widths, c.values[1:])
+            for g, c in zip(model.groups, curves, strict=True)
+        ]
+    )
     result.tables["curves"] = {
-        drive: np.repeat(np.unique(measured.currents), len(widths)),
+        drive: np.repeat([group.level for group in model.groups], len(widths)),
         clock: np.tile(widths, len(curves)),
-        "wer": np.concatenate([curve.values[1:] for curve in curves]),
+        **({"wer": 1 - lines, "p_switch": lines} if measured.disturb else {"wer": lines}),
+        **{
+            key: np.repeat([str(group.changes[key]) for group in model.groups], len(widths))
+            for key in measured.conditions
+        },
     }
-    result.texts["fitted.toml"] = tomli_w.dumps({"format_version": FORMAT_VERSION, **fitted})
+    result.texts["fitted.toml"] = f"format_version = {FORMAT_VERSION}\n\n{toml.dumps(fitted)}"
     result._inputs += inputs
     return result
+
+
+def _is_possible(model: FitModel, x: Array) -> bool:
+    try:
+        model.cases_at(x)
+    except InputError:
+        return False
+    return True
+
+
+def _optimum(
+    model: FitModel, likelihood: Likelihood, tolerance: float
+) -> tuple[Array, bool, list[Rates]]:
+    """Return the best x, whether the search settled, and the solves of any falling edges."""
+
+    def search(
+        residuals: Callable[[Array], Array], x: Array, tolerance: float, enough: float
+    ) -> Any:
+        return inference.minimise(
+            lambda points: residuals(model.predict(points, tolerance)[0]),
+            partial(_is_possible, model),
+            x,
+            enough,
+        )
+
+    x, _ = search(likelihood.log_odds, np.zeros(len(model.free)), ROUGH, 0.02)
+    x, settled = search(likelihood.residuals, x, tolerance, 1e-4)
+    if not model.has_edge:
+        return x, settled, []
+    for _ in range(CORRECTIONS):
+        solved = model.correct(x, tolerance)
+        before = x
+        x, settled = search(likelihood.residuals, x, tolerance, 1e-4)
+        if abs(x - before).max() < inference.STEP:
+            return x, settled, solved
+    return x, False, solved
+
+
+def _warnings(
+    found: inference.Uncertainty, groups: list[list[str]], at_limit: list[str], settled: bool
+) -> list[str]:
+    warnings = [
+        f"The data cannot {'separate' if len(g) > 1 else 'determine'} {' and '.join(g)}. Fix one "
+        "of them, or measure under other conditions."
+        for g in groups
+    ]
+    if found.chance < 1e-3:
+        warnings.append(
+            f"The model does not describe the data: the deviance is {found.deviance:.4g} for "
+            f"{found.freedom} degrees of freedom. The standard errors are widened to match, but a "
+            "wrong model can bias the values."
+        )
+    if at_limit:
+        warnings.append(
+            f"The fit has taken {' and '.join(at_limit)} to the end of what a cell can have, so "
+            "this is no optimum. Check the table's units and signs, or free other keys."
+        )
+    if not settled:
+        warnings.append("The fit did not settle. Start nearer the answer, or free fewer keys.")
+    return warnings
+
+
+def _comparison(data: Measurements, rates: Array, errors: Array, likelihood: Likelihood) -> Table:
+    """Return the columns of fit.csv that set the fitted `rates` beside the measured ones."""
+    fitted = "p_switch" if data.disturb else "wer"
+    own = {"_measured": data.rates, "": rates}
+    if data.trials is not None:
+        events = np.round(data.rates * data.trials)
+        own["_measured_low"], own["_measured_high"] = binomial.interval(events, data.trials)
+    opposite = {"_measured_low": "_measured_high", "_measured_high": "_measured_low"}
+    known = {fitted + end: column for end, column in own.items()}
+    known |= {COMPLEMENT[fitted] + opposite.get(end, end): 1 - c for end, c in own.items()}
+    known |= {"wer_error": errors, "residual": likelihood.residuals(rates)}
+    known["trials"] = blank(len(rates)) if data.trials is None else data.trials
+    names = ["trials", "wer_measured", "wer", "wer_error", "residual"]
+    names += ["wer_measured_low", "wer_measured_high"]
+    names += ["p_switch_measured", "p_switch"] * data.switching
+    names += ["p_switch_measured_low", "p_switch_measured_high"] * data.disturb
+    return {name: known[name] for name in names if name in known}
 
 
 def _parameters(case: Case, free: Sequence[str], current: Parameter) -> list[Parameter]:
@@ -149,19 +225,24 @@ def _parameters(case: Case, free: Sequence[str], current: Parameter) -> list[Par
     return parameters
 
 
-def _check(data: Measurements, case: Case, current: Parameter, unknowns: int, path: Any) -> None:
-    model = reduction(case).problem.model
-    holding = np.dot(model.sources[0].direction, model.pole)
-    if current.key.table == "stt" and (data.currents * holding > 0).all():
+def _check(
+    data: Measurements, case: Case, current: Parameter, free: list[Parameter], path: Any
+) -> None:
+    for parameter in free:
+        if str(parameter.key) in data.conditions:
+            raise InputError(
+                f"--free: {parameter.key} comes from the measurements, so it cannot be fitted."
+            )
+    if current.key.table == "stt" and (data.currents * holding_sign(case, current) > 0).all():
         raise InputError(
             f"{path}: every current holds the cell in its starting state. A negative current "
             "pushes m away from the polarizer: give the table the opposite sign, or change "
             "device.start."
         )
-    if data.trials is None and not data.switching and not (data.rates > 0).all():
+    if data.trials is None and not data.is_linear and not (data.rates > 0).all():
         raise InputError(
-            f"{path}: a WER of 0 means nothing without its number of trials. Add a trials column, "
+            f"{path}: a rate of 0 means nothing without its number of trials. Add a trials column, "
             "or remove those rows."
         )
-    if len(data.rates) < unknowns + (data.trials is None):
-        raise InputError(f"{path}: {len(data.rates)} rows are too few to fit {unknowns} keys.")
+    if len(data.rates) < len(free) + (data.trials is None):
+        raise InputError(f"{path}: {len(data.rates)} rows are too few to fit {len(free)} keys.")

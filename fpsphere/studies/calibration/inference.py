@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from fpsphere.arrays import Array
-from fpsphere.errors import InputError
 
 STEP = 0.005
 """The step of the differences. It is wide, so that the solver's own error stays small beside it."""
+FIRST_STEP, MOST_STEPS = 0.5, 60
+"""The search begins with steps of up to this length in x, and gives up after so many."""
 SEPARABLE = 1e-3
 """A direction that moves the rates this much less than the strongest is lost in that error."""
 
@@ -43,43 +44,45 @@ class Likelihood:
         return np.sign(p - self.rates) * np.sqrt(2 * self.trials * np.maximum(divergence, 0))  # type: ignore[no-any-return]
 
 
-def stencil(x: Array) -> list[Array]:
-    """x, then a step up along each axis, then a step down."""
-    return [x, *(x + STEP * np.eye(len(x))), *(x - STEP * np.eye(len(x)))]
+Residuals = Callable[[Sequence[Array]], Array]
+"""This gives a row of residuals for each of several points, which it solves in parallel."""
+Possible = Callable[[Array], bool]
+
+
+def stencil(x: Array, possible: Possible) -> list[Array]:
+    """Return x, then a step up along each axis, then a step down. x stands in where no cell can."""
+    steps = STEP * np.eye(len(x))
+    return [x, *(point if possible(point) else x for point in (*(x + steps), *(x - steps)))]
 
 
 def minimise(
-    residuals: Callable[[Sequence[Array]], Array], x: Array, enough: float
+    residuals: Residuals, possible: Possible, x: Array, enough: float
 ) -> tuple[Array, bool]:
-    """Levenberg and Marquardt's method, until a step is shorter than `enough`.
+    """Return the least-squares optimum from x on, and whether a step fell below `enough`."""
+    from scipy.optimize import least_squares
 
-    SciPy's takes one point at a time and cannot step back from an impossible device; here all
-    points of a Jacobian go to `residuals` together, to be solved in parallel.
-    """
-    present, damping = residuals([x])[0], 1e-3
-    for _ in range(40):
-        slopes = (residuals(stencil(x)[1 : len(x) + 1]) - present).T / STEP
+    # SciPy's first trust region and its shortest step go with the length of the variable. So that
+    # is measured from an origin at a known distance.
+    origin = x - FIRST_STEP / np.sqrt(len(x))
+    count = len(residuals([x])[0])
+
+    def at(y: Array) -> Array:
+        return residuals([origin + y])[0] if possible(origin + y) else np.full(count, np.inf)
+
+    def jacobian(y: Array) -> Array:
+        here = origin + y
+        steps = np.array([s if possible(here + s) else -s for s in STEP * np.eye(len(x))])
+        present, *moved = residuals([here, *(here + steps)])
+        slopes = (np.array(moved) - present).T / steps.sum(axis=1)
+        # A direction that the data do not see would be searched in the solver's own error.
         left, strengths, right = np.linalg.svd(slopes, full_matrices=False)
-        if not strengths[0]:
-            return x, False
-        seen = strengths > SEPARABLE * strengths[0]
-        while True:
-            gains = seen * strengths / (strengths**2 + damping * strengths[0] * strengths[seen][-1])
-            step = -right.T @ (gains * (left.T @ present))
-            step /= max(1, 2 * abs(step).max())
-            try:
-                trial = residuals([x + step])[0]
-            except InputError:
-                trial = present + np.inf
-            better, short = trial @ trial < present @ present, abs(step).max() < enough
-            if better:
-                x, present, damping = x + step, trial, damping / 10
-            if short:
-                return x, True
-            if better:
-                break
-            damping = max(10 * damping, 0.01)
-    return x, False
+        return (left * np.where(strengths > SEPARABLE * strengths[0], strengths, 0)) @ right
+
+    with np.errstate(all="ignore"):
+        found = least_squares(
+            at, x - origin, jacobian, xtol=enough / FIRST_STEP, ftol=1e-6, max_nfev=MOST_STEPS
+        )
+    return origin + found.x, found.status > 0 and bool(found.jac.any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +97,13 @@ class Uncertainty:
     chance: float
 
 
-def uncertainty(likelihood: Likelihood, rates: Array, solver_errors: Array) -> Uncertainty:
-    """From the rates at the `stencil` of the optimum. The solver's error is part of the result."""
+def uncertainty(
+    likelihood: Likelihood, points: list[Array], rates: Array, solver_errors: Array
+) -> Uncertainty:
+    """From the rates at the `points` of the optimum's stencil. The solver's error counts too."""
     present, *others = likelihood.residuals(rates)
     up, down = np.split(np.array(others), 2)
-    slopes = (up - down).T / (2 * STEP)
+    slopes = (up - down).T / np.subtract(*np.split(np.array(points[1:]), 2)).sum(axis=1)
     deviance, freedom = float(present @ present), max(len(present) - len(up), 1)
     shift = likelihood.residuals(np.clip(rates[0] + solver_errors, 0, 1)) - present
     chance, scatter = 1.0, deviance / freedom

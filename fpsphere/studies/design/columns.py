@@ -66,5 +66,7 @@ def column_rates(request: Request) -> Rates:
     with Solver(1, Watch()) as solver:
         mean = array_mean(request, solver)
         if part in CORNERS:
-            return mean.cells.solve(np.array([rare_cells.corner(mean.cells, CORNERS[part])]))[0]
+            (cell,) = mean.cells.solve(np.array([rare_cells.corner(mean.cells, CORNERS[part])]))
+            converged = cell.converged and mean.rates.converged
+            return replace(cell, converged=converged, warnings=cell.warnings + mean.rates.warnings)
     return word_failure(request.case, mean.rates) if part == "words" else mean.rates

@@ -15,8 +15,9 @@ import numpy as np
 from scipy import special
 
 from fpsphere.arrays import Array
+from fpsphere.bisection import last_true
 from fpsphere.case.case import reduction
-from fpsphere.errors import InputError
+from fpsphere.errors import Impossible
 from fpsphere.studies.parameters import Parameter
 from fpsphere.studies.rates import Rates, Request, Solver
 
@@ -32,7 +33,11 @@ class Variable:
 
 
 class Cells:
-    """The cells solved so far, by their z. All share the seconds of the nominal `request`."""
+    """The cells solved so far, by their z.
+
+    All share the rows of the nominal `request`, as shares of each cell's own `time.end`. Unless
+    that is varied, they are the same seconds.
+    """
 
     def __init__(self, request: Request, variables: list[Variable], solver: Solver) -> None:
         self.request, self.variables, self.solver = request, variables, solver
@@ -54,7 +59,7 @@ class Cells:
     def _delta(self, z: Array) -> float:
         try:
             return reduction(self.request.case.replace(self.settings(z))).scales.delta
-        except InputError:
+        except Impossible:
             return 0.0
 
     def within(self, z: Array, delta: float) -> Array:
@@ -62,10 +67,7 @@ class Cells:
         delta = min(delta, self.reduced.scales.delta * delta / (2 * HOLDING))
         if self._delta(z) >= delta * (1 - 1e-3):
             return z
-        near, far = 0.0, 1.0
-        for _ in range(20):
-            middle = (near + far) / 2
-            near, far = (middle, far) if self._delta(middle * z) >= delta else (near, middle)
+        near = last_true(lambda share: self._delta(share * z) >= delta, 0.0, 1.0, 20)
         return near * z if self._delta(near * z) < 1.1 * delta else z
 
     def softened(self, nodes: Array) -> Array:
@@ -74,13 +76,10 @@ class Cells:
         delta = _fitted(self.z[known], np.array(self.deltas)[known], "cubic")
         least = min(SOFTEST, self.reduced.scales.delta * SOFTEST / (2 * HOLDING))
         soft, moved = np.flatnonzero(delta(nodes) < least), nodes.copy()
-        near, width = np.zeros((len(soft), 1)), 0.5
-        for _ in range(12 * bool(len(soft))):
-            near, width = (
-                near + width * (delta((near + width) * nodes[soft]) >= least)[:, None],
-                width / 2,
+        if len(soft):
+            moved[soft] *= last_true(
+                lambda share: (delta(share * nodes[soft]) >= least)[:, None], 0.0, 1.0, 12
             )
-        moved[soft] *= near
         return moved
 
     def solve(self, points: Array) -> list[Rates]:
@@ -89,11 +88,11 @@ class Cells:
         for k, z in enumerate(points):
             try:
                 cell = self.request.case.replace(self.settings(z))
-            except InputError as error:
+            except Impossible as error:
                 self.impossible.append(f"{np.linalg.norm(z):.2g} sigma ({error})")
                 self.deltas.append(0.0)
             else:
-                stretch = (self.reduced.scales.tau_d or 1) / (reduction(cell).scales.tau_d or 1)
+                stretch = reduction(cell).end / self.reduced.end
                 requests[k] = replace(
                     self.request, case=cell, times=self.times * stretch, floor=self.least * 10
                 )

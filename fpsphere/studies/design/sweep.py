@@ -99,7 +99,7 @@ def sweep(
         if w not in shared
     ]
     verdicts = {point["converged"] for point in done.values()}
-    report = {
+    report: dict[str, Any] = {
         "points": len(points),
         "swept": {
             key.name: {
@@ -119,9 +119,9 @@ def sweep(
         + notes[:10]
         + [f"{len(notes) - 10} more warnings like these."] * (len(notes) > 10),
         "worst": worst,
-        **between,
         **held_fixed(case, [key.name for key in keys], in_si=False),
     }
+    report |= between | {"warnings": report["warnings"] + between.get("warnings", [])}
     return result_of("sweep", "sweep.csv", case, began, _table(keys, curves), report)
 
 
@@ -169,7 +169,7 @@ def _between(
         found = immunity.worst_direction(
             base.replace(worst["point"]), grids, start, worst["quantity"], solver
         )
-    return {"worst_direction": found | {"point": worst["point"] | found["point"]}}
+    return solver.judged({"worst_direction": found | {"point": worst["point"] | found["point"]}})
 
 
 def _packed(done: dict[int, dict[str, Any]]) -> Saved:

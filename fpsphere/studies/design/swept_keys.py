@@ -1,5 +1,6 @@
 """The keys of a [sweep] table, and their values."""
 
+import itertools
 import json
 import math
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from fpsphere.case import units
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import parse_key, spelling, whole_number
 from fpsphere.errors import InputError
-from fpsphere.studies.parameters import number_of
+from fpsphere.studies.effect import idle, posed
+from fpsphere.studies.parameters import OF_THE_CELL, number_of
 
 TABLE_ROWS = 20_000_000
 
@@ -55,7 +57,38 @@ def swept_keys(case: Case) -> list[SweptKey]:
         "rows",
         "Use fewer values, or a longer time.every.",
     )
+    for name in specs:
+        _check_acts(case.replace({"sweep": None}), name, specs)
     return [_swept_key(case, name, values) for name, values in specs.items()]
+
+
+def _check_acts(case: Case, name: str, specs: dict[str, list[Any]]) -> None:
+    """Refuse a key whose values all pose one problem, whatever the other keys are.
+
+    A value that is refused counts as an effect, as its point will be named among the failed.
+    """
+    table = parse_key(name).table
+    if table in ("requirements", "output") or (
+        table == "ecc" and "variation" not in case.to_dict()
+    ):
+        raise idle("sweep", name)
+    values = list({repr(value): value for value in specs[name]}.values())
+    if table not in (*OF_THE_CELL, "boundary") or len(values) < 2:
+        return
+    others = {
+        key: [own[-1], own[len(own) // 2], own[0]] for key, own in specs.items() if key != name
+    }
+    for point in itertools.islice(itertools.product(*others.values()), 81):
+        changes = dict(zip(others, point, strict=True))
+        try:
+            cases = (case.replace(changes | {name: value}) for value in values)
+            problems = ((posed(c), reduction(c).problem.times.tolist()) for c in cases)
+            first = next(problems)
+            if any(problem != first for problem in problems):
+                return
+        except InputError:
+            return
+    raise idle("sweep", name)
 
 
 def _range(name: str, written: dict[str, Any]) -> list[Any]:

@@ -16,7 +16,6 @@ from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.design import columns
 from fpsphere.studies.design import target_search as search
-from fpsphere.studies.design.key_search import KeySearch
 from fpsphere.studies.parameters import Parameter, driving_current, held_fixed, in_si
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
@@ -60,18 +59,14 @@ def target(
     ):
         if key is None:
             search.check_pulse(case)
-            x, rates, warnings = (search.over_lifetime if rising else search.over_pulse)(
-                case, asked, wer, solver
-            )
-            found, error = search.crossing(x, rates, wer, rising)
+            root = (search.over_lifetime if rising else search.over_pulse)(case, asked, wer, solver)
         elif find == "current" and not rising:
-            x, rates, warnings = search.over_current(case, key, asked, wer, solver)
-            found, error = np.array(search.crossing(x, rates, wer)) * (key.value, abs(key.value))
-            x = x * key.value
+            root = search.over_current(case, key, asked, wer, solver)
         else:
-            searched = KeySearch(in_si(case), key, asked, wer, solver)
-            (found, error), (x, rates), warnings = searched.find(), searched.curve(), []
+            root = search.over_key(in_si(case), key, asked, wer, solver)
 
+    found, error, x, rates = root
+    warnings = []
     back = x[(abs(x) > abs(found)) & (rates.values - np.nan_to_num(rates.errors) > wer)]
     if len(back) and not rising and "." not in find:
         warnings.append(
@@ -103,7 +98,7 @@ def target(
         "warnings": warnings + rates.warnings,
     }
     table = _abscissa(case, key, find, x) | {name: rates.values, f"{name}_error": rates.errors}
-    result = result_of("target", "target.csv", case, began, table, report)
+    result = result_of("target", "target.csv", case, began, table, solver.judged(report))
     result.summary["message"] = _message(result.summary)
     return result
 

@@ -1,38 +1,29 @@
-"""The searches for a target rate, along the pulse and along the current."""
+"""Where to look for a target: along the time, the drive, or any key. `root.py` then closes in."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from fpsphere import limits
 from fpsphere.arrays import Array
+from fpsphere.bisection import last_true
 from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
+from fpsphere.studies.design.root import DEPTH, Root, Sample, Search, crossing
+from fpsphere.studies.effect import check_acts
 from fpsphere.studies.parameters import Parameter
-from fpsphere.studies.rates import Rates, Request, Solver
+from fpsphere.studies.rates import Request, Solver
 
 ROWS = 400
+"""A search along the pulse solves for this many rows at once."""
 EXTENSIONS = 4
-"""How often the pulse may be tripled beyond the case's end while the rate still falls."""
+"""The pulse may be tripled this many times beyond the case's end, while the rate still falls."""
 SCAN = 1.2 ** np.arange(-6, 13)
-"""The currents that are tried, as multiples of the case's: from a third to nine times."""
-
-
-def crossing(x: Array, rates: Rates, level: float, rising: bool = False) -> tuple[float, float]:
-    """Where the curve first reaches `level`, and how far its error band moves that; else NaN."""
-
-    def first(values: Array) -> float:
-        logs = np.log(np.maximum(values, level * 1e-6) / level) * (-1 if rising else 1)
-        below = np.flatnonzero(logs <= 0)
-        if not len(below):
-            return np.inf
-        k = below[0]
-        return float(np.interp(0, logs[[k, k - 1]], x[[k, k - 1]]) if k else x[0])
-
-    found = first(rates.values)
-    if np.isinf(found) or np.isnan(rates.errors).any():
-        return found if np.isfinite(found) else np.nan, np.nan
-    return found, max(abs(first(rates.values + sign * rates.errors) - found) for sign in (1, -1))
+"""These multiples of the case's current are tried: from a third to nine times."""
+STRIDES = 0.1 * 1.7 ** np.arange(10)
+"""Each round looks this far from a key's value, as the logarithm of a factor, up to about 1e5."""
+STILL = 1e-5
+"""A rate that two rounds change by less than this share does not depend on the key."""
 
 
 def check_pulse(case: Case) -> None:
@@ -51,98 +42,162 @@ def check_pulse(case: Case) -> None:
             )
 
 
-def over_lifetime(
-    case: Case, rate: str, level: float, pool: Solver
-) -> tuple[Array, Rates, list[str]]:
-    """The time at which a rising rate reaches `level`: first by decades, then within them."""
-    end, times = reduction(case).end, np.empty(0)
-    for longest in (end, 1e6 * end, limits.DURATION):
-        times = np.append(
-            0,
-            np.geomspace(
-                min(end, 1e3) / 1e3 if longest == end else end, min(longest, limits.DURATION), 60
-            ),
-        )
-        (rates,) = pool.rates([Request(case, rate, times, 0.1, level / 10)], "time")
-        if rates.values.max() > level:
-            times = np.linspace(0, times[min(np.argmax(rates.values > level) + 1, 60)], 101)
-            (rates,) = pool.rates([Request(case, rate, times, floor=level / 10)], "time")
+def _in_time(case: Case, rate: str, level: float, solver: Solver) -> Search:
+    """One solve gives a sample at each of any number of times."""
+
+    def solve(values: list[float], tolerance: float) -> dict[float, Sample]:
+        times = np.union1d(0, np.maximum(values, 0))
+        (found,) = solver.rates([Request(case, rate, times, tolerance, level / 10)], "time")
+        rows = zip(times.tolist(), found.values, found.errors, strict=True)
+        return {
+            x: Sample(value, error, tolerance, found) for x, value, error in rows if x in values
+        }
+
+    return Search(solve, level, reduction(case).numerics.tolerance)
+
+
+def _along_key(
+    case: Case, key: Parameter, rate: str, level: float, solver: Solver, origin: float
+) -> Search:
+    """Each sample is the rate at the end of a solve of its own."""
+
+    def solve(values: list[float], tolerance: float) -> dict[float, Sample]:
+        cases = {value: cell for value in values if (cell := _cell(case, key, value))}
+        requests = [
+            Request(cell, rate, np.array([0, reduction(cell).end]), tolerance, level * DEPTH)
+            for cell in cases.values()
+        ]
+        solved = zip(cases, solver.rates(requests, str(key.key)), strict=True)
+        return {x: Sample(r.values[-1], r.errors[-1], tolerance, r) for x, r in solved}
+
+    return Search(solve, level, reduction(case).numerics.tolerance, origin)
+
+
+def _cell(case: Case, key: Parameter, value: float) -> Case | None:
+    """Return the case with this value of the key, or None if it cannot have that."""
+    try:
+        return case.replace({str(key.key): key.written(value), "time.every": None})
+    except InputError:
+        return None
+
+
+def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Root:
+    """Find the time at which a rising rate reaches `level`, by decades."""
+    search, end = _in_time(case, rate, level, solver), reduction(case).end
+    spans = [(min(end, 1e3) / 1e3, end), (end, 1e6 * end), (end, limits.DURATION)]
+    for first, last in spans:
+        search.look([0, *np.geomspace(first, min(last, limits.DURATION), 60)], search.rough)
+        if search.samples[0].value >= level:
+            return search.result(0.0, 0.0)
+        if search.bracket():
             break
-    return times, rates, []
+    return search.root()
 
 
-def over_pulse(case: Case, rate: str, wer: float, pool: Solver) -> tuple[Array, Rates, list[str]]:
-    end, warnings = reduction(case).end, []
+def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Root:
+    """Find the first time at which a falling rate reaches `level`."""
+    search, end = _in_time(case, rate, level, solver), reduction(case).end
     for extension in range(EXTENSIONS + 1):
         times = np.linspace(0, end * 3**extension, ROWS + 1)
-        (rates,) = pool.rates([Request(case, rate, times, floor=wer / 10)], "pulse")
-        found = crossing(times, rates, wer)[0]
-        falling = (
-            rates.values[-1] + 2 * np.nan_to_num(rates.errors[-1])
-            < 0.98 * rates.values[3 * ROWS // 4]
-        )
-        if np.isfinite(found) or not (falling or rates.values[-1] > 0.9):
+        search.samples.clear()
+        search.look(times, search.tolerance)
+        last, earlier = (search.samples[times[k]] for k in (ROWS, 3 * ROWS // 4))
+        falling = last.value + 2 * np.nan_to_num(last.error) < 0.98 * earlier.value
+        if search.bracket() or not (falling or last.value > 0.9):
             break
-    if found < times[-1] / 10:  # the rows are too far apart to place it
-        times = np.linspace(0, times[np.searchsorted(times, found) + 1], ROWS + 1)
-        (rates,) = pool.rates([Request(case, rate, times, floor=wer / 10)], "pulse")
-    if found > end:
-        warnings.append(
+    root = _first_crossing(search)
+    if root.value > end:
+        root.rates.warnings.append(
             f"This pulse is longer than the case's end of {end:.4g} tau; the drive's last value "
             "was held."
         )
-    if np.isnan(found) and falling:
-        warnings.append(
+    if np.isnan(root.value) and falling:
+        root.rates.warnings.append(
             f"The rate still falls at tau = {times[-1]:.4g}, where the search ended. Raise "
             "time.end to look further."
         )
-    return times, rates, warnings
+    return root
 
 
-def over_current(
-    case: Case, current: Parameter, rate: str, wer: float, pool: Solver
-) -> tuple[Array, Rates, list[str]]:
-    """Scan upwards, as the rate need not be monotonic; then close in on the first crossing."""
-    times, tolerance = np.array([0, reduction(case).end]), reduction(case).numerics.tolerance
-    seen: dict[float, Rates] = {}
+def over_current(case: Case, current: Parameter, rate: str, level: float, solver: Solver) -> Root:
+    """Find the least drive that reaches `level`. The rate may not be monotonic, so scan up."""
+    search = _along_key(case, current, rate, level, solver, 0.0)
 
-    def look(factors: Any, tolerance: float) -> tuple[Array, Rates]:
-        cases = [
-            case.replace({str(current.key): current.written(current.value * f)}) for f in factors
-        ]
-        seen.update(
-            zip(
-                map(float, factors),
-                pool.rates(
-                    [Request(c, rate, times, tolerance, wer / 100) for c in cases], "currents"
-                ),
-                strict=True,
+    def least() -> Sample:
+        return min(search.samples.values(), key=lambda sample: sample.value)
+
+    for first in range(0, len(SCAN), solver.width):
+        search.look(current.value * SCAN[first : first + solver.width], search.rough)
+        if search.samples and least().value + np.nan_to_num(least().error) <= level:
+            break
+    while (weakest := min(search.samples, key=abs)) and search.above(weakest) <= 0:
+        search.look([weakest / 2 if weakest / current.value > 1e-3 else 0.0], search.rough)
+    for _ in range(4):  # A narrow window can hide between two currents of the scan.
+        x = sorted(search.samples)
+        k = int(np.argmin([search.samples[value].value for value in x]))
+        if least().value > level:
+            search.look(
+                [(x[k] + x[j]) / 2 for j in (k - 1, k + 1) if 0 <= j < len(x)], search.rough
             )
-        )
-        ordered = [seen[factor] for factor in sorted(seen)]
-        values, errors = np.array([(r.values[-1], r.errors[-1]) for r in ordered]).T
-        return np.array(sorted(seen)), Rates(values, errors, all(r.converged for r in ordered), [])
+    if least().value > level:
+        search.look([min(search.samples, key=lambda x: search.samples[x].value)], search.tolerance)
+    return _first_crossing(search)
 
-    rough = max(tolerance, 0.1)
-    for first in range(0, len(SCAN), pool.width):
-        x, rates = look(SCAN[first : first + pool.width], rough)
-        if rates.values.min() + np.nan_to_num(rates.errors[rates.values.argmin()]) <= wer:
+
+def _first_crossing(search: Search) -> Root:
+    """Return the root with its samples ordered from 0 outwards.
+
+    Its error is infinite where the rate never falls below the level by more than its own error.
+    """
+    root = (
+        search.result(0.0, 0.0) if 0 in search.samples and search.above(0) <= 0 else search.root()
+    )
+    order = abs(root.x).argsort()
+    rates = replace(root.rates, values=root.rates.values[order], errors=root.rates.errors[order])
+    unclear = np.isinf(crossing(root.x[order], rates, search.level)[1])
+    return Root(root.value, np.inf if unclear else root.error, root.x[order], rates)
+
+
+def over_key(case: Case, key: Parameter, rate: str, level: float, solver: Solver) -> Root:
+    """Go out on both sides of the key's value, whichever way the rate runs.
+
+    A side that leads clearly away from the target waits for the other.
+    """
+    check_acts("--find", [case.replace({"time.every": None})], key)
+    start = key.value
+    search = _along_key(case, key, rate, level, solver, start)
+    search.look([start], search.rough)
+    sides = [[start, *values] for values in _sides(case, key)]
+    while not search.bracket():
+        farthest = abs(search.above(start)) + 3 * search.rough
+        hopeful = [s for s in sides if len(s) > 1 and abs(search.above(s[0])) < farthest]
+        if not hopeful:
             break
-    while rates.values[0] <= wer and x[0] > 0:
-        x, rates = look([x[0] / 2 if x[0] > 1e-3 else 0.0], rough)
-    for _ in range(4):  # a narrow window can hide between two currents of the scan
-        if rates.values.min() > wer:
-            k = int(rates.values.argmin())
-            x, rates = look([(x[k] + x[j]) / 2 for j in (k - 1, k + 1) if 0 <= j < len(x)], rough)
-    width = 0.02
-    for _ in range(10):
-        found = crossing(x, rates, wer)[0]
-        k = int(np.searchsorted(x, found))
-        if not found > 0 or (x[k] - x[k - 1] < 0.01 * found and width < 0.004):
-            break
-        x, rates = look([found * (1 - width), found * (1 + width)], tolerance)
-        width = max(width / 6, 0.002)
-    if np.isnan(found):
-        x, rates = look([x[rates.values.argmin()]], tolerance)
-    nearest = seen[float(x[min(k, len(x) - 1) if np.isfinite(found) else rates.values.argmin()])]
-    return x, rates, list(nearest.warnings)
+        for side in hopeful:
+            value = _possible(case, key, side[0], side[1])
+            # At the end of what is possible, one more try goes nearer to that end.
+            side[:] = [value, *(side[2:] if value == side[1] else side[1 : 1 + (len(side) > 3)])]
+        search.look([side[0] for side in hopeful], search.rough)
+        values = np.array([sample.value for sample in search.samples.values()])
+        unsaturated = level * DEPTH < values[0] < 0.49
+        if len(values) >= 5 and unsaturated and np.ptp(values) < STILL * values[0]:
+            raise InputError(
+                f"--find: {key.key} does not move {rate} in this case. Choose another key."
+            )
+    return search.root()
+
+
+def _sides(case: Case, key: Parameter) -> list[Array]:
+    """Return the values to try on each side. A key keeps its sign, unless it is zero."""
+    if not key.value:
+        return [sign * key.usual_size(case) * STRIDES / STRIDES[0] for sign in (1, -1)]
+    down = key.value * np.exp(-STRIDES)
+    return [key.value * np.exp(STRIDES), down if key.kind.low > 0 else np.append(down[:6], 0)]
+
+
+def _possible(case: Case, key: Parameter, inner: float, outer: float) -> float:
+    """Return `outer`, or a value short of the first on the way to it that no cell can have."""
+    if _cell(case, key, outer):
+        return outer
+    edge = last_true(lambda value: _cell(case, key, float(value)) is not None, inner, outer, 12)
+    return float(inner + 0.8 * (edge - inner))

@@ -1,7 +1,7 @@
 """`[variation]`: the error rate of an array whose cells differ."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from fpsphere.studies import binomial
 from fpsphere.studies.curve import run
 from fpsphere.studies.design import rare_cells
 from fpsphere.studies.design.rare_cells import Cells, Variable
+from fpsphere.studies.effect import check_acts
 from fpsphere.studies.parameters import Parameter, held_fixed, in_si, number_of
 from fpsphere.studies.rates import Rates, Request, Solver, should_hold, stored_rate
 from fpsphere.studies.summary import result_of
@@ -74,7 +75,9 @@ def run_with_variation(
         )
     ]
     result.summary["notes"] = result.summary.get("notes", []) + array.summary["notes"]
-    result.summary["converged"] = array.converged and result.converged
+    result.summary["notes"] = list(dict.fromkeys(result.summary["notes"]))
+    if array.converged is False:
+        result.summary["converged"] = False
     result.tables["variation"] = array.table
     return result
 
@@ -94,6 +97,9 @@ def array_mean(request: Request, solver: Solver) -> Mean:
     """`request` names a cell's rate, and its case has the [variation]."""
     case = request.case
     base = in_si(case).replace({"variation": None, "sweep": None, "output": None})
+    if request.times is None:
+        request = replace(request, times=reduction(case).problem.times)
+    base = base.replace({"time.every": None})  # A cell's own pulse may be shorter than that.
     variables, tolerance = (
         _variables(case, base),
         request.tolerance or reduction(case).numerics.tolerance,
@@ -209,7 +215,7 @@ def _array_result(case: Case, solver: Solver) -> Result:
         "converged": mean.rates.converged,
         "warnings": warnings,
     }
-    return result_of("variation", "variation.csv", case, began, table, report)
+    return result_of("variation", "variation.csv", case, began, table, solver.judged(report))
 
 
 def _variables(case: Case, base: Case) -> list[Variable]:
@@ -237,6 +243,12 @@ def _variables(case: Case, base: Case) -> list[Variable]:
                 "in SI "
                 'units; a relative spread is written "5 %".'
             )
+        if unit == "%" and number and not sigma:
+            raise InputError(
+                f"variation.{name}: the key is zero, so a share of it is no spread. Give sigma "
+                f"with a unit, like {parameter.kind.example}."
+            )
+        check_acts(f"variation.{name}", [base.replace({"time.every": None})], parameter, True)
         variables.append(Variable(parameter, sigma))
     return variables
 

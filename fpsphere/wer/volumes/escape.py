@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsphere.arrays import Array
+from fpsphere.errors import Unstable
 from fpsphere.numerics import HIGH_ORDER, Numerics
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
 from fpsphere.solve.slow import LONG
+from fpsphere.wer.solver import History
 from fpsphere.wer.volumes import formulation
 from fpsphere.wer.volumes.evolution import Evolution
 from fpsphere.wer.volumes.orientation import Orientation
@@ -48,6 +50,12 @@ class EscapeSolver(FiniteVolumes):
     @property
     def _rates(self) -> tuple[str, ...]:
         return ("p_switch",)
+
+    def _with_third_well(self, history: History, failure: Unstable) -> History:
+        """The rates of a short run are still good."""
+        warning = "The cell has more than two wells, so no single escape rate is given."
+        nothing = np.zeros_like(history.values)
+        return replace(history, values=nothing, errors=nothing, warnings=[warning])
 
     def _results(self, run: Evolution) -> tuple[Array, Array]:
         return np.array([[0], [run.state.escape or 0]]), np.zeros((2, 1))

@@ -207,6 +207,7 @@ class Evolution:
         state, problem = self.state, self.problem
         state.density, state.steps = step.after, state.steps + 1
         state.longest_step = max(state.longest_step, step.size)
+        state.mass_error = max(state.mass_error, step.mass_error)
         state.escape = step.escape if step.escape > 0 else None
         if self.system.frozen:
             state.frozen = [self.system.frozen.shift, *self.system.frozen.drive]

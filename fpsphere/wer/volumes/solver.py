@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.errors import SolverError, Unstable
+from fpsphere.errors import InputError, SolverError, ThirdWell, Unstable
 from fpsphere.fvm import schemes
 from fpsphere.grid import Grid
 from fpsphere.numerics import FINITE_VOLUME, HIGH_ORDER, Numerics
@@ -39,6 +39,8 @@ LARGEST_UNSTABLE = 100_000
 """An unstable solve is tried again on a finer mesh, up to this many cells."""
 WEIGHTED_TRIES = 3
 """After this many solves, an unstable one is put down to the weight, which is then dropped."""
+THIRD_WELL_MESHES = 3
+"""A third well is taken to be real once this many meshes in a row have shown it."""
 LONGEST_LINE = 30_000
 """On this many cells in θ alone, the high-order scheme has no error left but that of rounding."""
 NEIGHBOURS = 2
@@ -135,6 +137,7 @@ class FiniteVolumes(Solver):
     def refined(self, history: History, requirement: Requirement, progress: Progress) -> History:
         edges = self._next_mesh(history)
         weighted = history.state.get("weighted", self.numerics.scheme == HIGH_ORDER)
+        third_wells = history.state.get("third_wells", 0)
         history = replace(history, state={"last": edges, "weighted": weighted})
         began = time.perf_counter()
         with open_backend(self.numerics.backend, self.numerics.petsc_options) as backend:
@@ -144,7 +147,10 @@ class FiniteVolumes(Solver):
                     progress(done)
                 history = self._with(history, run, requirement)
                 following = self._mesh_after(history, run, requirement)
-            except Unstable:
+            except Unstable as failure:
+                history.state["third_wells"] = (third_wells + 1) * isinstance(failure, ThirdWell)
+                if history.state["third_wells"] >= THIRD_WELL_MESHES:
+                    return self._with_third_well(history, failure)
                 if run.grid.cells > LARGEST_UNSTABLE:
                     raise SolverError(
                         f"no mesh of up to {LARGEST_UNSTABLE:,} cells keeps this case stable."
@@ -166,6 +172,9 @@ class FiniteVolumes(Solver):
             if n_phi == 1 and n_theta > LONGEST_LINE and self.numerics.scheme == HIGH_ORDER:
                 history.stopped = ROUNDING
         return history
+
+    def _with_third_well(self, history: History, failure: Unstable) -> History:
+        raise InputError(str(failure)) from None
 
     def snapshots(
         self, history: History, progress: Callable[[str, float], None]

@@ -1,0 +1,31 @@
+"""The warning for a waveform that writes the cell, and then undoes that."""
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.case.reduction import Reduction
+
+RISE = 10.0
+"""A rate has risen again if it ends this many times above its lowest value, or above 1/2."""
+
+
+def drive_varies(reduced: Reduction) -> bool:
+    return any(len(set(signal.values)) > 1 for signal in reduced.problem.model.signals)
+
+
+def rises_again(reduced: Reduction, name: str, values: Array, errors: Array) -> list[str]:
+    """Warn where the rate `name`, at the problem's rows, falls and then rises again."""
+    upper = np.maximum(values + np.nan_to_num(errors), reduced.numerics.floor)
+    lowest = int(upper.argmin())
+    risen = values[-1] > min(RISE * upper[lowest], 0.5)
+    if not (drive_varies(reduced) and upper[lowest] < 0.25 and risen):
+        return []
+    tau = reduced.problem.times[lowest]
+    seconds = reduced.seconds(tau)
+    when = f"tau = {tau:.4g}" + ("" if np.isnan(seconds) else f" ({seconds * 1e9:.4g} ns)")
+    least = f"{values[lowest]:.3g}" if values[lowest] >= reduced.numerics.floor else "the floor"
+    return [
+        f"{name} falls and rises again: it is lowest at {when}, where it reaches {least}, and ends "
+        f"at {values[-1]:.3g}. It always counts the starting state, so a waveform that writes back "
+        "ends high. To judge one write, end the case after it."
+    ]
