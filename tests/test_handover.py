@@ -231,8 +231,12 @@ def test_the_model_limits_a_coarse_step_itself(options, start):
 
 def test_a_dc_sweep_keeps_the_state():
     Path("cell.sp").write_text(exported("voltage").texts["cell.sp"])
-    found = measured("V1 t 0 0\nX1 t 0 m mtj start=-1\n.dc V1 -1 1 0.05\n.meas dc highest max v(m)")
-    assert found["highest"] < -0.99
+    netlist = "V1 t 0 0\nX1 t 0 m mtj start=-1\n.dc V1 -1 1 0.25\n.print dc v(m)"
+    Path("test.sp").write_text(f"test\n.include cell.sp\n{netlist}\n.end\n")
+    printed = call(["ngspice", "-b", "test.sp"]).stdout
+    states = [float(m) for m in re.findall(r"(?m)^\d+\s+\S+\s+(\S+)\s*$", printed)]
+    assert len(states) == 9
+    assert max(states) < -0.99
 
 
 @pytest.mark.parametrize("start", [0, 2])

@@ -93,7 +93,7 @@ def test_gauss_keeps_its_reading_and_gets_both_spellings():
     ],
 )
 def test_units_as_papers_write_them(key, written, plain):
-    junction = {"ra": "4 ohm um^2", "vcma": "10 fJ/V/m", "barrier_thickness": "1 nm"}
+    junction = {"ra": "4 ohm um^2", "tmr": 1, "vcma": "10 fJ/V/m", "barrier_thickness": "1 nm"}
     cell = case("inputs/design", junction=junction)
     one, other = (reduction(cell.replace({key: value})) for value in (written, plain))
     assert one.scales.delta == pytest.approx(other.scales.delta, rel=1e-6)

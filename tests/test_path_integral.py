@@ -74,6 +74,7 @@ EVERYTHING = {
     "junction__series_resistance": "300 ohm",
     "thermal__resistance": "0.5 K/uW",
     "thermal__time_constant": "0.5 ns",
+    "stt__current": None,
     "stt__voltage": [[0, 0], ["0.2 ns", "-0.5 V"], ["1.5 ns", "-0.5 V"], ["1.5 ns", "-0.3 V"]],
     "time": {"end": "2 ns", "every": "0.2 ns", "relax": "1 ns"},
     "numerics__floor": 1e-6,
@@ -99,13 +100,21 @@ def test_the_two_methods_agree_with_everything_at_once():
 def test_a_transistor_and_the_rim_of_a_well_act_in_path_integration():
     """Both cells are axial, so the finite volumes that judge them are all but exact."""
     for cell in (
-        case("1t1mtj", device__alpha=0.1, junction__resistance="1 kohm", time__end="3 ns"),
+        case(
+            "1t1mtj",
+            device__alpha=0.012,
+            stt__voltage="-0.8 V",
+            time={"end": "8 ns", "every": "0.8 ns"},
+        ),
         case("long/opposed-write", device__alpha=0.2, time={"end": "4 tau", "every": "0.5 tau"}),
     ):
+        cell = cell.replace({"numerics.rates": None})
         true = fpsphere.run(cell.replace({"numerics.tolerance": 1e-4}))
         found = fpsphere.run(cell.replace({"numerics.method": PATHS}), workers=1)
         assert found.converged
-        assert (abs(found.p_switch - true.p_switch) <= 2 * found.p_switch_error + 1e-13).all()
+        for name in ("wer", "p_switch"):
+            allowed = 2 * found.table[f"{name}_error"] + true.table[f"{name}_error"]
+            assert (abs(found.table[name] - true.table[name]) <= allowed).all()
 
 
 def test_threads_change_nothing_but_rounding():

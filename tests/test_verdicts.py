@@ -157,22 +157,26 @@ def test_a_study_on_a_coarse_pinned_mesh_is_in_doubt():
     assert fpsphere.target(case("axial-classic", numerics__mesh=[1, 400]), 1e-3).converged is None
 
 
-def test_a_report_passes_over_pinned_numerics_and_finds_the_true_least_energy():
-    """The energy does not depend on the window, which lies about the case's own write."""
-    for changes in (
-        {"numerics": {"mesh": [1, 16], "scheme": "upwind"}},
-        {"stt__voltage": "-0.3 V", "time__end": "3 ns", "requirements__retention_time": None},
-    ):
-        cell = case(
-            "datasheet", requirements__temperatures=None, requirements__read=None, **changes
-        )
-        summary = fpsphere.report(cell).summary
-        assert summary["least_energy"]["energy_J"] == pytest.approx(569e-15, rel=0.005, abs=0)
-        verdicts = {verdict["name"]: verdict for verdict in summary["verdicts"]}
-        if "numerics" in changes:
-            assert verdicts["retention"]["value"] == pytest.approx(2.8e-13, rel=0.03, abs=0)
-            assert any("numerics.mesh is not used" in w for w in summary["warnings"])
-        assert verdicts["read_disturb"]["verdict"] == "not judged"
+def test_a_report_passes_over_pinned_numerics():
+    requirements = {"retention": 1e-6, "retention_time": "10 years", "temperatures": "85 degC"}
+    numerics = {"mesh": [1, 16], "scheme": "upwind"}
+    summary = fpsphere.report(
+        case("datasheet", numerics=numerics, requirements=requirements)
+    ).summary
+    assert summary["verdicts"][0]["value"] == pytest.approx(2.8e-13, rel=0.03, abs=0)
+    assert any("numerics.mesh is not used" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("write", "volts", "limit", "joules"),
+    [(("-0.65 V", "15 ns"), 0.9, "none", 569e-15), (("-0.3 V", "3 ns"), None, "none", 569e-15)],
+)
+def test_the_least_energy_does_not_depend_on_the_window(write, volts, limit, joules):
+    requirements = {"wer": 1e-9, "max_voltage": volts}
+    cell = case("datasheet", stt__voltage=write[0], time__end=write[1], requirements=requirements)
+    best = fpsphere.report(cell).summary["least_energy"]
+    assert best["energy_J"] == pytest.approx(joules, rel=0.005, abs=0)
+    assert best["limit"] == limit
 
 
 def test_a_requirement_that_was_not_judged_is_never_met():
@@ -197,3 +201,10 @@ def test_a_waveform_that_writes_back_is_named():
     assert "lowest at" in warning
     cell = case("inputs/both-ways", time__end="18 ns")
     assert not any("rises again" in w for w in fpsphere.run(cell).warnings)
+
+
+def test_the_least_energy_names_the_limit_that_binds():
+    cell = case("datasheet", requirements={"wer": 1e-9, "max_voltage": "0.35 V"})
+    best = fpsphere.report(cell).summary["least_energy"]
+    assert (best["drive"], best["limit"]) == (0.35, "max_voltage")
+    assert best["pulse"] > 30e-9  # The window ends there.

@@ -182,4 +182,4 @@ def test_a_skipped_line_that_holds_a_number_is_named():
 def test_easyexpert_gives_a_transistor():
     access = {"file": str(INPUTS / "easyexpert-iv.csv")}
     cell = fpsphere.load_case(INPUTS / "design.toml", {"junction.access": access})
-    assert cell.get("junction.access")[0] == [-1.2, -1.29995e-4]
+    assert cell.get("junction.access")[0] == ["-1.2 V", -1.29995e-4]

@@ -19,8 +19,6 @@ from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
 USUAL_WER = 1e-9
-STEP_SHARE = 0.2
-"""The header asks for steps of at most this share of the shortest write that is covered."""
 LOOSE = 0.05
 """A model whose times are off by more than this share gets a warning."""
 
@@ -89,7 +87,6 @@ def _findings(case: Case, calibration: Calibration) -> dict[str, Any]:
     return {
         "currents_A": ranges,
         "time_errors": errors,
-        "shortest_write_s": calibration.table["time_s"].min(),
         "converged": calibration.converged,
         "warnings": warnings,
     }
@@ -126,10 +123,9 @@ def _header(summary: dict[str, Any]) -> list[str]:
         "threshold the model never switches.",
         _accuracy(summary),
         *summary["warnings"] * (summary["converged"] is False),
-        f"The state limits the time step only while it moves. Keep the largest step of a transient "
-        f"below {STEP_SHARE * summary['shortest_write_s']:.2g} s for the stated error.",
-        "The temperature and the field are those of the case. The series resistance and the "
-        "access device are not included.",
+        "The model shortens the simulator's time step while its state moves.",
+        "The temperature and the field are those of the case; the simulator's temperature has no "
+        "effect. The series resistance and the access device are not included.",
     ]
 
 

@@ -62,9 +62,38 @@ def _biased(m: Triple, anisotropy: Any, sigma: Triple, further: Any, drive: llg.
 
 
 @inlined
-def _rotation(m: Triple, cell: Any, drive: llg.Drive) -> Triple:
+def _looked_up(table: Array, c: Any) -> Any:
+    """Interpolate in a table over equally spaced c from −1 to 1."""
+    place = min(max((c + ONE) * HALF, ZERO), ONE) * (len(table) - 1)
+    below = min(int(place), len(table) - 2)
+    return table[below] + (place - below) * (table[below + 1] - table[below])
+
+
+@inlined
+def _with_residuals(m: Triple, cell: Any, more: Triple, current: Any, residuals: Any) -> Any:
+    """Add what the polynomials miss of the junction's current and voltage."""
+    if residuals is None:  # This is known when compiling.
+        return more, current
+    _, anisotropy, sources, (_, easy_per_volt, hard_per_volt) = cell
+    c = dot(m, sources[0][0])
+    volts = _looked_up(residuals[1], c)
+    field = llg.further_field(m, anisotropy, -easy_per_volt * volts, -hard_per_volt * volts, ZERO)
+    return add(more, ONE, field), current + _looked_up(residuals[0], c)
+
+
+@inlined
+def part(tables: Any, index: int) -> Any:
+    """Return `tables[index]`, or None if there are no tables."""
+    if tables is None:
+        return None
+    return tables[index]
+
+
+@inlined
+def _rotation(m: Triple, cell: Any, drive: llg.Drive, residuals: Any) -> Triple:
     inverse_alpha, anisotropy, sources, further = cell
     more, current = _biased(m, anisotropy, sources[0][0], further, drive)
+    more, current = _with_residuals(m, cell, more, current, residuals)
     field = add(llg.static_field(m, drive.field, anisotropy), ONE, more)
     field = add(field, ONE, llg.spin_field(m, sources[0], current))
     if len(sources) > 1:  # This is known when compiling.
@@ -73,28 +102,33 @@ def _rotation(m: Triple, cell: Any, drive: llg.Drive) -> Triple:
 
 
 @inlined
-def _slope(u: Triple, start: Triple, cell: Any, drive: llg.Drive) -> Triple:
+def _slope(u: Triple, start: Triple, cell: Any, drive: llg.Drive, residuals: Any) -> Triple:
     """Return du/dτ, where m is `start` turned by u."""
-    w = _rotation(turned(u, start), cell, drive)
+    w = _rotation(turned(u, start), cell, drive, residuals)
     return add(add(w, -HALF, cross(u, w)), QUARTER * dot(u, w), u)
 
 
 @inlined
-def move(m: Array, u: Array, total: Array, cell: Any, drives: Array, size: Any) -> None:
+def move(
+    m: Array, u: Array, total: Array, cell: Any, drives: Array, size: Any, residuals: Any
+) -> None:
     """Take one step of `size` with the points m [xyz, LANES], in place.
 
-    `drives` has a row for the step's start, middle and end. `u` and `total` are scratch space like
-    m. A short loop for each stage lets the processor overlap the lanes' chains of arithmetic.
+    `drives` has a row for the step's start, middle and end, and so have any `residuals`.
+    `u` and `total` are scratch space like m. A short loop for each stage lets the processor overlap
+    the lanes' chains of arithmetic.
     """
     drive = llg.named_drive(drives[0])
+    tables = part(residuals, 0)
     for i in range(LANES):
-        slope = _rotation(lane(m, i), cell, drive)
+        slope = _rotation(lane(m, i), cell, drive, tables)
         u[0, i], u[1, i], u[2, i] = add(NULL, size * HALF, slope)
         total[0, i], total[1, i], total[2, i] = add(NULL, size * SIXTH, slope)
     for node, ahead, weight in _LATER_STAGES:
         drive = llg.named_drive(drives[node])
+        tables = part(residuals, node)
         for i in range(LANES):
-            slope = _slope(lane(u, i), lane(m, i), cell, drive)
+            slope = _slope(lane(u, i), lane(m, i), cell, drive, tables)
             u[0, i], u[1, i], u[2, i] = add(NULL, size * ahead, slope)
             total[0, i], total[1, i], total[2, i] = add(lane(total, i), size * weight, slope)
     for i in range(LANES):

@@ -16,7 +16,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.jit.cache import cached
-from fpsphere.jit.motion import ARITHMETIC, LANES, ONE, inlined, lane, move
+from fpsphere.jit.motion import ARITHMETIC, LANES, ONE, inlined, lane, move, part
 from fpsphere.jit.vectors import GROUP, add_group, squared_distances, use_widest_vectors
 from fpsphere.pathint.nodes import Nodes
 
@@ -30,7 +30,7 @@ _summing = cached(nogil=True, fastmath=True, error_model="numpy")
 
 
 @_compiled
-def flow(points: Array, cell: Any, drives: Array, sizes: Array) -> None:
+def flow(points: Array, cell: Any, drives: Array, sizes: Array, residuals: Any) -> None:
     """Move the points [point, xyz] along the drift, in place, by a substep of each size."""
     use_widest_vectors()
     m = np.empty((3, LANES))
@@ -41,7 +41,7 @@ def flow(points: Array, cell: Any, drives: Array, sizes: Array) -> None:
             i = min(low + k, len(points) - 1)
             m[0, k], m[1, k], m[2, k] = points[i, 0], points[i, 1], points[i, 2]
         for substep in range(len(sizes)):
-            move(m, u, total, cell, drives[substep], sizes[substep])
+            move(m, u, total, cell, drives[substep], sizes[substep], part(residuals, substep))
         for i in range(low, min(low + LANES, len(points))):
             points[i, 0], points[i, 1], points[i, 2] = lane(m, i - low)
 

@@ -46,6 +46,7 @@ class Motion(NamedTuple):
     cell: Any
     drives: Array
     sizes: Array
+    residuals: Array | None
 
     def of(self, points: Array, threads: Threads) -> Array:
         """Return where the points [point, xyz] land."""

@@ -199,7 +199,10 @@ class _Motions:
         sizes = np.diff(edges)
         # The ends are taken from just inside, where the drive may jump.
         times = edges[:-1, None] + sizes[:, None] * [1e-9, 0.5, 1 - 1e-9]
-        return Motion(self._coefficients.cell, self._coefficients.rows(self._drives(times)), sizes)
+        coefficients, drives = self._coefficients, self._drives(times)
+        return Motion(
+            coefficients.cell, coefficients.rows(drives), sizes, coefficients.residuals(drives)
+        )
 
     def _drives(self, times: Array) -> Array:
         return np.stack([np.interp(times, self._knots, s) for s in self._values.T], axis=-1)

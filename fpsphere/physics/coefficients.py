@@ -6,7 +6,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.physics import llg
-from fpsphere.physics.junction import TO_POLYNOMIAL
+from fpsphere.physics.junction import NODES, TABULATED, TO_POLYNOMIAL
 from fpsphere.physics.model import ZERO, Model, SpinSource
 
 
@@ -41,3 +41,19 @@ class Coefficients:
         else:  # An ideal current is a polynomial with only its constant term.
             rows[..., llg.CURRENT][..., :-1] = 0
         return rows
+
+    def residuals(self, drives: Array) -> Array | None:
+        """Return what the polynomials of `rows` miss, as tables [..., current or voltage, m·σ].
+
+        Only the corners of an I–V table leave any. They are a thousandth of the current, which
+        moves a rate of 1e-9 by half a per cent.
+        """
+        junction = self.model.junction
+        if junction is None or junction.access is None:
+            return None
+        c = TABULATED[::4]
+        exact = np.stack(junction.bias(c, drives[..., 3, None]), axis=-2)
+        rows = self.rows(drives)
+        fitted = np.stack([rows[..., llg.CURRENT], rows[..., llg.VOLTAGE]], axis=-2)
+        gain = np.asarray(self.model.torque_gain(drives))[..., None, None]
+        return np.ascontiguousarray(gain * exact - fitted @ np.vander(c, len(NODES)).T)

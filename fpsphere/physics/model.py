@@ -69,6 +69,10 @@ class Model:
     def diffusion_at(self, drive: Array) -> float:
         return self.diffusion * float(self._warming(drive)[3])
 
+    def torque_gain(self, drives: Array) -> Any:
+        """Return the factor by which heating strengthens a torque, as it lowers Ms."""
+        return self._warming(drives)[2]
+
     def _warming(self, drive: Array) -> tuple[Any, Any, Any, Any]:
         return self.heat.effects(drive[..., -1]) if self.heat else (0.0, 0.0, 1.0, 1.0)
 

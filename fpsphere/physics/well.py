@@ -6,13 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.bisection import last_true
 from fpsphere.physics.model import Model
 
 DESCENT_TIME = 20.0
 """Long enough for a point 1e-5 off the ridge to leave it, at the ridge's rate of about 1."""
-MERIDIANS, SECTIONS, HALVINGS = 128, 10, 13
-"""The rim is found on each meridian to π/SECTIONS/2^HALVINGS, about 4e-5 rad."""
+MERIDIANS, SECTIONS, PASSES = 128, 10, 5
+"""The rim is found on each meridian to π/SECTIONS^PASSES, about 3e-5 rad."""
 _SAME = 1e-2
 """Descents that end this near each other have found one minimum."""
 
@@ -61,19 +60,17 @@ def starting_well(model: Model) -> Well:
     if not stable or mirrored or np.linalg.norm(near - far) < _SAME:
         return Well(frame, near, stable)
 
-    phi = _meridians(1 if model.axisymmetric else MERIDIANS)
-
-    def returns(theta: Array) -> Array:
-        ends = descended(model, _points(frame, phi[:, None], theta), DESCENT_TIME)
-        return np.tensordot(near - far, ends, 1) > 0
-
-    # A coarse scan finds the first ridge on each meridian, and bisection places it.
-    width = np.pi / SECTIONS
-    inside = width * np.cumprod(returns(width * np.arange(1, SECTIONS)), axis=1).sum(axis=1)
-    if inside.min() > np.pi / 2:
-        return Well(frame, near, True)
-    rim = last_true(returns, inside[:, None], inside[:, None] + width, HALVINGS)[:, 0]
-    return Well(frame, near, True, None if rim.min() > np.pi / 2 else rim + width / 2**HALVINGS / 2)
+    phi = _meridians(1 if model.axisymmetric else MERIDIANS)[:, None]
+    inside, width = 0 * phi, np.pi
+    for _ in range(PASSES):
+        width /= SECTIONS
+        theta = inside + width * np.arange(1, SECTIONS)
+        ends = descended(model, _points(frame, phi, theta), DESCENT_TIME)
+        returns = np.tensordot(near - far, ends, 1) > 0
+        inside = inside + width * np.cumprod(returns, axis=1).sum(axis=1, keepdims=True)
+        if inside.min() > np.pi / 2:
+            return Well(frame, near, True)
+    return Well(frame, near, True, inside[:, 0] + width / 2)
 
 
 def descended(model: Model, m: Array, duration: float) -> Array:

@@ -110,7 +110,7 @@ def _block(
     for step in range(len(drives)):
         counter = np.uint64(2 * (first + step))
         _kick(m, keys, counter, spreads[step, 0], bits)
-        move(m, u, total, cell, drives[step], size)
+        move(m, u, total, cell, drives[step], size, None)
         if spreads[step, 1]:
             _kick(m, keys, counter + np.uint64(1), spreads[step, 1], bits)
         if max(walls.theta_low, walls.theta_high, walls.phi_low) >= 0:
