@@ -103,7 +103,7 @@ def paper_step() -> float:
     return (fastest(lambda: fpsphere.run(long), 1) - fastest(lambda: fpsphere.run(short), 2)) / 500
 
 
-def judge(what: str, value: float, least: float = 0, most: float = float("inf")) -> None:
+def against_target(what: str, value: float, least: float = 0, most: float = float("inf")) -> None:
     met = least <= value <= most
     target = f"at least {least:g}" if least else f"at most {most:g}"
     print(f"{what}: {value:.3g} (target: {target}){'' if met else ' MISSED'}", flush=True)

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import finish, judge
+from common import against_target, finish
 from devices import KINDS, random_device
-from judge import AGREEMENT, FOLDER, is_counted, truth
+from reference import AGREEMENT, FOLDER, is_counted, truth
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -82,7 +82,7 @@ if __name__ == "__main__":
         f"{judged.sum():.0f} of {points.sum():.0f} points judged, {covered.sum():.0f} covered. "
         f"Median {np.median(seconds):.2g} s, longest {seconds.max():.3g} s, on one core."
     )
-    judge("per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 99)
-    judge("worst error, in per cent", 100 * worst.max(), most=2)
-    judge("per cent converged", 100 * converged.mean(), 100)
+    against_target("per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 99)
+    against_target("worst error, in per cent", 100 * worst.max(), most=2)
+    against_target("per cent converged", 100 * converged.mean(), 100)
     finish()

@@ -182,10 +182,10 @@ def _held(q, k, state, times, size):
     return np.array(found) @ basis[:-1]
 
 
-def _ramped(space, stretch, state, times):
+def _ramped(space, segment, state, times):
     """Classical Runge-Kutta steps, within their limit of stability, under a linear ramp."""
-    (q, first), (_, last) = (space.matrices(space.model, stretch.values[k]) for k in (0, -1))
-    divide, change = _inverse(q), (last - first) / (stretch.end - stretch.start)
+    (q, first), (_, last) = (space.matrices(space.model, segment.values[k]) for k in (0, -1))
+    divide, change = _inverse(q), (last - first) / (segment.end - segment.start)
     if not space.order.any():
         divide = np.linalg.inv(q.toarray()).__matmul__
     radius = max(abs(k).sum(axis=1).max() for k in (first, last)) / q.diagonal().min()
@@ -220,13 +220,13 @@ def rates(case, degree, order, size=120):
         lambda m: np.exp(2 * model.delta * (least - model.energy(m))), well.edge
     )
     state, states = state / (whole @ state), []
-    for stretch in model.stretches(times[-1]):
-        inside = times[(times > stretch.start * (1 + 1e-12)) & (times <= stretch.end * (1 + 1e-12))]
-        lags = np.append(inside, stretch.end) - stretch.start
-        if stretch.constant:
-            *found, state = _held(*space.matrices(model, stretch.values[0]), state, lags, size)
+    for segment in model.segments(times[-1]):
+        inside = times[(times > segment.start * (1 + 1e-12)) & (times <= segment.end * (1 + 1e-12))]
+        lags = np.append(inside, segment.end) - segment.start
+        if segment.constant:
+            *found, state = _held(*space.matrices(model, segment.values[0]), state, lags, size)
         else:
-            *found, state = _ramped(space, stretch, state, lags)
+            *found, state = _ramped(space, segment, state, lags)
         states += found
     probes = {"wer": north, "p_switch": whole - north}
     if problem.relax:

@@ -47,6 +47,8 @@ if __name__ == "__main__":
         f"{judged.sum():.0f} points on {(judged > 0).sum()} cells; "
         f"the worst is {np.nanmax(worst):.2%} off."
     )
-    common.judge("per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 95)
-    common.judge("per cent converged", 100 * converged.mean(), 95)
+    common.against_target(
+        "per cent within twice the error bar", 100 * covered.sum() / judged.sum(), 95
+    )
+    common.against_target("per cent converged", 100 * converged.mean(), 95)
     common.finish()

@@ -2,7 +2,7 @@
 
 import sys
 
-from common import dotted, finish, judge, process
+from common import against_target, dotted, finish, process
 
 RECIPES = {
     "tiled LU": "",
@@ -25,7 +25,7 @@ def sweep() -> None:
         process("sweep", "immunity", "--workers", n, changes=changes).seconds for n in (1, 2)
     )
     print(f"16 points: {one:.3g} s on one core, {two:.3g} s on two")
-    judge("sweep, two cores over one", one / two, 1.7)
+    against_target("sweep, two cores over one", one / two, 1.7)
 
 
 def large() -> None:
@@ -41,8 +41,10 @@ def large() -> None:
             f"{recipe} on {ranks}: {run.seconds:.3g} s, {run.gigabytes:.3g} GB a rank", flush=True
         )
     one, two = min(runs["LU"], runs["MUMPS"], key=lambda run: run.seconds), runs["default"]
-    judge("two ranks over the best serial solver", one.seconds / two.seconds, 1.5)
-    judge("memory of each of two ranks over one's", two.gigabytes / one.gigabytes, most=0.65)
+    against_target("two ranks over the best serial solver", one.seconds / two.seconds, 1.5)
+    against_target(
+        "memory of each of two ranks over one's", two.gigabytes / one.gigabytes, most=0.65
+    )
 
 
 def recipes() -> None:

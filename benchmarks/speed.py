@@ -9,7 +9,7 @@ import tempfile
 from functools import cache
 
 import numpy as np
-from common import ROOT, case, fastest, finish, judge, paper_step, process
+from common import ROOT, against_target, case, fastest, finish, paper_step, process
 
 import fpsphere
 
@@ -41,12 +41,14 @@ def unit() -> float:
 
 
 def paper() -> None:
-    judge("stt-field, times faster", unit() / best("run", DATA / "stt-field.toml", 3).seconds, 2.5)
+    against_target(
+        "stt-field, times faster", unit() / best("run", DATA / "stt-field.toml", 3).seconds, 2.5
+    )
     old, new = (best("run", DATA / "sot.toml", env=env).seconds for env in (unpacked(), None))
-    judge(f"sot, {new:.3g} s, times faster", old / new, 4)
+    against_target(f"sot, {new:.3g} s, times faster", old / new, 4)
     axial = case("axial-classic")
     seconds = fastest(lambda: fpsphere.run(axial), 7)
-    judge(
+    against_target(
         f"axial-classic, {1e3 * seconds:.3g} ms, in steps of the paper's method",
         seconds / paper_step(),
         most=1,
@@ -72,17 +74,19 @@ def cells() -> float:
             f"GB{missed}; {rate} alone {main[-1]:.1f} s",
             flush=True,
         )
-    judge("cells that exit with 0", sum(bool(run.result) for run in whole), len(CELLS))
-    judge("GB", max(run.gigabytes for run in whole), most=1.5)
-    judge("main rates together, in the release's stt-field runs", sum(main) / unit(), most=15)
-    judge("the dearest main rate", max(main) / unit(), most=4)
+    against_target("cells that exit with 0", sum(bool(run.result) for run in whole), len(CELLS))
+    against_target("GB", max(run.gigabytes for run in whole), most=1.5)
+    against_target(
+        "main rates together, in the release's stt-field runs", sum(main) / unit(), most=15
+    )
+    against_target("the dearest main rate", max(main) / unit(), most=4)
     return sum(run.seconds for run in whole)
 
 
 def released_cells() -> None:
     """This takes twenty minutes."""
     old = sum(process("run", path, env=unpacked()).seconds for path in CELLS)
-    judge("the ten cells, times faster", old / cells(), 4)
+    against_target("the ten cells, times faster", old / cells(), 4)
 
 
 def long() -> None:
@@ -93,8 +97,8 @@ def long() -> None:
         ).seconds
         for n in (10, 100)
     )
-    judge("retention-field, in the release's stt-field runs", ten / unit(), most=1)
-    judge("ten times the duration", hundred / ten, most=1.1)
+    against_target("retention-field, in the release's stt-field runs", ten / unit(), most=1)
+    against_target("ten times the duration", hundred / ten, most=1.1)
 
 
 def junction() -> None:
@@ -108,12 +112,12 @@ def junction() -> None:
     current, voltage, heated = (
         best("run", path, changes=common | more).seconds for more in (ideal, {}, heat)
     )
-    judge("a voltage pulse over a current pulse", voltage / current, most=1.5)
-    judge("a heated one", heated / current, most=5)
+    against_target("a voltage pulse over a current pulse", voltage / current, most=1.5)
+    against_target("a heated one", heated / current, most=5)
 
 
 def report() -> None:
-    judge(
+    against_target(
         "report, in the release's stt-field runs",
         process("report", DATA / "inputs" / "design.toml").seconds / unit(),
         most=15,
@@ -134,7 +138,9 @@ def traces() -> None:
             process("run", DATA / f"{name}.toml", changes=changes, env=env).seconds
             for env in (unpacked(), None)
         )
-        judge(f"{name} with a noisy trace of 1,000 points, {new:.3g} s, times faster", old / new, 1)
+        against_target(
+            f"{name} with a noisy trace of 1,000 points, {new:.3g} s, times faster", old / new, 1
+        )
 
 
 PARTS = {

@@ -6,7 +6,7 @@ of its splitting, and 3 for torchsde, that of its widening cone.
 """
 
 import numpy as np
-from common import case, finish, judge
+from common import against_target, case, finish
 
 import fpsphere
 
@@ -24,5 +24,5 @@ for name in ("stt-axial", "stt-field", "sot"):
         ).wer[1:]
         seen = np.minimum(exact, 1 - exact) > 1e-3
         scores = abs(found - exact)[seen] / error[seen]
-        judge(f"{name}, {engine}, step {default:.2g}", scores.max() / times**order, most=1)
+        against_target(f"{name}, {engine}, step {default:.2g}", scores.max() / times**order, most=1)
 finish()

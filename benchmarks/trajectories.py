@@ -6,7 +6,7 @@ cmtj is timed too if it is installed (`pip install cmtj`).
 from functools import partial
 
 import numpy as np
-from common import case, fastest, finish, judge, process
+from common import against_target, case, fastest, finish, process
 
 from fpsphere.case.case import reduction
 from fpsphere.sllg.compiled import CompiledEngine
@@ -29,7 +29,7 @@ def prepared(name: str, count: int) -> tuple:
 def advance(engine, dynamics, m, keys, end: float) -> int:
     model, count = dynamics.model, 0
     size = engine.step_size(dynamics.fastest([model.drive()]), model.diffusion)
-    for steps in dynamics.steps(model.stretches(end), 0, end, size, 0):
+    for steps in dynamics.steps(model.segments(end), 0, end, size, 0):
         engine.advance(dynamics, steps, m, np.ones(len(keys), bool), keys)
         count += len(steps.drives)
     return count
@@ -64,8 +64,8 @@ try:
     print(f"cmtj {cmtj_rate():.3g}")
 except ImportError:
     print("cmtj is not installed")
-judge("compiled over torchsde", one / torch, 20)
-judge("two cores over one", two / one, 1.7)
+against_target("compiled over torchsde", one / torch, 20)
+against_target("two cores over one", two / one, 1.7)
 million = process("sllg", "high-damping", "--trajectories", 10**6)
-judge("GB for a million trajectories", million.gigabytes, most=1)
+against_target("GB for a million trajectories", million.gigabytes, most=1)
 finish()

@@ -138,7 +138,8 @@ class Grid:
 
         A cell that the edge cuts is summed in `parts` along each side, each weighted by its share.
         """
-        theta, flat = self.own_theta, self.n_phi == 1
+        theta = self.own_theta
+        flat = self.n_phi == 1
         corners = margin(self.points(self.phi, theta[:, None])) > 0
         count: Any = sum(
             corners[j : j + len(self.rows), i : i + self.n_phi] * 1 for j, i in np.ndindex(2, 2)
@@ -146,7 +147,8 @@ class Grid:
         found = self.averages(function) * (count.ravel() == 4)
         cut = np.flatnonzero(count.ravel() % 4)
         row, column = np.divmod(cut, self.n_phi)
-        down, around = np.linspace(0, 1, parts ** (1 + flat) + 1), np.linspace(0, 1, parts + 1)
+        down = np.linspace(0, 1, parts ** (1 + flat) + 1)
+        around = np.linspace(0, 1, parts + 1)
         thetas = (theta[row, None] + np.diff(theta)[row, None] * down)[:, :, None]
         phis = (self.phi[column, None] + np.diff(self.phi)[column, None] * around)[:, None]
         margins = margin(self.points(phis, thetas))
@@ -162,7 +164,8 @@ class Grid:
 
     def northern_share(self) -> Array:
         """The share of each cell that lies in the hemisphere θ < π/2."""
-        low, high = self.own_theta[:-1], self.own_theta[1:]
+        low = self.own_theta[:-1]
+        high = self.own_theta[1:]
         share = band_area(low, np.clip(np.pi / 2, low, high)) / band_area(low, high)
         return np.repeat(np.round(share, 10), self.n_phi)
 

@@ -81,7 +81,8 @@ class Result(Record):
 
     def save(self, folder: str | PathLike[str], force: bool = False) -> None:
         """Write the files that the command would. Under MPI, every rank must call this."""
-        comm, folder = world(), Path(folder)
+        comm = world()
+        folder = Path(folder)
         comm.on_root(lambda: store.claim(folder, force))
         staging = comm.on_root(lambda: store.begin(folder))
         try:

@@ -91,7 +91,7 @@ def evolve(system, steps, model, state, end):
     """The state at `end`, by one of the solver's own loops."""
     from fpsphere.solve.step import Position
 
-    for step in steps.march(system, model.stretches(end), state, None, Position()):
+    for step in steps.march(system, model.segments(end), state, None, Position()):
         state = step.after
     return state
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import fpsphere
 from fpsphere import InputError, SolverError, SphereMesh
 from fpsphere.case.case import reduction
-from fpsphere.physics.waveform import Waveform, half_way, stretches
+from fpsphere.physics.waveform import Waveform, half_way, segments
 from fpsphere.solve import laguerre
 from fpsphere.solve.march import FixedSteps, long_step
 from fpsphere.solve.theta import ThetaMethod
@@ -152,7 +152,7 @@ def test_corners_that_differ_by_rounding_act_as_one(apart):
     ],
 )
 def test_half_way_gives_every_level_from_then_on(times, values, onset, least):
-    tau, later = half_way(stretches([Waveform.constant(1.0), Waveform(times, values)], 4.0))
+    tau, later = half_way(segments([Waveform.constant(1.0), Waveform(times, values)], 4.0))
     assert (tau, later[:, 1].min(), later[:, 1].max()) == (onset, least, 2)
 
 
@@ -160,7 +160,7 @@ def test_half_way_gives_every_level_from_then_on(times, values, onset, least):
 def test_stretches_cover_the_time_and_give_the_waveform_back(points):
     times, values = zip(*sorted(points, key=lambda point: point[0]), strict=True)
     wave = Waveform(tuple(t / 100 for t in times), tuple(map(float, values)))
-    parts = stretches([wave], 3.0)
+    parts = segments([wave], 3.0)
     assert [0.0, *(part.end for part in parts)] == [*(part.start for part in parts), 3.0]
     for part in parts:
         inside = part.start + (part.end - part.start) * np.array([0.1237, 0.5113, 0.9371])

@@ -39,7 +39,7 @@ def boltzmann_score(engine, alpha, factor):
     )
     dynamics = Dynamics(model, np.eye(3), problem.boundary)
     size = engine.step_size(dynamics.fastest([model.drive()]), model.diffusion)
-    for steps in dynamics.steps(model.stretches(1.2), 0, 1.2, size, 0):
+    for steps in dynamics.steps(model.segments(1.2), 0, 1.2, size, 0):
         engine.advance(dynamics, steps, m, np.ones(count, bool), keys)
     np.testing.assert_allclose(np.linalg.norm(m, axis=0), 1, atol=1e-12)
     z = (np.arange(100_000) + 0.5) / 100_000

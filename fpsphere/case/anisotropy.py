@@ -156,7 +156,8 @@ def _is_method(demag: Any) -> bool:
 
 
 def _demag(device: schema.Device, raw: Any, film: Film) -> Vector:
-    sides, area = (film.length, film.width, film.thickness), film.area
+    sides = (film.length, film.width, film.thickness)
+    area = film.area
     kind = device.kind("demag")
     assert kind is not None
     if _is_method(raw):
@@ -182,7 +183,8 @@ def _along_normal(
     device: schema.Device, ms: float, ki: float, demag: Vector
 ) -> tuple[float, Vector, float]:
     """Return H_K, the hard axis and its field, where all anisotropy acts along the normal."""
-    (nx, ny, nz), thickness = demag, value_of(device, "thickness")
+    (nx, ny, nz) = demag
+    thickness = value_of(device, "thickness")
     easy = np.array(direction(device.easy_axis, "device.easy_axis"))
     interface = formulas.interface_field(ki, ms, thickness)
     perpendicular = interface - ms * (nz - min(nx, ny))

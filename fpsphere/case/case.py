@@ -207,5 +207,5 @@ def _checked(tables: dict[str, Any]) -> dict[str, Any]:
                     raise InputError(
                         f"{table}.{name}: missing. Add it under [{table}], like {kind.example}."
                     )
-            models[table] = model(**content)
+            models[table] = model.model_construct(**content)
     return models

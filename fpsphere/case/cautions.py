@@ -80,7 +80,10 @@ def passed_over(case: Case, job: str) -> list[str]:
 
 def cautions(case: Case) -> list[str]:
     reduced = reduction(case)
-    model, scales, tables, found = reduced.problem.model, reduced.scales, reduced.tables, []
+    model = reduced.problem.model
+    scales = reduced.scales
+    tables = reduced.tables
+    found = []
     written = [*tables["field"].h, tables["field"].magnitude]
     if any(isinstance(h, int | float) and 0 < abs(h) < 1e-4 * (scales.hk or 0) for h in written):
         found.append(
@@ -114,7 +117,9 @@ def cautions(case: Case) -> list[str]:
 
 
 def _of_layer(reduced: Reduction) -> list[str]:
-    device, model, found = reduced.tables["device"], reduced.problem.model, []
+    device = reduced.tables["device"]
+    model = reduced.problem.model
+    found = []
     if device.ku is not None and device.ku_axis is None and abs(model.pole[2]) < 1 - 1e-9:
         axis = ", ".join(f"{x:.3g}" for x in direction(device.easy_axis, "device.easy_axis"))
         found.append(

@@ -28,10 +28,12 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
     sources = []
     if stt := tables.get("stt"):
         field_like = alpha * value_of(stt, "field_like") / (value_of(stt, "polarization") / 2)
-        signal, sigma = _stt_signal(stt, scales), direction(stt.direction, "stt.direction")
+        signal = _stt_signal(stt, scales)
+        sigma = direction(stt.direction, "stt.direction")
         sources.append(SpinSource(signal, sigma, alpha, _asymmetry(tables), field_like))
     if sot := tables.get("sot"):
-        sense, ratio = math.copysign(1, spin_hall_angle(sot)), value_of(sot, "field_like_ratio")
+        sense = math.copysign(1, spin_hall_angle(sot))
+        ratio = value_of(sot, "field_like_ratio")
         signal = waveform(sot.current, "sot.current", units.CURRENT, scales)
         sigma = direction(sot.direction, "sot.direction")
         sources.append(SpinSource(signal, sigma, sense, value_of(sot, "asymmetry"), 0.0, ratio))
@@ -101,7 +103,8 @@ def _field(table: schema.Field, scales: Scales) -> tuple[Waveform, ...]:
     """h, plus the field that is given by its magnitude and angles."""
     parts = sequence(table.h, "field.h", 3, '["0.1 Hk", 0, 0]')
     magnitude = waveform(table.magnitude, "field.magnitude", units.FIELD, scales)
-    theta, phi = value_of(table, "theta"), value_of(table, "phi")
+    theta = value_of(table, "theta")
+    phi = value_of(table, "phi")
     shares = (math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta))
     return tuple(
         waveform(part, f"field.h.{axis}", units.FIELD, scales).plus(

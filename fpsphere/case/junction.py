@@ -21,7 +21,8 @@ _TURNING = (
 
 def build_junction(tables: dict[str, Any], scales: Scales) -> Junction | None:
     """None where nothing needs the junction's resistance."""
-    table, stt = tables.get("junction") or schema.Junction(), tables.get("stt")
+    table = tables.get("junction") or schema.Junction()
+    stt = tables.get("stt")
     if table.model_fields_set and stt is None:
         raise InputError(
             "stt.voltage: missing. [junction] needs an [stt] table, with its voltage or current."
@@ -79,7 +80,8 @@ def _access(raw: Any, scales: Scales) -> tuple[tuple[float, ...], tuple[float, .
         [units.to_si(*units.split(i, key, units.CURRENT), key, units.CURRENT) for _, i in raw]
     )
     if volts[0] > volts[-1]:
-        volts, currents = volts[::-1], currents[::-1]
+        volts = volts[::-1]
+        currents = currents[::-1]
     for k in np.flatnonzero((np.diff(volts) <= 0) | (np.diff(currents) < 0))[:1]:
         raise InputError(
             f"{key}: the table is not monotonic between {volts[k]:g} V and {volts[k + 1]:g} V. The "
@@ -118,7 +120,8 @@ def _vcma(table: schema.Junction, scales: Scales, own_hard_field: bool) -> tuple
 
 
 def build_heat(tables: dict[str, Any], scales: Scales, junction: Junction | None) -> Heat | None:
-    table, device = tables.get("thermal") or schema.Thermal(), tables["device"]
+    table = tables.get("thermal") or schema.Thermal()
+    device = tables["device"]
     if table.resistance is None or not value_of(table, "resistance"):
         return None
     if junction is None:
@@ -140,7 +143,8 @@ def build_heat(tables: dict[str, Any], scales: Scales, junction: Junction | None
     if scales.axes_turn:
         raise InputError(_TURNING.format(key="thermal.resistance", cause="With Ms(T), heat"))
     shaped = "hard_field" not in device.model_fields_set
-    easy, hard = scales.interface[0] / scales.hk, scales.interface[1] / scales.hk * shaped
+    easy = scales.interface[0] / scales.hk
+    hard = scales.interface[1] / scales.hk * shaped
     shape = (1 - easy, scales.shape_field / scales.hk * shaped - hard)
     material = (value_of(table, "curie_temperature"), value_of(table, "ki_exponent"))
     return Heat(*common, *material, shape, (easy, hard))

@@ -46,7 +46,8 @@ def table_name(name: Any) -> str:
 
 def parse_key(dotted: str) -> Key:
     first, *rest = re.split(r"[.\[]", dotted.strip().rstrip("]"))
-    table, rest = table_name(first), [spelling(part) for part in rest]
+    table = table_name(first)
+    rest = [spelling(part) for part in rest]
     if table in STUDY_TABLES or not rest:
         raise InputError(f"{dotted}: name a key of the cell or its drive, such as stt.current.")
     if rest[0] not in TABLES[table].model_fields:

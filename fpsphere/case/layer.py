@@ -124,7 +124,8 @@ def _outline(device: schema.Device) -> tuple[float, float, float]:
     elif device.diameter is not None:
         raise InputError("device.diameter: give either it, or length and width.")
     else:
-        length, width = value_of(device, "length"), value_of(device, "width")
+        length = value_of(device, "length")
+        width = value_of(device, "width")
     return length, width, length * width * (math.pi / 4 if shape == "ellipse" else 1)
 
 
@@ -132,7 +133,8 @@ def _magnetisation_left(device: schema.Device, thermal: schema.Thermal) -> float
     """Ms at the ambient temperature, over `device.ms`."""
     if thermal.curie_temperature is None:
         return 1.0
-    curie, ambient = value_of(thermal, "curie_temperature"), value_of(device, "temperature")
+    curie = value_of(thermal, "curie_temperature")
+    ambient = value_of(device, "temperature")
     reference = value_of(thermal, "reference_temperature")
     for key, value in (
         ("device.temperature", ambient),

@@ -29,10 +29,8 @@ def mesh_edges(raw: Any, problem: Problem, key: str = "numerics.mesh") -> tuple[
             else did_you_mean(name, _KEYS)
         )
         raise InputError(f"{key}: {name} is not a key of a mesh. {hint}")
-    n_phi, n_theta = (
-        whole_number(spec.get("n_phi"), f"{key}: n_phi", 1),
-        whole_number(spec.get("n_theta"), f"{key}: n_theta", 4),
-    )
+    n_phi = whole_number(spec.get("n_phi"), f"{key}: n_phi", 1)
+    n_theta = whole_number(spec.get("n_theta"), f"{key}: n_theta", 4)
     limits.check(key, n_phi * n_theta, limits.CELLS, "cells", "Use a coarser mesh.")
     limits.check(
         key, max(n_phi, n_theta), 1_000_000, "cells along one coordinate", "Use a coarser mesh."

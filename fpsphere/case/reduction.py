@@ -44,7 +44,8 @@ class Reduction:
 
     def junction_states(self) -> dict[str, Any] | None:
         """In SI, at the drive's strongest level. P is along the polarizer, and AP against it."""
-        model, junction = self.problem.model, self.problem.model.junction
+        model = self.problem.model
+        junction = self.problem.model.junction
         if junction is None:
             return None
         level = max(model.sources[0].current.values, key=abs)
@@ -63,7 +64,8 @@ class Reduction:
         }
 
     def derived(self) -> dict[str, Any]:
-        scales, model = self.scales, self.problem.model
+        scales = self.scales
+        model = self.problem.model
         return {
             "hk": scales.hk,
             "delta": scales.delta,
@@ -80,7 +82,8 @@ class Reduction:
 
 
 def reduce_case(tables: dict[str, Any]) -> Reduction:
-    scales, time = device_scales(tables), tables["time"]
+    scales = device_scales(tables)
+    time = tables["time"]
     model = build_model(tables, scales)
     end = duration(time.end, "time.end", scales)
     check_bias(model, end, STRONGEST)
@@ -217,9 +220,11 @@ def _method(table: schema.Numerics, of_finite_volumes: list[str], problem: Probl
         )
     if not problem.boundary.whole_sphere:
         boundary = problem.boundary
-        key, kinds = ("theta", boundary.theta)
+        key = "theta"
+        kinds = boundary.theta
         if boundary.phi[0] != "periodic":
-            key, kinds = ("phi", boundary.phi)
+            key = "phi"
+            kinds = boundary.phi
         raise InputError(
             f"boundary.{key}: path integration solves the whole sphere, and has no "
             f"{' or '.join(dict.fromkeys(kinds))} boundary and no boundary.theta_range. Set "

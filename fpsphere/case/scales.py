@@ -57,10 +57,8 @@ class Scales:
                 f"{key}: a current density needs a physical device. Give a current, like "
                 f"{kind.example}."
             )
-        value, scale = (
-            units.to_si(number, unit, key, kind, {"A/m^2": area} if area else None),
-            self.unit(key, kind),
-        )
+        value = units.to_si(number, unit, key, kind, {"A/m^2": area} if area else None)
+        scale = self.unit(key, kind)
         if scale is None and value:
             link = {"Hk": "device.hk", "tau": "device.tau_d", "Ic": f"{table}.critical_current"}[
                 kind.device_unit
@@ -74,11 +72,9 @@ class Scales:
 
 def value_of(table: schema.Table, name: str) -> float:
     """The SI value of a key that must be there."""
-    key, kind, raw = (
-        f"{type(table).__name__.lower()}.{name}",
-        table.kind(name),
-        getattr(table, name),
-    )
+    key = f"{type(table).__name__.lower()}.{name}"
+    kind = table.kind(name)
+    raw = getattr(table, name)
     assert kind is not None
     if raw is None:
         reduced = (

@@ -32,7 +32,8 @@ def fact(table: Table, names: str, place: int = 2) -> str | None:
 def time_and_values(table: Table, spec: dict[str, Any], key: str) -> tuple[Column, Array, Column]:
     """The column of the times, the times themselves, and the column of the values."""
     columns = [column for column in table.columns if column.is_numeric] or table.columns
-    path, counters = columns[0].path, [c for c in columns[:1] if _counts(c, table)]
+    path = columns[0].path
+    counters = [c for c in columns[:1] if _counts(c, table)]
     chosen = _named(table, spec["column"], key, "column") if "column" in spec else None
     if "time_column" in spec:
         clocks = [_named(table, spec["time_column"], key, "time_column")]

@@ -82,7 +82,8 @@ def _implied(column: Column) -> str:
 def _unit(column: Column, kind: units.Kind, spec: dict[str, Any], name: str, key: str) -> str:
     """The unit that the file states, in its header or its cells, or else the one that is given."""
     given = units.tidy_unit(unit_symbol(str(spec.get(name, ""))))
-    own, in_cells = column_unit(column, kind), column.units_in_cells()
+    own = column_unit(column, kind)
+    in_cells = column.units_in_cells()
     if len(found := {own, given, *in_cells} - {""}) > 1:
         raise InputError(
             f"{key}: column {column.header or column.place!r} of {column.path} is said to be in "
@@ -117,9 +118,11 @@ def _scaled(column: Column, unit: str, scale: Any, key: str, kind: units.Kind) -
     if ratio and not unit and _fits(ratio, kind):
         unit = ratio
     elif top and _fits(top, kind) and (each := units.unit_ratio(unit or bottom, bottom)):
-        factor, unit = factor * each, top
+        factor = factor * each
+        unit = top
     elif top and factor and _fits(bottom, kind) and (each := units.unit_ratio(unit or top, top)):
-        factor, unit = each / factor, bottom
+        factor = each / factor
+        unit = bottom
     elif ratio:
         raise InputError(
             f"{key}: a scale of {scale!r} does not turn {where}, in {unit or 'no unit'}, "

@@ -88,7 +88,8 @@ def split(raw: Any, key: str, kind: Kind) -> tuple[float, str]:
     """The number and the tidied unit of a quantity; a bare number has the unit ""."""
     if isinstance(raw, bool) or not isinstance(raw, int | float | str):
         raise InputError(f"{key}: expected {kind.name}, such as {kind.example}, not {_shown(raw)}.")
-    number, unit = raw, ""
+    number = raw
+    unit = ""
     if isinstance(raw, str):
         limits.check(
             key, len(raw), limits.QUANTITY_LENGTH, "characters", f"Write it like {kind.example}."
@@ -101,7 +102,8 @@ def split(raw: Any, key: str, kind: Kind) -> tuple[float, str]:
             raise InputError(
                 f"{key}: cannot read {raw!r} as {kind.name}, such as {kind.example}.{comma}"
             )
-        number, unit = "".join(match[1].split()), tidy_unit(match[2])
+        number = "".join(match[1].split())
+        unit = tidy_unit(match[2])
     try:
         value = float(number)
     except OverflowError:

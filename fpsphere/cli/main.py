@@ -64,7 +64,8 @@ def _fail(message: str, status: int) -> NoReturn:
     from fpsphere.runtime.comm import failure_channel
 
     channel = failure_channel()
-    everyone, deadline = channel.Ibarrier(), time.monotonic() + 5 + min(0.2 * channel.rank, 20)
+    everyone = channel.Ibarrier()
+    deadline = time.monotonic() + 5 + min(0.2 * channel.rank, 20)
     while not everyone.Test():
         if time.monotonic() > deadline:
             print(f"rank {channel.rank}: {message}", file=sys.stderr, flush=True)

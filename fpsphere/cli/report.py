@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL
-from fpsphere.physics.rates import RATES
+from fpsphere.physics.rates import COMPLEMENT, RATES, RISING
 from fpsphere.plots.design import handy
 from fpsphere.plots.style import time_unit
 from fpsphere.result import Result
@@ -61,16 +61,16 @@ def _retention(found: dict[str, Any]) -> Iterator[str]:
 
 
 def _run(result: Result) -> Iterator[str]:
-    summary, table = result.summary, result.table
-    for name in ("wer", "p_switch", "wer_settled", "p_switch_settled", "energy_J"):
-        value, other = (
-            table.get(n, [math.nan])[-1] for n in (name, name.replace("p_switch", "wer"))
-        )
-        if not math.isnan(value) and not (name.startswith("p_") and other <= 0.5):
+    summary = result.summary
+    table = result.table
+    for name in (*RATES, "energy_J"):
+        value, other = (table.get(n, [math.nan])[-1] for n in (name, COMPLEMENT.get(name, name)))
+        if not math.isnan(value) and not (name in RISING and other <= 0.5):
             yield f"{name} at {_when(result)}: {with_error(value, table[f'{name}_error'][-1])}"
     yield from _retention(summary)
     if array := summary.get("variation"):
-        family, ends = array["quantity"].removesuffix("_settled"), array["at_end"]
+        family = array["quantity"].removesuffix("_settled")
+        ends = array["at_end"]
         for name in (
             f"{family}_mean",
             f"{family}_plus_3_sigma",
@@ -139,7 +139,8 @@ def _compare(result: Result) -> Iterator[str]:
 
 
 def _sweep(result: Result) -> Iterator[str]:
-    summary, worst = result.summary, result.summary["worst"]
+    summary = result.summary
+    worst = result.summary["worst"]
     yield (
         f"{summary['points'] - len(summary['failed'])} of {summary['points']} points in "
         f"{summary['timings']['solve_s']:.3g} s."
@@ -186,7 +187,8 @@ _LINES = {
 
 
 def info_lines(found: dict[str, Any]) -> Iterator[str]:
-    derived, peclet = found["derived"], found["peclet"]
+    derived = found["derived"]
+    peclet = found["peclet"]
     for label, key, scale, unit in (
         ("H_K", "hk", 1e-3, "kA/m"),
         ("Δ", "delta", 1, ""),
@@ -212,7 +214,8 @@ def info_lines(found: dict[str, Any]) -> Iterator[str]:
         clock, size = (
             time_unit(max(map(abs, wave["span"]))) if wave["time_unit"] == "s" else ("tau", 1)
         )
-        (first, last), (unit, scale) = wave["span"], handy(wave["unit"])
+        (first, last) = wave["span"]
+        (unit, scale) = handy(wave["unit"])
         yield (
             f"{key}: a waveform of {wave['points']} points from {first / size:.4g} to "
             f"{last / size:.4g} {clock}, with a peak of {wave['peak'] / scale:.4g} {unit}"

@@ -54,7 +54,8 @@ class Session:
 
     def execute(self, job: Callable[[Case, JobWatch], Result], **identity: Any) -> int:
         """`identity` holds the options that change the result. Returns the exit status."""
-        case, comm = self.case(), world()
+        case = self.case()
+        comm = world()
         folder = comm.on_root(self._folder)
         fingerprint = self._fingerprint(case, identity)
         saves = checkpoint.Checkpoint(folder, fingerprint, comm)

@@ -22,7 +22,9 @@ class JobWatch(Watch):
     ) -> None:
         super().__init__(bar)
         self._speaks = bar.wanted
-        self._checkpoint, self._interval, self._saved = checkpoint, interval, saved
+        self._checkpoint = checkpoint
+        self._interval = interval
+        self._saved = saved
         self._due = time.monotonic() + interval
         self._earliest = 0.0
         self._stop = False
@@ -43,7 +45,8 @@ class JobWatch(Watch):
         if self._checkpoint and state and (stop or due):
             self._checkpoint.save(state())
             now = time.monotonic()
-            self._due, self._earliest = now + self._interval, now + 50 * (now - began)
+            self._due = now + self._interval
+            self._earliest = now + 50 * (now - began)
         if stop:
             raise Stopped(
                 "Stopped. Run the same command with --resume to go on." if saves else "Stopped."

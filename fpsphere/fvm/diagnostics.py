@@ -32,7 +32,8 @@ class Transport:
 
 
 def peclet_numbers(grid: Grid, drift: SphereFunction, diffusion: float) -> OnFaces:
-    normal, spacing = normal_drift(grid, drift, 1), spacings(Halo(grid, 1))
+    normal = normal_drift(grid, drift, 1)
+    spacing = spacings(Halo(grid, 1))
     return OnFaces(
         *(abs(v[..., 0]) * ds / diffusion for v, ds in zip(normal, spacing, strict=True))
     )

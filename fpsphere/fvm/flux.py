@@ -25,7 +25,9 @@ def outflow(halo: Halo, fluxes: OnFaces, leaving: OnFaces) -> Outflow:
     face of each direction would absorb.
     """
     grid = halo.grid
-    rows, tall, wide = len(grid.rows), halo.theta.reach, halo.phi.reach
+    rows = len(grid.rows)
+    tall = halo.theta.reach
+    wide = halo.phi.reach
     for side, kind in own_sides(grid):
         if kind == "antipodal":  # each face is there twice, and the copies differ by rounding
             seam = fluxes.theta[side]

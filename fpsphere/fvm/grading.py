@@ -29,8 +29,10 @@ class ErrorMap:
     """Accumulates the error that each row and each column of a whole grid causes."""
 
     def __init__(self, grid: Grid, reach: int) -> None:
-        self.grid, self.reach = grid, reach
-        self.rows, self.columns = np.zeros(grid.n_theta), np.zeros(grid.n_phi)
+        self.grid = grid
+        self.reach = reach
+        self.rows = np.zeros(grid.n_theta)
+        self.columns = np.zeros(grid.n_phi)
 
     def add(
         self,
@@ -58,7 +60,8 @@ class ErrorMap:
         return np.moveaxis(centred, 0, axis - 1)
 
     def _pad_theta(self, pair: Array) -> Array:
-        grid, n = self.grid, self.reach
+        grid = self.grid
+        n = self.reach
         sides = []
         for kind, mirror, wrap in zip(
             grid.boundary.theta,
@@ -175,7 +178,8 @@ def regraded(errors: ErrorMap, order: int, growth: float, least: float) -> tuple
             )
         return found
 
-    low, high = -80.0, 80.0
+    low = -80.0
+    high = 80.0
     for _ in range(18):
         middle = (low + high) / 2
         enough = np.prod([s.count for s in spacings(np.exp(middle))]) >= growth * grid.cells

@@ -42,7 +42,8 @@ class Halo:
         """The matrix that fills the padded slab from the cells of the whole grid."""
         grid = self.grid
         own = slice(grid.rows.start, grid.rows.stop + 2 * self.theta.reach)
-        rows, mirrored = self._rows[own], self._mirrored[own]
+        rows = self._rows[own]
+        mirrored = self._mirrored[own]
         if grid.n_phi == 1:
             sources = np.repeat(rows, self.width)
             entries = (np.ones(len(sources)), sources, np.arange(len(sources) + 1))
@@ -59,7 +60,8 @@ class Halo:
 
     def half_turn(self) -> sparse.csr_matrix:
         """From a row's averages to those half a turn on: a shift by n_phi/2 on a uniform grid."""
-        phi, count = self.grid.phi, self.grid.n_phi
+        phi = self.grid.phi
+        count = self.grid.n_phi
         cells = np.arange(count)
         if self.grid.has_opposite_cells:
             return sparse.csr_matrix((np.ones(count), (cells, (cells + count // 2) % count)))

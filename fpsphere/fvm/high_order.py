@@ -31,8 +31,10 @@ class HighOrderStencils:
     """
 
     def __init__(self, halo: Halo, weight: SphereFunction | None = None) -> None:
-        self.halo, self._weight = halo, weight
-        grid, theta = halo.grid, halo.grid.own_theta
+        self.halo = halo
+        self._weight = weight
+        grid = halo.grid
+        theta = halo.grid.own_theta
         faces = np.arange(grid.rows.start, grid.rows.stop + 1)
         self._across_theta = self._across(0, faces) * circle_radii(theta)[:, None]
         self._along_phi = self._along(1, np.arange(grid.n_phi), theta)
@@ -65,7 +67,8 @@ class HighOrderStencils:
         before, after = (
             averaged(own.edges[faces + own.reach, None] + step) for step in (-NUDGE, NUDGE)
         )
-        w, rise = (before + after) / 2, (after - before) / (2 * NUDGE)
+        w = (before + after) / 2
+        rise = (after - before) / (2 * NUDGE)
         return np.array([w * value, w * slope + rise * value, w * jump])
 
     def _along(self, axis: int, cells: Array, lines: Array) -> Array:

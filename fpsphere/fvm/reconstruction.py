@@ -63,7 +63,8 @@ class Axis:
         room = np.minimum(self.room(cells), self.room(cells + 1)) + 1
         room = np.minimum(room, self.reach)
         for half in np.unique(room):
-            pick, pad = room == half, self.reach - half
+            pick = room == half
+            pad = self.reach - half
             stencil = _Stencil(self, cells[pick] - half + 1, 2 * half - 1)
             weights[..., pick, :, pad : pad + 2 * half - 1] = stencil.fitted(
                 stencil.basis(at[pick]), w
@@ -82,7 +83,8 @@ class Axis:
             pick = room == half
             stencil = _Stencil(self, faces[pick] - half, 2 * half)
             at = self.edges[faces[pick] + self.reach, None]
-            basis, means = stencil.basis(at), stencil.means(None)
+            basis = stencil.basis(at)
+            means = stencil.means(None)
             below, above = (
                 basis[..., :-1] @ solve(means[:, cells, :-1], means[:, cells, -1:])
                 for cells in (slice(-1), slice(1, None))
@@ -102,10 +104,13 @@ class _Stencil:
     """
 
     def __init__(self, axis: Axis, first: Array, size: int) -> None:
-        self._size, self._cells = size, first[:, None] + axis.reach + np.arange(size)
-        low, high = axis.edges[self._cells], axis.edges[self._cells + 1]
+        self._size = size
+        self._cells = first[:, None] + axis.reach + np.arange(size)
+        low = axis.edges[self._cells]
+        high = axis.edges[self._cells + 1]
         self._middle = (low[:, size // 2, None] + high[:, (size - 1) // 2, None]) / 2
-        before, after = self._middle - low[:, :1], high[:, -1:] - self._middle
+        before = self._middle - low[:, :1]
+        after = high[:, -1:] - self._middle
         self._kappa = 1 / before - 1 / after
         self._kappa[abs(self._kappa) < 1e-12] = 1e-12
         self._scale = np.log1p(self._kappa * after)

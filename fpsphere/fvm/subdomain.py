@@ -22,10 +22,12 @@ def neighbourhood(
     however small its density. The answer is None, on all ranks, if that is over half a slab more.
     `speed` bounds |v| on the slab's faces of constant θ.
     """
-    gaps, speeds = np.diff(grid.own_theta), speed.reshape(len(speed), -1).max(axis=1)
+    gaps = np.diff(grid.own_theta)
+    speeds = speed.reshape(len(speed), -1).max(axis=1)
     carried = comm.max((np.maximum(speeds[:-1], speeds[1:]) / gaps).max())
     spread = comm.max(math.sqrt(diffusion) / gaps.min())
-    first, total = grid.rows.start * grid.n_phi + grid.rank, grid.cells + grid.ranks
+    first = grid.rows.start * grid.n_phi + grid.rank
+    total = grid.cells + grid.ranks
 
     def unknowns(shift: float) -> Array | None:
         rows = math.ceil(DECAYS * (shift * carried + math.sqrt(shift) * spread + 1))

@@ -36,7 +36,8 @@ class SphereMesh(GridMesh):
         boundary: Boundary | None = None,
         frame: Array | None = None,
     ) -> None:
-        boundary, comm = boundary or Boundary(), world()
+        boundary = boundary or Boundary()
+        comm = world()
         edges = _edges("phi", phi, 0, 2 * np.pi), _edges("theta", theta, *boundary.theta_range)
         axes = np.eye(3) if frame is None else np.asarray(frame)
         super().__init__(Grid(*edges, boundary, axes, comm.rank, comm.size))
@@ -85,7 +86,10 @@ class FluxTerm(MatrixTerm):
         if scheme not in schemes.ORDERS:
             raise InputError(f"scheme: {scheme!r} is not one of {', '.join(schemes.ORDERS)}.")
         super().__init__(coeff=coeff, var=var)
-        self.drift, self.diffusion, self.scheme, self.weight = drift, diffusion, scheme, weight
+        self.drift = drift
+        self.diffusion = diffusion
+        self.scheme = scheme
+        self.weight = weight
 
     def __mul__(self, factor: float) -> "FluxTerm":
         return FluxTerm(

@@ -28,7 +28,8 @@ def two_point_outflow(
         halo.theta.room(np.arange(grid.rows.start, grid.rows.stop + 1))[:, None],
         halo.phi.room(np.arange(grid.n_phi + 1))[None, :],
     )
-    fluxes, leaving = [], []
+    fluxes = []
+    leaving = []
     for axis, (normal, spacing, length, gap) in enumerate(
         zip(
             normal_drift(grid, drift, 1),

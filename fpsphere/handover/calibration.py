@@ -39,8 +39,10 @@ class Calibration:
 
 
 def representable(case: Case) -> Compact:
-    reduced, tables = reduction(case), case.to_dict()
-    model, junction = reduced.problem.model, reduced.problem.model.junction
+    reduced = reduction(case)
+    tables = case.to_dict()
+    model = reduced.problem.model
+    junction = reduced.problem.model.junction
     if "sot" in tables:
         raise InputError(
             "sot: the circuit model has two terminals and STT alone; it cannot represent an "
@@ -51,7 +53,8 @@ def representable(case: Case) -> Compact:
             "junction.resistance: missing. An export needs a [junction], with a resistance "
             'like "5 kohm".'
         )
-    compact, level = Compact(model, junction), max(model.sources[0].current.values, key=abs)
+    compact = Compact(model, junction)
+    level = max(model.sources[0].current.values, key=abs)
     if (
         compact.alignment < LEAST_ALIGNMENT
         or _anisotropy_left(compact, junction, np.sign(model.start_alignment), level) < LEAST_LEFT
@@ -76,7 +79,8 @@ def _anisotropy_left(compact: Compact, junction: Junction, state: float, level: 
 
 def _threshold(compact: Compact, source: Junction, state: int) -> float:
     """The least current at which the force leads from the pole all the way to the equator."""
-    z, currents = state * np.linspace(0.02, 1, 50), -state * np.geomspace(1e-3, 1e3, 4000)[:, None]
+    z = state * np.linspace(0.02, 1, 50)
+    currents = -state * np.geomspace(1e-3, 1e3, 4000)[:, None]
     writes = (state * compact.force(z, *source.bias(compact.alignment * z, currents)) < 0).all(
         axis=1
     )
@@ -92,7 +96,8 @@ def _true_times(
     cases: list[Case], guesses: list[float], quantiles: Array, solver: Solver
 ) -> tuple[Array, bool]:
     """[case, quantile], with NaN where the WER does not fall that far."""
-    found, converged = np.full((len(cases), len(quantiles)), np.nan), True
+    found = np.full((len(cases), len(quantiles)), np.nan)
+    converged = True
     for stretch in (1.4, 5.0):
         todo = np.flatnonzero(np.isnan(found[:, -1]))
         clocks = [np.linspace(0, stretch * guesses[k], 401) for k in todo]
@@ -111,7 +116,8 @@ def _true_times(
 def calibrated(case: Case, least: float, solver: Solver) -> Calibration:
     """`case` is `corners.bare`. The model covers quantiles from 0.5 down to `least`."""
     compact = representable(case)
-    junction, tau_d = compact.junction, reduction(case).scales.tau_d or np.nan
+    junction = compact.junction
+    tau_d = reduction(case).scales.tau_d or np.nan
     source = replace(junction, by_voltage=False, series=0.0, access=None)
     quantiles = 0.5 * np.exp(-np.expm1(np.linspace(0, rarity(least), 25)))
     level = abs(max(compact.model.sources[0].current.values, key=abs))
@@ -119,7 +125,8 @@ def calibrated(case: Case, least: float, solver: Solver) -> Calibration:
         case.replace({"variation": None, "time.relax": None}),
         abs(corners.sources_of(case)[0].value),
     )
-    rows, converged = [], True
+    rows = []
+    converged = True
     for state in (1, -1):
         own = state * compact.model.start_alignment > 0
         start = steady if own else corners.turned(steady)
@@ -166,10 +173,8 @@ def calibrated(case: Case, least: float, solver: Solver) -> Calibration:
             *fitted,
             *(k for k, w in enumerate(writes) if w[1] is junction and np.isfinite(true[k]).all()),
         ]:
-            current, model = (
-                parts[k][2][-1, -1] * junction.amperes,
-                compact.times(state, quantiles, *writes[k][1:]),
-            )
+            current = parts[k][2][-1, -1] * junction.amperes
+            model = compact.times(state, quantiles, *writes[k][1:])
             rows.append(
                 np.broadcast_arrays(
                     state, k not in fitted, current, quantiles, tau_d * true[k], tau_d * model

@@ -98,7 +98,8 @@ class Compact:
 
     def times(self, state: int, quantile: Array, junction: Junction, level: float) -> Array:
         """The τ at which the fitted model crosses the equator."""
-        (plain, near, current), fit = self.parts(state, quantile, junction, level), self.fits[state]
+        (plain, near, current) = self.parts(state, quantile, junction, level)
+        fit = self.fits[state]
         ratio = np.clip(fit.threshold / abs(current), *fit.ratios)
         slowness = np.exp(polyval2d(ratio, rarity(quantile)[:, None] + 0 * ratio, fit.terms))
         return np.asarray((plain * (1 + (slowness - 1) * near)).sum(axis=1))

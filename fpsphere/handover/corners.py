@@ -28,7 +28,8 @@ def bare(case: Case) -> Case:
     """In SI, without what is not the cell's or its drive's, and with the sign that writes it."""
     dropped = [*_NOT_THE_CELL, *(f"numerics.{key}" for key in _PINS)]
     case = in_si(case).replace(dict.fromkeys(dropped))
-    sources, model = sources_of(case), reduction(case).problem.model
+    sources = sources_of(case)
+    model = reduction(case).problem.model
     if [s.key.table for s in sources] == ["stt"] and sources[0].value * model.start_alignment > 0:
         return case.replace({str(sources[0].key): sources[0].written(-sources[0].value)})
     return case

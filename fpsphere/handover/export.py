@@ -35,7 +35,8 @@ def export(
 ) -> Result:
     """The files are in the result's `texts`. A circuit model covers the quantiles from 0.5 down to
     `quantile`. NVSim's pulses reach `wer`; by default that of [requirements], or 1e-9."""
-    began, case = time.perf_counter(), as_case(case)
+    began = time.perf_counter()
+    case = as_case(case)
     form = choice(format, "--format", (*FILES, "nvsim"))
     for name, value in (("--quantile", quantile), ("--wer", USUAL_WER if wer is None else wer)):
         if not 1e-30 <= value <= 0.1:
@@ -58,7 +59,8 @@ def export(
 
 
 def _findings(case: Case, calibration: Calibration) -> dict[str, Any]:
-    compact, warnings = calibration.compact, []
+    compact = calibration.compact
+    warnings = []
     ranges = {
         name: [
             -state * compact.junction.amperes * compact.fits[state].threshold / r

@@ -72,7 +72,8 @@ def _next_drive(points: dict[float, Point], first: float, top: float) -> float |
     if k == len(drives) - 1:  # At the limit, the energy must still be falling.
         nearer = drives[k] * (1 - CLOSE)
         return float(nearer) if drives[k - 1] < nearer * (1 - 1e-4) else None
-    x, y = np.log(drives[k - 1 : k + 2]), np.log(energies[k - 1 : k + 2])
+    x = np.log(drives[k - 1 : k + 2])
+    y = np.log(energies[k - 1 : k + 2])
     if np.isinf(y).any():
         target = (x[1] + x[y.argmax()]) / 2
     else:

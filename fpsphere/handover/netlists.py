@@ -32,7 +32,8 @@ def _constants(compact: Compact) -> dict[str, str]:
 
 def _signals(compact: Compact, tau_d: float, voltage: str, name: Any) -> dict[str, str]:
     """In order. `name` gives the way to read an earlier one; `amps` is in Ic, `rate` in 1/ns."""
-    junction, (_, top, base, slope, *_) = compact.junction, compact.model.sources[0].coefficients
+    junction = compact.junction
+    (_, top, base, slope, *_) = compact.model.sources[0].coefficients
     s, z, c, amps, torque, near, slow = map(name, ("s", "z", "c", "amps", "torque", "near", "slow"))
     tmr = f"{junction.tmr:.8g}/(1 + {junction.v_half**-2:.8g}*{voltage}*{voltage})"
 
@@ -67,8 +68,12 @@ def _signals(compact: Compact, tau_d: float, voltage: str, name: Any) -> dict[st
 def _bench(calibration: Calibration, tau_d: float, least: float) -> dict[str, Any]:
     """A write from each state and a read after each, for the rarest quantile that is covered."""
     compact = calibration.compact
-    junction, start = compact.junction, int(np.sign(compact.model.start_alignment))
-    steps, pulses, now, probes = [(0.0, 0.0)], [], 1e-9, []
+    junction = compact.junction
+    start = int(np.sign(compact.model.start_alignment))
+    steps = [(0.0, 0.0)]
+    pulses = []
+    now = 1e-9
+    probes = []
     for state in (start, -start):
         fit = compact.fits[state]
         current = fit.threshold * min(BENCH_OVERDRIVE, 1 / fit.ratios[0])
@@ -108,7 +113,8 @@ def _bench(calibration: Calibration, tau_d: float, least: float) -> dict[str, An
 def netlists(
     form: str, calibration: Calibration, tau_d: float, least: float, header: list[str]
 ) -> dict[str, str]:
-    compact, spice = calibration.compact, form == "spice"
+    compact = calibration.compact
+    spice = form == "spice"
     name = (lambda node: f"v({node})") if spice else str
     values = {
         "header": header,

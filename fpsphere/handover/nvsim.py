@@ -21,16 +21,15 @@ USUAL_READ = "0.2 Ic"
 def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str, Any], Table]:
     """`case` is `corners.bare`. A reset writes AP, and a set writes P."""
     case = corners.square(case.replace({"variation": None}), abs(corners.sources_of(case)[0].value))
-    states, tau_d = reduction(case).junction_states(), reduction(case).scales.tau_d or np.nan
+    states = reduction(case).junction_states()
+    tau_d = reduction(case).scales.tau_d or np.nan
     sensing = reduction(reading(case, read or USUAL_READ))
     junction = sensing.problem.model.junction
     assert states is not None
     assert junction is not None
     level = sensing.problem.model.sources[0].current.values[0]
-    current, voltage = (
-        abs(junction.bias(1.0, level)[0]) * junction.amperes,
-        abs(junction.source_voltage(1.0, level)),
-    )
+    current = abs(junction.bias(1.0, level)[0]) * junction.amperes
+    voltage = abs(junction.source_voltage(1.0, level))
     found: dict[str, Any] = {
         "ResistanceOn (ohm)": states["r_p"],
         "ResistanceOff (ohm)": states["r_ap"],
@@ -46,12 +45,11 @@ def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str
     half_signal = current * (states["r_ap"] - states["r_p"]) / 2
     found["MinSenseVoltage (mV)"] = 1e3 * min(USUAL_SENSE, SENSED_SHARE * half_signal)
     found["ReadPower (uW)"] = 1e6 * current * voltage
-    rows, drop = [], 0.0
+    rows = []
+    drop = 0.0
     for write in sorted((case, corners.written_back(case)), key=corners.state_name, reverse=True):
-        name, model = (
-            "Reset" if corners.state_name(write) == "P" else "Set",
-            reduction(write).problem.model,
-        )
+        name = "Reset" if corners.state_name(write) == "P" else "Set"
+        model = reduction(write).problem.model
         pulse, error, _, rates = over_pulse(write, stored_rate(write), wer, solver)
         if np.isnan(pulse):
             raise InputError(
@@ -63,10 +61,8 @@ def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str
         circuit = model.junction
         assert circuit is not None
         level = model.sources[0].current.values[0]
-        (flow, across), source = (
-            circuit.bias(model.start_alignment, level),
-            circuit.source_voltage(model.start_alignment, level),
-        )
+        (flow, across) = circuit.bias(model.start_alignment, level)
+        source = circuit.source_voltage(model.start_alignment, level)
         found |= {
             f"{name}Mode": "voltage" if circuit.by_voltage else "current",
             f"{name}Voltage (V)": abs(source),

@@ -49,7 +49,9 @@ def _drive(size: float, summary: dict[str, Any]) -> str:
 
 
 def _row(verdict: dict[str, Any], summary: dict[str, Any]) -> dict[str, str]:
-    name, asked, margin = verdict["name"], summary["requirements"], verdict["margin"]
+    name = verdict["name"]
+    asked = summary["requirements"]
+    margin = verdict["margin"]
     row = {"name": _NAMES[name], "verdict": verdict["verdict"], "where": verdict["where"]}
     if verdict["verdict"] == NOT_JUDGED:
         limit = f"{verdict['limit']:g}" + " V" * (name == "max_voltage")
@@ -72,7 +74,8 @@ def _row(verdict: dict[str, Any], summary: dict[str, Any]) -> dict[str, str]:
         under = f"{asked['read']} for {_duration(asked['read_pulse'], summary)}"
     else:
         under = f"over {_duration(asked['retention_time'], summary)}"
-    bound, error = verdict["bound"], f" ± {verdict['error']:.1g}" if verdict["error"] else ""
+    bound = verdict["bound"]
+    error = f" ± {verdict['error']:.1g}" if verdict["error"] else ""
     value = f"below {bound:.1g}" if bound else f"{verdict['value']:.3g}{error}"
     return row | {
         "under": under,
@@ -91,7 +94,8 @@ def _margin(decades: float, is_bound: bool) -> str:
 
 
 def _least_energy(summary: dict[str, Any]) -> str:
-    best, asked = summary["least_energy"], summary["requirements"]
+    best = summary["least_energy"]
+    asked = summary["requirements"]
     if not best:
         if summary.get("energy_is_partial"):
             return (
@@ -143,7 +147,9 @@ def _headline(verdicts: list[str], converged: bool) -> str:
 
 
 def html(record: Record, title: str) -> str:
-    summary, drawn, sections = record.summary, pictures.of(record), []
+    summary = record.summary
+    drawn = pictures.of(record)
+    sections = []
     for name, (heading, needs) in _SECTIONS.items():
         image = io.BytesIO()
         if name in drawn:

@@ -32,8 +32,10 @@ def report(
 
     The summary has the `verdicts`, and the point of `least_energy` that meets them.
     """
-    began, case = time.perf_counter(), as_case(case)
-    asked, base = Requirements.of(case), corners.bare(case)
+    began = time.perf_counter()
+    case = as_case(case)
+    asked = Requirements.of(case)
+    base = corners.bare(case)
     writes = corners.corners(base, asked.temperatures)
     end = reduction(case).end * (reduction(case).scales.tau_d or 1)
     sources = corners.sources_of(base)
@@ -83,7 +85,8 @@ def report(
     }
     table = window.table() if window else dict.fromkeys(_NO_WINDOW, np.empty(0))
     result = result_of("report", "window.csv", case, began, table, solver.judged(findings))
-    result.tables, result.densities = tables, densities
+    result.tables = tables
+    result.densities = densities
     result.summary["lines"] = page.lines(result.summary)
     result.texts["report.html"] = page.html(
         result, next((path.stem for path in result._inputs), "MRAM cell")

@@ -47,10 +47,8 @@ class Requirements:
 
     @classmethod
     def of(cls, case: Case) -> "Requirements":
-        table, scales = (
-            reduction(case).tables.get("requirements") or schema.Requirements(),
-            reduction(case).scales,
-        )
+        table = reduction(case).tables.get("requirements") or schema.Requirements()
+        scales = reduction(case).scales
         numbers = {
             n: None if getattr(table, n) is None else value_of(table, n)
             for n in ("wer", "read_disturb", "retention", "max_voltage")
@@ -200,7 +198,8 @@ def source_voltage(case: Case) -> float:
 
 def _verdict(name: str, limit: float, rates: Rates, where: str, request: Request) -> dict[str, Any]:
     """The margin is in decades. A rate below the floor of its solve is given as that bound."""
-    value, error = rates.values[-1], np.nan_to_num(rates.errors[-1])
+    value = rates.values[-1]
+    error = np.nan_to_num(rates.errors[-1])
     verdict = (
         "met" if value + error <= limit else "missed" if value - error > limit else "undecided"
     )

@@ -129,7 +129,8 @@ def retention(asked: Requirements, writes: list[Corner], solver: Solver) -> dict
 
 def density(case: Case, tau: float) -> tuple[Densities, bool]:
     """Return the nominal cell's, and whether it has converged. A picture needs no tails."""
-    reduced, times = reduction(case), np.array([0, tau])
+    reduced = reduction(case)
+    times = np.array([0, tau])
     problem = replace(reduced.problem, times=times, relax=None, snapshots=times[1:])
     with alone():
         solution = solve(problem, replace(reduced.numerics, rates=("wer",), floor=1e-3))

@@ -45,14 +45,15 @@ class Window:
     def __init__(
         self, asked: Requirements, writes: list[Corner], end: float, solver: Solver
     ) -> None:
-        self.asked, self.writes, self.solver = asked, writes, solver
-        self.times, self.drive = (
-            np.linspace(0, 2 * end, ROWS + 1),
-            corners.sources_of(writes[0].case)[0],
-        )
+        self.asked = asked
+        self.writes = writes
+        self.solver = solver
+        self.times = np.linspace(0, 2 * end, ROWS + 1)
+        self.drive = corners.sources_of(writes[0].case)[0]
         self.levels: dict[float, _Level] = {}
         self._refused: dict[float, str] = {}
-        own, limit = abs(self.drive.value), asked.max_voltage if self.drive.unit == "V" else None
+        own = abs(self.drive.value)
+        limit = asked.max_voltage if self.drive.unit == "V" else None
         top = max(SPAN[1] * own, min(1.1 * (limit or 0), 3 * own))
         self._solve(
             [

@@ -49,7 +49,9 @@ class Checkpoint:
     """The checkpoint in the folder `out`, of the job with this `fingerprint`."""
 
     def __init__(self, out: Path, fingerprint: str, comm: Comm) -> None:
-        self.folder, self.fingerprint, self.comm = out / FOLDER, fingerprint, comm
+        self.folder = out / FOLDER
+        self.fingerprint = fingerprint
+        self.comm = comm
         self._index: dict[str, Any] = {"save": 0}
 
     @property
@@ -89,7 +91,8 @@ class Checkpoint:
             ) from None
 
     def save(self, state: Saved) -> None:
-        comm, arrays = self.comm, dict[str, Array]()
+        comm = self.comm
+        arrays = dict[str, Array]()
         index = {
             "format_version": FORMAT_VERSION,
             "fingerprint": self.fingerprint,

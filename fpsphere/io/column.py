@@ -81,10 +81,8 @@ class Column:
                     f"{where}: {cell!r} has a suffix, and its column a unit. Keep one."
                 )
             return spice_number(cell, counts)
-        text, scale = (
-            re.sub(r"[' _%]", "", cell).lower().replace("d", "e"),
-            0.01 if "%" in cell else 1,
-        )
+        text = re.sub(r"[' _%]", "", cell).lower().replace("d", "e")
+        scale = 0.01 if "%" in cell else 1
         grouping = next((mark for mark, form in _THOUSANDS.items() if form.fullmatch(text)), None)
         decimal = decimal_shown(text) or self.decimal
         if (

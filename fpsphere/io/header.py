@@ -91,7 +91,8 @@ def headings(above: list[list[Any]], width: int, spaced: bool) -> list[Heading]:
         units = ["" if is_number(u) or u.lower() in _NO_UNITS else unit_symbol(u) for u in units]
         names = _cells(rows[stated[-1] - 1], width) if stated[-1] - 1 in full else names
     elif spaced and len(rows) > 1 and len(rows[-2]) == len(rows[-1]) + 1 == width:
-        names, more = _cells(rows[-2], width), ["", *map(str, rows[-1])]
+        names = _cells(rows[-2], width)
+        more = ["", *map(str, rows[-1])]
     elif full and full[-1] >= len(rows) - 2 and not (is_number(rows[full[-1]][-1]) and full[:-1]):
         in_comment = bool(_MARK.match(str(rows[full[-1]][0])))
         names = _cells(rows[full[-1]], width)
@@ -117,9 +118,11 @@ def _heading(text: str, unit: str, more: str, bracketed: bool) -> Heading:
         if not re.fullmatch(
             rf"[kmuμnp]?{base}(/.*)?|(?i:ic)", unit_symbol(probe[3]), re.I * caseless
         ):
-            label, own = text, base
+            label = text
+            own = base
     elif re.search(r"(?i)#branch$|^@.*\[i\w*\]$", text):
-        label, own = text, "A"
+        label = text
+        own = "A"
     own = "" if own.lower() in _NO_UNITS else unit_symbol(own)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)
     name = " ".join(re.split(r"[\s_.-]+", spaced.lower())).strip()

@@ -71,7 +71,9 @@ def commit(folder: Path, summary: dict[str, Any], inputs: Iterable[Path] = ()) -
 
     Nothing else is removed, and none of the `inputs`. Returns warnings about names that were taken.
     """
-    staging, warnings, summary = folder / STAGING, [], dict(summary)
+    staging = folder / STAGING
+    warnings = []
+    summary = dict(summary)
 
     def is_input(path: Path) -> bool:
         return path.exists() and any(p.exists() and path.samefile(p) for p in inputs)
@@ -84,7 +86,8 @@ def commit(folder: Path, summary: dict[str, Any], inputs: Iterable[Path] = ()) -
     for name in names:
         with (staging / name).open("rb+") as file:
             os.fsync(file.fileno())
-        names[name], target = name, folder / name
+        names[name] = name
+        target = folder / name
         if is_input(target):
             names[name] = _free_name(target, "new").relative_to(folder).as_posix()
             summary["table"] = names[name] if summary["table"] == name else summary["table"]

@@ -62,7 +62,8 @@ def table_of(delimiter: str, rows: list[Row], path: Path) -> Table:
             f"{path}: some rows have more cells than the header. If the numbers have decimal "
             "commas, separate the columns with semicolons or tabs."
         )
-    decimal, columns = _decimal_mark(body, delimiter), []
+    decimal = _decimal_mark(body, delimiter)
+    columns = []
     for k, h in enumerate(headings):
         cells = [(line, row[k] if k < len(row) else "") for line, row in body]
         if any(cell != "" for _, cell in cells):

@@ -20,7 +20,8 @@ def surface(grid: Grid) -> tuple[Array, Array]:
     phi = grid.phi[:-1] if closed else grid.phi
     points = grid.points(phi[None, :], grid.own_theta[:, None]).reshape(3, -1).T
     rows = np.arange(len(grid.rows))[:, None] * len(phi)
-    left, right = np.arange(grid.n_phi), np.arange(1, grid.n_phi + 1) % len(phi)
+    left = np.arange(grid.n_phi)
+    right = np.arange(1, grid.n_phi + 1) % len(phi)
     corners = [rows + left, rows + len(phi) + left, rows + len(phi) + right, rows + right]
     return points, np.stack(corners, axis=-1).reshape(-1, 4)
 
@@ -117,7 +118,8 @@ def write_paths(path: Path, times: Array, paths: Array) -> None:
     """Lines through `paths` [time, xyz, trajectory], with τ at their points."""
     import pyvista
 
-    count, length = paths.shape[2], len(times)
+    count = paths.shape[2]
+    length = len(times)
     lines = np.column_stack(
         [np.full(count, length), np.arange(count * length).reshape(count, length)]
     )

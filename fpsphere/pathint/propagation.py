@@ -131,7 +131,8 @@ class Propagation:
         for column, rate in enumerate(self.rates):
             if rate in SETTLED:
                 assert self._relaxation is not None
-                nodes, ahead = self._relaxation.nodes, self._relaxation.variance
+                nodes = self._relaxation.nodes
+                ahead = self._relaxation.variance
                 diffusion = Diffusion(nodes, variance + ahead, self._threads)
                 found[:, column] = diffusion.means(points, self._relaxation.counts[rate])
             else:
@@ -147,7 +148,8 @@ class Propagation:
         nodes = sphere_nodes(rest.spacing(self._level))
         times = rest.times(self._level, rest.end)
         motions = _Motions(Coefficients(rest.model, self._frame), times[:2], times[-1])
-        motion, variance = motions.of(0), motions.variances[0]
+        motion = motions.of(0)
+        variance = motions.variances[0]
         transition = Transition(motion, Diffusion(nodes, variance, self._threads))
         landed = motion.of(nodes.points.T, self._threads)
         counts = {
@@ -169,15 +171,15 @@ class _Motions:
     def __init__(self, coefficients: Coefficients, times: Array, end: float) -> None:
         self._coefficients = coefficients
         self._times = times
-        stretches = coefficients.model.stretches(end)
-        self._knots = np.concatenate([stretch.knots for stretch in stretches])
-        self._values = np.vstack([stretch.values for stretch in stretches])
-        # A step's label is the number of the constant stretch that holds it, and else unique.
+        segments = coefficients.model.segments(end)
+        self._knots = np.concatenate([segment.knots for segment in segments])
+        self._values = np.vstack([segment.values for segment in segments])
+        # A step's label is the number of the constant segment that holds it, and else unique.
         self._labels = -1 - np.arange(len(times) - 1)
         slack = 1e-9 * np.diff(times)
-        for number, stretch in enumerate(stretches):
-            if stretch.constant:
-                inside = (times[:-1] + slack > stretch.start) & (times[1:] - slack < stretch.end)
+        for number, segment in enumerate(segments):
+            if segment.constant:
+                inside = (times[:-1] + slack > segment.start) & (times[1:] - slack < segment.end)
                 self._labels[inside] = number
         middles = self._drives((times[:-1] + times[1:]) / 2)
         warming = coefficients.model.features(middles)[:, llg.WARMING]
@@ -199,7 +201,8 @@ class _Motions:
         sizes = np.diff(edges)
         # The ends are taken from just inside, where the drive may jump.
         times = edges[:-1, None] + sizes[:, None] * [1e-9, 0.5, 1 - 1e-9]
-        coefficients, drives = self._coefficients, self._drives(times)
+        coefficients = self._coefficients
+        drives = self._drives(times)
         return Motion(
             coefficients.cell, coefficients.rows(drives), sizes, coefficients.residuals(drives)
         )

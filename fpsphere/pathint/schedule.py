@@ -56,9 +56,9 @@ class Schedule:
         """
         longest = parts(0) * min(longest_step(model, end), end / FEWEST_STEPS)
         cuts = [0.0]
-        for stretch in model.stretches(end):
-            if min(stretch.end - cuts[-1], end - stretch.end) >= longest / 2:
-                cuts.append(stretch.end)
+        for segment in model.segments(end):
+            if min(segment.end - cuts[-1], end - segment.end) >= longest / 2:
+                cuts.append(segment.end)
         cuts.append(end)
         return cls(model, np.array(cuts), np.ceil(np.diff(cuts) / longest - 1e-9))
 
@@ -101,9 +101,9 @@ class Schedule:
     @cached_property
     def _varying(self) -> tuple[Array, Array]:
         """The corners of the drive, and for how long it has varied up to each."""
-        stretches = self.model.stretches(self.end)
-        lengths = [(s.end - s.start) * (not s.constant) for s in stretches]
-        return np.array([0, *(s.end for s in stretches)]), np.append(0, np.cumsum(lengths))
+        segments = self.model.segments(self.end)
+        lengths = [(s.end - s.start) * (not s.constant) for s in segments]
+        return np.array([0, *(s.end for s in segments)]), np.append(0, np.cumsum(lengths))
 
 
 def longest_step(model: Model, end: float) -> float:

@@ -68,7 +68,8 @@ def find_region(
     energy = model.energy(m) - barrier
     gradient, laplacian = model.energy_derivatives(m)
     extremes = corners(drives.min(0), drives.max(0))
-    drifts, diffusions = [model.drift(m, d) for d in extremes], map(model.diffusion_at, extremes)
+    drifts = [model.drift(m, d) for d in extremes]
+    diffusions = map(model.diffusion_at, extremes)
     climbs = np.array(
         [
             (v * gradient).sum(axis=0) + d * laplacian
@@ -79,7 +80,8 @@ def find_region(
 
     def widest(energy: Array, climb: Array, spread: Array, swing: float) -> float:
         """Each of the bound's terms gets a third of `chance`, to leave room for sampling."""
-        limit, rim = np.log(chance / 3), -np.inf
+        limit = np.log(chance / 3)
+        rim = -np.inf
         for steepness in 2 * model.delta * STEEPNESSES:
             growth = duration * steepness * (climb + steepness * spread)
             if ((np.log(growth.clip(1e-300)) + steepness * (energy + swing)) < limit).all():

@@ -29,8 +29,10 @@ def damping_left(model: Model, end: float) -> float:
     m = m[:, (well.margin(m) > 0) & (model.energy(m) < model.energy(well.rim_points()).min())]
     if not (well.stable and m.size):
         return 0.0
-    gradient, rest = model.energy_derivatives(m)[0], 0 * model.drive()
-    rest[:3], shares = model.first_field, []
+    gradient = model.energy_derivatives(m)[0]
+    rest = 0 * model.drive()
+    rest[:3] = model.first_field
+    shares = []
     for drive in model.drive_corners(end):
         drift = model.drift(m, drive)
         torque = model.alpha * np.linalg.norm(drift - model.drift(m, rest), axis=0).max()
@@ -47,7 +49,8 @@ def barrier_height(model: Model) -> float | None:
     finds it from there.
     """
     well = starting_well(model)
-    turn, angle = np.linspace(0, 2 * np.pi, 360, endpoint=False), np.linspace(0, np.pi, 361)
+    turn = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+    angle = np.linspace(0, np.pi, 361)
     first, second = _tangents(well.minimum)
     outward = np.outer(first, np.cos(turn)) + np.outer(second, np.sin(turn))
     m = well.minimum[:, None, None] * np.cos(angle) + outward[..., None] * np.sin(angle)
@@ -55,7 +58,8 @@ def barrier_height(model: Model) -> float | None:
     crests = m[:, np.arange(len(turn)), np.where(falls.any(axis=1), falls.argmax(axis=1), -1)]
     point = crests[:, model.energy(crests).argmin()]
     for _ in range(20):
-        axes, nudge = _tangents(point), 1e-5
+        axes = _tangents(point)
+        nudge = 1e-5
         near = point[:, None] + nudge * np.column_stack([0 * point, *axes])
         slopes = axes @ model.energy_derivatives(near / np.linalg.norm(near, axis=0))[0]
         curvature = (slopes[:, 1:] - slopes[:, :1]) / nudge

@@ -9,7 +9,8 @@ from fpsphere.physics.model import ZERO, Model
 
 def classic_model(model: Model) -> tuple[Model, list[str]]:
     """The model with only the parts along the easy axis, and what that left out, in words."""
-    pole, dropped = model.pole, []
+    pole = model.pole
+    dropped = []
 
     def breaks(**parts: object) -> bool:
         return not replace(Model(model.alpha, model.delta, pole), **parts).axisymmetric  # type: ignore[arg-type]

@@ -33,7 +33,8 @@ def elliptic_factors(length: float, width: float, thickness: float) -> Vector:
     from scipy.special import hyp2f1
 
     turn = (np.arange(512) + 0.5) * np.pi / 1024
-    x, y = (np.cos(turn) / length) ** 2, (np.sin(turn) / width) ** 2
+    x = (np.cos(turn) / length) ** 2
+    y = (np.sin(turn) / width) ** 2
     aspect = thickness * np.sqrt(x + y)
     stretched = 1 + aspect**2
     in_plane = (np.sqrt(stretched) * hyp2f1(-0.5, 1.5, 2, 1 / stretched) - 4 / (3 * np.pi)) / aspect
@@ -46,7 +47,10 @@ def prism_factors(length: float, width: float, thickness: float) -> Vector:
     """The exact magnetometric factors of a rectangular prism (Aharoni 1998)."""
 
     def along_c(a: float, b: float, c: float) -> float:
-        abc, ab, ac, bc = math.hypot(a, b, c), math.hypot(a, b), math.hypot(a, c), math.hypot(b, c)
+        abc = math.hypot(a, b, c)
+        ab = math.hypot(a, b)
+        ac = math.hypot(a, c)
+        bc = math.hypot(b, c)
         total = (
             (c * c - b * b) / (b * c) * math.asinh(a / bc)
             + (c * c - a * a) / (a * c) * math.asinh(b / ac)
@@ -61,7 +65,8 @@ def prism_factors(length: float, width: float, thickness: float) -> Vector:
         )
         return total / math.pi
 
-    along, across = along_c(width, thickness, length), along_c(length, thickness, width)
+    along = along_c(width, thickness, length)
+    across = along_c(length, thickness, width)
     return along, across, 1 - along - across
 
 

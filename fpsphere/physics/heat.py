@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.physics.device import magnetisation_share
-from fpsphere.physics.waveform import Stretch
+from fpsphere.physics.waveform import Segment
 
 SETTLED = 3e-3
 """A rise that is within this many kelvin of its final value is taken for that value."""
@@ -40,36 +40,40 @@ class Heat:
         )
         return easier, harder, 1 / ms, (1 + rise / self.ambient) / ms
 
-    def added_to(self, stretches: list[Stretch], power: Callable[[Array], Array]) -> list[Stretch]:
-        """The stretches with the rise as one more signal. `power` takes rows of their values."""
-        found, rise = [], 0.0
-        for stretch in stretches:
-            end, final = stretch.end, self.resistance * float(power(stretch.values[:1])[0])
-            if stretch.constant:
+    def added_to(self, segments: list[Segment], power: Callable[[Array], Array]) -> list[Segment]:
+        """The segments with the rise as one more signal. `power` takes rows of their values."""
+        found = []
+        rise = 0.0
+        for segment in segments:
+            end = segment.end
+            final = self.resistance * float(power(segment.values[:1])[0])
+            if segment.constant:
                 settling = np.log(max(abs(rise - final) / SETTLED, 1))
-                end = min(end, stretch.start + self.time_constant * settling)
-            if end > stretch.start * (1 + 1e-9):
-                found.append(self._followed(stretch.until(end), rise, power))
+                end = min(end, segment.start + self.time_constant * settling)
+            if end > segment.start * (1 + 1e-9):
+                found.append(self._followed(segment.until(end), rise, power))
                 rise = found[-1].values[-1, -1]
             else:
-                end = stretch.start
-            if end < stretch.end:
-                rise, values = final, np.append(stretch.values[0], final)
-                found.append(Stretch(np.array([end, stretch.end]), np.array([values, values])))
+                end = segment.start
+            if end < segment.end:
+                rise = final
+                values = np.append(segment.values[0], final)
+                found.append(Segment(np.array([end, segment.end]), np.array([values, values])))
         return found
 
-    def _followed(self, stretch: Stretch, rise: float, power: Callable[[Array], Array]) -> Stretch:
+    def _followed(self, segment: Segment, rise: float, power: Callable[[Array], Array]) -> Segment:
         """The equation is solved exactly for a power that is linear between the knots."""
         more = np.union1d(
-            stretch.start + self.time_constant * _LAGS, np.linspace(stretch.start, stretch.end, 65)
+            segment.start + self.time_constant * _LAGS, np.linspace(segment.start, segment.end, 65)
         )
-        more = np.setdiff1d(more[more < stretch.end], stretch.knots)
-        order = np.argsort(np.append(stretch.knots, more), kind="stable")
-        knots = np.append(stretch.knots, more)[order]
-        values = np.vstack([stretch.values, stretch.at(more)])[order]
-        targets, lags = self.resistance * power(values), np.diff(knots) / self.time_constant
+        more = np.setdiff1d(more[more < segment.end], segment.knots)
+        order = np.argsort(np.append(segment.knots, more), kind="stable")
+        knots = np.append(segment.knots, more)[order]
+        values = np.vstack([segment.values, segment.at(more)])[order]
+        targets = self.resistance * power(values)
+        lags = np.diff(knots) / self.time_constant
         lagging = -np.expm1(-lags - 1e-300) / (lags + 1e-300) * np.diff(targets)
         rises = [rise]
         for k, kept in enumerate(np.exp(-lags)):
             rises.append(targets[k + 1] + (rises[-1] - targets[k]) * kept - lagging[k])
-        return Stretch(knots, np.column_stack([values, rises]), heated=True)
+        return Segment(knots, np.column_stack([values, rises]), heated=True)

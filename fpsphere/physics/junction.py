@@ -41,16 +41,20 @@ class Junction:
     def bias(self, c: Array | float, level: Array | float) -> tuple[Array, Array]:
         """The current and the voltage of the junction, by the Illinois form of regula falsi."""
         c, level = np.broadcast_arrays(c, level)
-        a, b = 0.0 * level, level * (1.0 if self.by_voltage else self.resistance * (1 + self.tmr))
-        at_a, at_b = self._excess(c, a, level), self._excess(c, b, level)
+        a = 0.0 * level
+        b = level * (1.0 if self.by_voltage else self.resistance * (1 + self.tmr))
+        at_a = self._excess(c, a, level)
+        at_b = self._excess(c, b, level)
         for _ in range(100):
             step = at_b * (b - a) / np.where(at_b == at_a, np.inf, at_b - at_a)
             if (abs(step) <= 1e-13 * abs(b)).all():
                 break
             found = self._excess(c, b - step, level)
             crossed = found * at_b < 0
-            a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2)
-            b, at_b = b - step, found
+            a = np.where(crossed, b, a)
+            at_a = np.where(crossed, at_b, at_a / 2)
+            b = b - step
+            at_b = found
         return self.current(c, b), b
 
     def _excess(self, c: Array, voltage: Array, level: Array) -> Array:

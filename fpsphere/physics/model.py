@@ -11,7 +11,7 @@ from fpsphere.arrays import Array, Vector
 from fpsphere.physics import llg
 from fpsphere.physics.heat import Heat
 from fpsphere.physics.junction import NODES, Junction
-from fpsphere.physics.waveform import Stretch, Waveform, stretches
+from fpsphere.physics.waveform import Segment, Waveform, segments
 
 ZERO = Waveform.constant(0.0)
 
@@ -101,22 +101,22 @@ class Model:
         return (*self.field, *(source.current for source in self.sources))
 
     def drive(self, tau: float = 0.0) -> Array:
-        rise = [self.stretches(tau)[-1].values[-1, -1] if tau else 0.0] if self.heat else []
+        rise = [self.segments(tau)[-1].values[-1, -1] if tau else 0.0] if self.heat else []
         return np.array([*(signal(tau) for signal in self.signals), *rise])
 
-    def stretches(self, end: float) -> list[Stretch]:
-        if end not in self._stretches:
-            found = stretches(self.signals, end)
-            self._stretches[end] = self.heat.added_to(found, self._power) if self.heat else found
-        return self._stretches[end]
+    def segments(self, end: float) -> list[Segment]:
+        if end not in self._segments:
+            found = segments(self.signals, end)
+            self._segments[end] = self.heat.added_to(found, self._power) if self.heat else found
+        return self._segments[end]
 
     @cached_property
-    def _stretches(self) -> dict[float, list[Stretch]]:
+    def _segments(self) -> dict[float, list[Segment]]:
         return {}
 
     def drives(self, end: float) -> Array:
         """The drive at every corner of its waveforms up to `end`."""
-        return np.vstack([stretch.values for stretch in self.stretches(end)])
+        return np.vstack([segment.values for segment in self.segments(end)])
 
     def drive_range(self, end: float) -> tuple[Array, Array]:
         """The least and the greatest value of each signal up to `end`."""
@@ -206,15 +206,14 @@ class Model:
         """∇e and ∇²e on the sphere."""
         point = (m[0], m[1], m[2])
         field = llg.static_field(point, self.first_field, self.anisotropy)
-        radial, zeeman = llg.dot(point, field), llg.dot(point, self.first_field)
+        radial = llg.dot(point, field)
+        zeeman = llg.dot(point, self.first_field)
         laplacian = 3 * radial - zeeman - 1 + self.hard_field
         if self.second_order:
             z = llg.dot(point, self.pole)
             field = llg.add(field, self.second_order * z**3, self.pole)
-            radial, laplacian = (
-                llg.dot(point, field),
-                laplacian + self.second_order * z**2 * (5 * z**2 - 3),
-            )
+            radial = llg.dot(point, field)
+            laplacian = laplacian + self.second_order * z**2 * (5 * z**2 - 3)
         return radial * m - np.array(field), laplacian
 
     def symmetry_breakers(self) -> list[Array]:
@@ -242,7 +241,8 @@ class Model:
         A `turning` x axis points to what breaks the symmetry, so that turning the whole device
         changes nothing. Otherwise it is the device's x (y, if the easy axis is x).
         """
-        z, turning = np.array(self.pole), turning and not self.axisymmetric
+        z = np.array(self.pole)
+        turning = turning and not self.axisymmetric
         fixed = [axis for axis in np.eye(3) if abs(axis @ z) < 1 - 1e-12]
         x = [*(self.symmetry_breakers() if turning else []), *fixed][0]
         y = np.cross(z, x) / np.linalg.norm(np.cross(z, x))

@@ -28,5 +28,7 @@ RATES = {
 }
 SETTLED = tuple(name for name, rate in RATES.items() if rate.settled)
 UNSETTLED = tuple(name for name in RATES if name not in SETTLED)
+HEMISPHERES = ("wer", "p_switch")
+"""These two share out all the mass between them."""
 RISING = tuple(name for name, rate in RATES.items() if rate.switched)
 COMPLEMENT = {name: rate.complement for name, rate in RATES.items()}

@@ -29,7 +29,8 @@ class Waveform:
         """The value at `tau`: just after a step there, or just `before` it."""
         times, values = self._points
         after = np.searchsorted(times, tau, side="left" if before else "right")
-        low, high = np.maximum(after - 1, 0), np.minimum(after, len(times) - 1)
+        low = np.maximum(after - 1, 0)
+        high = np.minimum(after, len(times) - 1)
         span = np.where(high > low, times[high] - times[low], np.inf)
         return values[low] + (values[high] - values[low]) * (tau - times[low]) / span
 
@@ -45,7 +46,7 @@ class Waveform:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """An interval over which several signals are continuous: `values` has a row per knot.
 
     If it is `heated`, the last signal is a temperature, which is smooth and needs no smoothing.
@@ -82,11 +83,11 @@ class Stretch:
             values[..., k] = np.interp(tau, self.knots, signal)
         return values
 
-    def until(self, end: float) -> "Stretch":
+    def until(self, end: float) -> "Segment":
         if end >= self.end:
             return self
         kept = self.knots < end
-        return Stretch(
+        return Segment(
             np.append(self.knots[kept], end),
             np.vstack([self.values[kept], self.at(end)]),
             self.heated,
@@ -134,23 +135,23 @@ def _legendre(x: Array) -> Array:
     return np.stack([np.ones_like(x), 2 * x - 1], axis=-1)
 
 
-def half_way(parts: Sequence[Stretch]) -> tuple[float, Array]:
+def half_way(parts: Sequence[Segment]) -> tuple[float, Array]:
     """When a signal has first moved by half of its range, and the values from then on."""
     knots = np.concatenate([part.knots for part in parts])
     values = np.vstack([part.values for part in parts])
     moved = (abs(values - values[0]) / np.maximum(np.ptp(values, axis=0), 1e-300)).max(axis=1)
     k = int(np.argmax(moved >= 0.5))
     back = (moved[k] - 0.5) / (moved[k] - moved[k - 1]) if knots[k] > knots[k - 1] else 0.0
-    back = round(back, 6)  # so that rounding cuts no sliver off a stretch
+    back = round(back, 6)  # so that rounding cuts no sliver off a segment
     tau, first = ((1 - back) * x[k] + back * x[k - 1] for x in (knots, values))
     return float(tau), np.vstack([first, values[k:]])
 
 
-def stretches(signals: Sequence[Waveform], end: float) -> list[Stretch]:
+def segments(signals: Sequence[Waveform], end: float) -> list[Segment]:
     """Cut [0, end] at every step and corner of the signals.
 
     The samples of a measured trace are no corners: a run of pieces, each shorter than 1 % of
-    `end` and none with a sharp edge, stays one stretch, so that a time step can span many of them.
+    `end` and none with a sharp edge, stays one segment, so that a time step can span many of them.
     """
     knots = np.unique(np.concatenate([[0.0, end], *(s.times for s in signals)]))
     knots = np.append(knots[(knots >= 0) & (knots < end * (1 - 1e-12))], end)
@@ -159,13 +160,14 @@ def stretches(signals: Sequence[Waveform], end: float) -> list[Stretch]:
     jumps = (before != after).any(axis=1)
     flat = (after[:-1] == before[1:]).all(axis=1)
     keep = np.concatenate([[True], ~(flat[:-1] & flat[1:]) | jumps[1:-1], [True]])
-    knots, before, after, jumps = knots[keep], before[keep], after[keep], jumps[keep]
+    knots = knots[keep]
+    before = before[keep]
+    after = after[keep]
+    jumps = jumps[keep]
 
     # Each knot is listed twice, with the values before and after it.
-    times, values = (
-        np.repeat(knots, 2),
-        np.stack([before, after], axis=1).reshape(2 * len(knots), -1),
-    )
+    times = np.repeat(knots, 2)
+    values = np.stack([before, after], axis=1).reshape(2 * len(knots), -1)
     sharp = (abs(np.diff(values, axis=0)) > 0.3 * abs(values[1:-1]).max(axis=0)).any(axis=1)
     distinct = (np.diff(knots) >= 0.01 * end) | sharp[1::2]
     corners = 1 + np.flatnonzero(sharp[2:-2:2] | distinct[:-1] | distinct[1:])
@@ -177,5 +179,5 @@ def stretches(signals: Sequence[Waveform], end: float) -> list[Stretch]:
     for a, b in pieces:
         inner = 2 * a + 2 + np.flatnonzero(listed[2 * a + 2 : 2 * b])
         entries = [2 * a + 1, *inner, 2 * b]
-        found.append(Stretch(times[entries], values[entries]))
+        found.append(Segment(times[entries], values[entries]))
     return found

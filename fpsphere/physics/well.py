@@ -48,7 +48,8 @@ class Well:
 
 @lru_cache(maxsize=64)
 def starting_well(model: Model) -> Well:
-    frame, pole = model.frame(), np.array(model.pole)
+    frame = model.frame()
+    pole = np.array(model.pole)
     tilts = np.array([model.first_field, np.multiply(model.hard_axis, model.hard_field)]) @ pole
     mirrored = abs(tilts).max() < 1e-12
     if mirrored and not any(model.first_field):
@@ -61,7 +62,8 @@ def starting_well(model: Model) -> Well:
         return Well(frame, near, stable)
 
     phi = _meridians(1 if model.axisymmetric else MERIDIANS)[:, None]
-    inside, width = 0 * phi, np.pi
+    inside = 0 * phi
+    width = np.pi
     for _ in range(PASSES):
         width /= SECTIONS
         theta = inside + width * np.arange(1, SECTIONS)

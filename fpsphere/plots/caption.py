@@ -4,10 +4,8 @@ from typing import Any
 
 
 def caption(summary: dict[str, Any]) -> str:
-    case, varied = (
-        summary["case"],
-        {*summary.get("swept", ()), summary.get("key"), *summary.get("parameters", ())},
-    )
+    case = summary["case"]
+    varied = {*summary.get("swept", ()), summary.get("key"), *summary.get("parameters", ())}
 
     def given(key: str, bare: str = "") -> str:
         table, name = key.split(".")

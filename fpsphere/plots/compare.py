@@ -23,7 +23,8 @@ DASHES = (
 def rate_panel(
     axes: Any, table: dict[str, Array], verdicts: dict[str, Any], count: int, quantity: str = "wer"
 ) -> None:
-    x, thinned = style.time_axis(axes, table), slice(None, None, -(-len(table["tau"]) // 30))
+    x = style.time_axis(axes, table)
+    thinned = slice(None, None, -(-len(table["tau"]) // 30))
     for (name, verdict), dashes, colour in zip(
         verdicts.items(), DASHES, style.COLOURS, strict=False
     ):
@@ -42,12 +43,11 @@ def rate_panel(
 
 
 def curves(figure: Any, record: Record) -> None:
-    table, summary = record.table, record.summary
+    table = record.table
+    summary = record.summary
     quantities = ["wer", *["wer_settled"] * ("wer_settled_sllg" in table)]
-    title, count = (
-        f"Write error rate against trajectories. {summary['message']}",
-        len(quantities) + 1,
-    )
+    title = f"Write error rate against trajectories. {summary['message']}"
+    count = len(quantities) + 1
     *rates, axes = style.panels(figure, record, title, 1, count, (5.2 * count, 5.2))
     for panel, quantity in zip(rates, quantities, strict=True):
         rate_panel(panel, table, summary["verdicts"], summary["trajectories"], quantity)
@@ -65,8 +65,10 @@ def curves(figure: Any, record: Record) -> None:
 
 def densities(figure: Any, record: Record) -> None:
     """A row for each method and a column for each of up to five times, on one logarithmic scale."""
-    sources, counted = record.maps, record.maps["trajectories"]
-    view, times = counted.grid, counted.tau
+    sources = record.maps
+    counted = record.maps["trajectories"]
+    view = counted.grid
+    times = counted.tau
     shown = np.unique(np.linspace(0, len(times) - 1, 5).round().astype(int))
     phi, theta = (middles(np.linspace(e[0], e[-1], 241)) for e in (view.phi, view.theta))
     points = view.points(phi[None, :], theta[:, None])

@@ -20,11 +20,14 @@ def shown_rates(table: Table) -> list[str]:
 
 def rates(figure: Any, record: Record) -> None:
     """With snapshots, it also shows the error band enlarged, and the density at its widest."""
-    table, names, densities = record.table, shown_rates(record.table), record.densities
+    table = record.table
+    names = shown_rates(record.table)
+    densities = record.densities
     if pictured := densities is not None and densities.grid.ranks == 1:
         ratios: Any = {"width_ratios": (1.7, 1), "height_ratios": (4, 1)}
         grid = style.panels(figure, record, style.title_of(names[0]), 2, 2, (9.4, 5), **ratios)
-        axes, globe = grid[0, 0], grid[0, 1]
+        axes = grid[0, 0]
+        globe = grid[0, 1]
         globe.set_subplotspec(globe.get_gridspec()[:, 1])
         grid[1, 1].remove()
     else:
@@ -35,7 +38,8 @@ def rates(figure: Any, record: Record) -> None:
         line = {"linestyle": "--", "linewidth": 1} if aside else {}
         style.curve(axes, x, table[name], table[f"{name}_error"], label=style.label(name), **line)
     style.shade_doubtful(axes, x, table["doubtful"])
-    values, floor = np.concatenate([table[name] for name in names]), style.floor_of(record)
+    values = np.concatenate([table[name] for name in names])
+    floor = style.floor_of(record)
     style.rate_axis(axes, "probability", values, floor, tight=names[0] in RISING)
     if not values[1:].max() > floor / 10:
         axes.text(
@@ -61,7 +65,8 @@ def rates(figure: Any, record: Record) -> None:
 
 def _relative_band(strip: Any, above: Any, table: Table, name: str, floor: float) -> None:
     """On the curve itself the band is thinner than the line."""
-    x, values = style.time_axis(strip, table), np.where(table[name] > floor, table[name], np.nan)
+    x = style.time_axis(strip, table)
+    values = np.where(table[name] > floor, table[name], np.nan)
     band = 100 * table[f"{name}_error"] / values
     strip.fill_between(x, -band, band, alpha=0.4, linewidth=0)
     strip.set(ylabel="error (%)", xlim=above.get_xlim())
@@ -73,14 +78,14 @@ def _relative_band(strip: Any, above: Any, table: Table, name: str, floor: float
 
 
 def array(figure: Any, record: Record) -> None:
-    table, summary = (
-        record.tables.get("variation", record.table),
-        record.summary.get("variation", record.summary),
-    )
-    name, code = summary["quantity"], summary["ecc"]
+    table = record.tables.get("variation", record.table)
+    summary = record.summary.get("variation", record.summary)
+    name = summary["quantity"]
+    code = summary["ecc"]
     family = name.removesuffix("_settled")
     axes = style.panels(figure, record, f"{style.title_of(name)} of an array")
-    x, (blue, red, *_) = style.time_axis(axes, table), style.COLOURS
+    x = style.time_axis(axes, table)
+    (blue, red, *_) = style.COLOURS
     for sigmas, alpha in ((6, 0.12), (3, 0.22)):
         low, high = (
             np.maximum(table[f"{family}_{side}_{sigmas}_sigma"], 1e-300)

@@ -34,11 +34,16 @@ def _pulses(record: Record, table: dict[str, Any]) -> tuple[Any, str, float]:
 
 
 def window(figure: Any, record: Record) -> None:
-    table, summary, asked = record.table, record.summary, record.summary["requirements"]
+    table = record.table
+    summary = record.summary
+    asked = record.summary["requirements"]
     axes = style.panels(figure, record, "Write error rate at the worst corner", size=(6.4, 5.4))
-    (drives, word, unit), (pulses, label, size) = drive_of(table), _pulses(record, table)
-    shape, scale = (len(set(drives)), -1), handy(summary["drive"]["unit"])[1]
-    x, y = pulses.reshape(shape), drives.reshape(shape)
+    (drives, word, unit) = drive_of(table)
+    (pulses, label, size) = _pulses(record, table)
+    shape = (len(set(drives)), -1)
+    scale = handy(summary["drive"]["unit"])[1]
+    x = pulses.reshape(shape)
+    y = drives.reshape(shape)
     logs = np.log10(np.maximum(table["wer"], 1e-40)).reshape(shape)
     # The time to reach a rate goes about as 1/drive, so a contour is drawn through those times.
     fine = np.linspace(y.min(), y.max(), 300)
@@ -51,7 +56,8 @@ def window(figure: Any, record: Record) -> None:
         if known.sum() > 1 and (k := known.argmax()):  # on to the edge of the picture
             slope = (1 / times[k + 1] - 1 / times[k]) / (y[k + 1, 0] - y[k, 0])
             speed = 1 / times[k] - slope * (y[k, 0] - y[k - 1, 0])
-            times[k - 1], known[k - 1] = 1 / np.clip(speed, 0.1 / x.max(), 1 / x.max()), True
+            times[k - 1] = 1 / np.clip(speed, 0.1 / x.max(), 1 / x.max())
+            known[k - 1] = True
         return (
             1 / np.interp(fine, y[known, 0], 1 / times[known], np.nan, np.nan)
             if known.any()
@@ -68,7 +74,8 @@ def window(figure: Any, record: Record) -> None:
             linewidth=1,
             label=f"WER {style.power_of_ten(exponent)}",
         )
-    top, volts = y.max(), table["source_V"].reshape(shape)[:, 0]
+    top = y.max()
+    volts = table["source_V"].reshape(shape)[:, 0]
     if volts.max() > asked.get("max_voltage", np.inf):
         top = np.interp(asked["max_voltage"], volts, y[:, 0])
         axes.axhline(
@@ -146,27 +153,27 @@ def writes(figure: Any, record: Record) -> None:
 
 def holding(name: str, figure: Any, record: Record) -> None:
     """The chance that the bit flips in a read, or over the retention time."""
-    table, kelvins = record.tables[name], record.tables[name]["temperature_K"]
+    table = record.tables[name]
+    kelvins = record.tables[name]["temperature_K"]
     if name == "read":
         x, word, unit = drive_of(table)
-        title, label = "Chance that a read flips the bit", f"|read {word}| ({unit})"
+        title = "Chance that a read flips the bit"
+        label = f"|read {word}| ({unit})"
     elif name == "retention-temperature":
-        x, title, label, kelvins = (
-            kelvins - 273.15,
-            "Chance of losing the bit",
-            "temperature (°C)",
-            np.nan * kelvins,
-        )
+        x = kelvins - 273.15
+        title = "Chance of losing the bit"
+        label = "temperature (°C)"
+        kelvins = np.nan * kelvins
     else:
-        physical, title = "field_A_per_m" in table, "Chance of losing the bit in a field"
+        physical = "field_A_per_m" in table
+        title = "Chance of losing the bit in a field"
         x = table["field_A_per_m"] * 4e-4 * np.pi if physical else table["field_Hk"]
         label = f"field against the bit, along the easy axis ({'mT' if physical else 'Hk'})"
-    axes, floor = style.panels(figure, record, title, size=(6.4, 4.4)), table["floor"].min()
+    axes = style.panels(figure, record, title, size=(6.4, 4.4))
+    floor = table["floor"].min()
     for k, group in enumerate(dict.fromkeys(map(_climate, kelvins))):
-        rows, colour = (
-            np.array([_climate(kelvin) == group for kelvin in kelvins]),
-            style.COLOURS[k % len(style.COLOURS)],
-        )
+        rows = np.array([_climate(kelvin) == group for kelvin in kelvins])
+        colour = style.COLOURS[k % len(style.COLOURS)]
         values = np.where(
             table["p_switch"][rows] < style.MARKED * floor, 0, table["p_switch"][rows]
         )
@@ -193,7 +200,8 @@ def holding(name: str, figure: Any, record: Record) -> None:
 
 def density(figure: Any, record: Record) -> None:
     assert record.densities is not None
-    tau, derived = record.densities.tau[0], record.summary["derived"]
+    tau = record.densities.tau[0]
+    derived = record.summary["derived"]
     unit, size = style.time_unit(tau * derived["tau_d"]) if derived["tau_d"] else ("τd", 1.0)
     axes = style.panels(
         figure,

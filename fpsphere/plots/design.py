@@ -31,13 +31,16 @@ def handy(unit: str) -> tuple[str, float]:
 def drive_of(table: Table) -> tuple[Array, str, str]:
     """The drive's column in a handy unit, its name and that unit."""
     column = next(name for name in _DRIVES if name in table and np.isfinite(table[name]).all())
-    name, (unit, scale) = _DRIVES[column][0], handy(_DRIVES[column][1])
+    name = _DRIVES[column][0]
+    (unit, scale) = handy(_DRIVES[column][1])
     return table[column] / scale, name, unit
 
 
 def target(figure: Any, record: Record) -> None:
-    table, summary = record.table, record.summary
-    name, level = summary["quantity"], summary["target"]
+    table = record.table
+    summary = record.summary
+    name = summary["quantity"]
+    level = summary["target"]
     axes = style.panels(figure, record, summary["message"])
     found: Any
     if summary["find"] == "pulse":
@@ -45,15 +48,14 @@ def target(figure: Any, record: Record) -> None:
         found = np.interp(summary["tau"] or 0, table["tau"], x)
     elif summary["find"] == "current":
         x, word, unit = drive_of(table)
-        x, found = (
-            abs(x),
-            abs(summary.get("value") or summary["current_A"] or summary["current_Ic"] or 0),
-        )
+        x = abs(x)
+        found = abs(summary.get("value") or summary["current_A"] or summary["current_Ic"] or 0)
         found /= 1e-6 if unit == "µA" else 1
         axes.set_xlabel(f"|{word}| ({unit})")
     else:
         unit, scale = handy(summary["unit"])
-        x, found = table[summary["key"]] / scale, (summary["value"] or 0) / scale
+        x = table[summary["key"]] / scale
+        found = (summary["value"] or 0) / scale
         axes.set_xlabel(summary["key"] + f" ({unit})" * bool(unit))
     marker = "" if summary["find"] == "pulse" else "o"
     seen = np.where(bool(marker) & (table[name] < style.MARKED * level / 10), 0, table[name])
@@ -78,7 +80,9 @@ def target(figure: Any, record: Record) -> None:
 
 def fit(figure: Any, record: Record) -> None:
     """A line for each drive against the width; or, where the widths are fewer, the other way."""
-    table, summary, lines = record.table, record.summary, record.tables.get("curves", record.table)
+    table = record.table
+    summary = record.summary
+    lines = record.tables.get("curves", record.table)
     disturb = summary["quantity"].startswith("p_switch")
     linear = "p_switch_measured" in table and not disturb
     name = "p_switch" if linear else summary["quantity"]
@@ -90,7 +94,8 @@ def fit(figure: Any, record: Record) -> None:
     word, seconds = style.time_unit(table[clock].max()) if clock == "time_s" else ("τd", 1)
     _, kind, unit = drive_of(table)
     data, model = ([t[clock] / seconds, drive_of(t)[0]] for t in (table, lines))
-    labels, by = [("pulse width", word), (kind, unit)], int(len(set(data[0])) >= 4)
+    labels = [("pulse width", word), (kind, unit)]
+    by = int(len(set(data[0])) >= 4)
     conditions = summary.get("conditions", [])
     of_data, of_model = (
         np.array([", ".join(t[key][k] for key in conditions) for k in range(len(t[clock]))])
@@ -103,7 +108,8 @@ def fit(figure: Any, record: Record) -> None:
         rows = np.isclose(data[by], group) & (of_data == condition)
         own = np.isclose(model[by], group) & (of_model == condition)
         order = np.argsort(model[1 - by][own])
-        x, y = model[1 - by][own][order], lines[column][own][order]
+        x = model[1 - by][own][order]
+        y = lines[column][own][order]
         label = ", ".join(filter(None, (f"{group:.4g} {labels[by][1]}", condition)))
         for part in (x < 0, x >= 0):
             style.curve(

@@ -16,7 +16,8 @@ def start() -> None:
     """Call it before any thread or MPI is started. The process ends with this one."""
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
         return
-    orders, answers = os.pipe(), os.pipe()
+    orders = os.pipe()
+    answers = os.pipe()
     with suppress(OSError):
         if os.fork():
             os.close(orders[0])

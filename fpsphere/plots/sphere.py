@@ -15,7 +15,8 @@ def draw(axes: Any, densities: Densities, index: int, pole: Any = (0, 0, 1)) -> 
     """Seen from a little above the equator, with `pole` up. Returns the image, of log₁₀ ρ."""
     from scipy.interpolate import RegularGridInterpolator
 
-    grid, up = densities.grid, np.array(pole, float)
+    grid = densities.grid
+    up = np.array(pole, float)
     side = np.cross(up, np.eye(3)[np.argmin(abs(up))])
     side /= np.linalg.norm(side)
     front = np.cross(side, up)
@@ -36,7 +37,8 @@ def draw(axes: Any, densities: Densities, index: int, pole: Any = (0, 0, 1)) -> 
     smooth = RegularGridInterpolator((theta, round_trip), np.pad(logs, ((0, 0), (1, 1)), "wrap"))
     polar = np.clip(np.arctan2(np.hypot(a, b), c), theta[0], theta[-1])
     values = smooth(np.stack([polar, np.arctan2(b, a) % (2 * np.pi)], axis=-1))
-    top, bottom = values[depth > 0].max(), values[depth > 0].min()
+    top = values[depth > 0].max()
+    bottom = values[depth > 0].min()
     image = axes.imshow(
         np.ma.masked_where(depth == 0, values),
         origin="lower",

@@ -156,10 +156,12 @@ def rate_axis(axes: Any, label: str, values: Array, floor: float, tight: bool = 
 
 def time_axis(axes: Any, table: Table, name: str = "time") -> Array:
     """Label the x axis, and return the table's times in its unit. It follows the rows' clock."""
-    x, unit = table["tau"], f"{name} / τd"
+    x = table["tau"]
+    unit = f"{name} / τd"
     if np.isfinite(table["time_s"]).all():
         word, seconds = time_unit(table["time_s"].max())
-        x, unit = table["time_s"] / seconds, f"{name} ({word})"
+        x = table["time_s"] / seconds
+        unit = f"{name} ({word})"
     if len(x) > 8 and x[0] == 0 and np.median(x) < 0.15 * x.max():
         x, unit = (table["time_s"], f"{name} (s)") if unit[-1] == ")" else (x, unit)
         axes.set(xscale="log", xlim=(x[1], x.max()))

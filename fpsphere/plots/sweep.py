@@ -58,7 +58,8 @@ def _at_end(keys: list[_Key], curves: dict[tuple[int, ...], Table], name: str) -
 
 def in_time(figure: Any, record: Record) -> None:
     keys, curves, name = _points(record)
-    colours, labelled = style.shades(len(keys[0].values)), set()
+    colours = style.shades(len(keys[0].values))
+    labelled = set()
     doubted = " (×: doubtful)" * bool(record.table["doubtful"].any())
     axes = style.panels(
         figure, record, f"{style.title_of(name)} at every point of the sweep{doubted}"
@@ -80,7 +81,8 @@ def in_time(figure: Any, record: Record) -> None:
     for place, curve in curves.items():
         first = place[0] not in labelled and place[0] % -(-len(colours) // 12) == 0
         labelled.add(place[0])
-        x, label = scale * curve[clock], keys[0].text(place[0]) if first else None
+        x = scale * curve[clock]
+        label = keys[0].text(place[0]) if first else None
         style.curve(
             axes,
             x,
@@ -104,9 +106,11 @@ def in_time(figure: Any, record: Record) -> None:
 def ends(figure: Any, record: Record) -> None:
     """Against the key with the most values; a line for each choice of the others."""
     keys, curves, name = _points(record)
-    found, floor = _at_end(keys, curves, name), style.floor_of(record)
+    found = _at_end(keys, curves, name)
+    floor = style.floor_of(record)
     along = int(np.argmax([len(key.values) for key in keys]))
-    key, others = keys[along], keys[:along] + keys[along + 1 :]
+    key = keys[along]
+    others = keys[:along] + keys[along + 1 :]
     lines = np.moveaxis(found, along + 1, -1)
     places = list(np.ndindex(lines.shape[1:-1]))
     x = np.arange(len(key.values)) if key.shown is None else np.array(key.shown)
@@ -114,7 +118,8 @@ def ends(figure: Any, record: Record) -> None:
     axes = style.panels(figure, record, f"{style.title_of(name)} at the end")
     for place, colour in zip(places, style.shades(len(places)), strict=True):
         label = ", ".join(other.text(k) for other, k in zip(others, place, strict=True))
-        values, errors = lines[0][place][order], lines[1][place][order]
+        values = lines[0][place][order]
+        errors = lines[1][place][order]
         line = {"color": colour, "label": label if len(places) <= 16 else None}
         style.curve(
             axes,
@@ -138,7 +143,8 @@ def ends(figure: Any, record: Record) -> None:
 def plane(figure: Any, record: Record) -> None:
     """Over the last two keys, and the worst over any before them."""
     keys, curves, name = _points(record)
-    found, floor = _at_end(keys, curves, name)[0], style.floor_of(record)
+    found = _at_end(keys, curves, name)[0]
+    floor = style.floor_of(record)
     worst = np.fmax.reduce(found.reshape(-1, *found.shape[-2:]), axis=0)
     over = "".join(f", worst over {key.name}" for key in keys[:-2])
     axes = style.panels(figure, record, f"{style.title_of(name)} at the end{over}")

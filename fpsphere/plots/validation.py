@@ -9,10 +9,12 @@ from fpsphere.record import Record
 
 
 def trajectories(figure: Any, record: Record) -> None:
-    table, count = record.table, record.summary["trajectories"]
+    table = record.table
+    count = record.summary["trajectories"]
     title = f"Write error rate of {count:,} trajectories, with 95 % intervals"
     rates, times = style.panels(figure, record, title, 1, 2, (10, 4.8))
-    x, thinned = style.time_axis(rates, table), slice(None, None, -(-len(table["tau"]) // 50))
+    x = style.time_axis(rates, table)
+    thinned = slice(None, None, -(-len(table["tau"]) // 50))
     for name, colour in zip(("wer", "wer_settled"), style.COLOURS, strict=False):
         if name in table:
             columns = (table[name + end][thinned] for end in ("", "_low", "_high"))
@@ -25,7 +27,9 @@ def trajectories(figure: Any, record: Record) -> None:
 
 
 def refinement(figure: Any, record: Record) -> None:
-    table, summary, curves = record.table, record.summary, record.tables.get("curves")
+    table = record.table
+    summary = record.summary
+    curves = record.tables.get("curves")
     title = f"{style.title_of(summary['quantity'])} by the {summary['scheme']} scheme on each level"
     rates, costs = style.panels(figure, record, title, 1, 2, (10, 4.8))
     errors = np.where(table["relative_error"] > 0, table["relative_error"], np.nan)

@@ -84,7 +84,9 @@ class Pool(Generic[Item, Value]):
         if workers is not None and not re.fullmatch(r"[1-9]\d{0,8}(\.0)?", str(workers)):
             raise InputError(f"--workers: expected a whole number of at least 1, not {workers}.")
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-        self.function, self.watch, self.comm = function, watch, world()
+        self.function = function
+        self.watch = watch
+        self.comm = world()
         self.workers = int(float(workers or cores))
         if sys.platform == "win32":
             self.workers = min(self.workers, WINDOWS_WORKERS)
@@ -157,10 +159,13 @@ class Pool(Generic[Item, Value]):
         self, items: Sequence[Item], tick: Callable[[], None]
     ) -> Iterator[tuple[int, Value | Failure]]:
         """If a worker dies, the points that were running are tried again one at a time."""
-        waiting, suspects, known = list[int](), list[int](), 0
+        waiting = list[int]()
+        suspects = list[int]()
+        known = 0
         running: dict[futures.Future[Any], int] = {}
         while waiting or suspects or running or known < len(items):
-            waiting, known = waiting + list(range(known, len(items)))[::-1], len(items)
+            waiting = waiting + list(range(known, len(items)))[::-1]
+            known = len(items)
             retrying = bool(suspects)
             while (suspects or waiting) and len(running) < (1 if retrying else self.workers):
                 index = (suspects or waiting).pop()

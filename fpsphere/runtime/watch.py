@@ -67,7 +67,9 @@ class PartOf(Watch):
 
     def __init__(self, whole: Watch, context: dict[str, Any], saved: dict[str, Any] | None) -> None:
         super().__init__(whole.report)
-        self._whole, self._context, self._saved = whole, context, saved
+        self._whole = whole
+        self._context = context
+        self._saved = saved
 
     def tick(self, state: Callable[[], Saved] | None = None) -> None:
         def whole_state() -> Saved:

@@ -34,7 +34,8 @@ class CompiledEngine:
     batch = 32_768
 
     def __init__(self, threads: int) -> None:
-        self.threads, self._pool = threads, ThreadPoolExecutor(threads)
+        self.threads = threads
+        self._pool = ThreadPoolExecutor(threads)
 
     def step_size(self, fastest: float, diffusion: float) -> float:
         """0.4 radians of the fastest precession; docs/validation.md has the bias."""
@@ -58,7 +59,8 @@ class CompiledEngine:
         edges = np.linspace(0, len(alive), shares + 1).astype(int)
 
         def work(low: int, high: int) -> None:
-            own, own_alive = m[:, low:high].astype(Real, "C"), alive[low:high].copy()
+            own = m[:, low:high].astype(Real, "C")
+            own_alive = alive[low:high].copy()
             _blocks(own, own_alive, keys[low:high], cell, plan, dynamics.walls, variance**0.5)
             moved = own.astype(float)
             m[:, low:high], alive[low:high] = moved / np.sqrt((moved**2).sum(axis=0)), own_alive
@@ -105,7 +107,9 @@ def _block(
 ) -> None:
     use_widest_vectors()
     size, drives, spreads, first = plan
-    previous_y, u, total = m[1].copy(), np.empty_like(m), np.empty_like(m)
+    previous_y = m[1].copy()
+    u = np.empty_like(m)
+    total = np.empty_like(m)
     bits = np.empty((3, LANES), np.int32)
     for step in range(len(drives)):
         counter = np.uint64(2 * (first + step))
@@ -124,7 +128,8 @@ def _blocks(
     m: Array, alive: Array, keys: Array, cell: Any, plan: Any, walls: Walls, spread: float
 ) -> None:
     """A short block is padded, so that every trajectory takes the very same instructions."""
-    own, own_alive = np.empty((3, LANES), Real), np.empty(LANES, np.bool_)
+    own = np.empty((3, LANES), Real)
+    own_alive = np.empty(LANES, np.bool_)
     own_keys = np.empty(LANES, np.uint64)
     for low in range(0, len(keys), LANES):
         for k in range(LANES):

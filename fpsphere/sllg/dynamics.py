@@ -11,7 +11,7 @@ from fpsphere.arrays import Array
 from fpsphere.physics.boundary import KINDS, Boundary, is_pole
 from fpsphere.physics.coefficients import Coefficients
 from fpsphere.physics.model import SAMPLE_POINTS, Model
-from fpsphere.physics.waveform import Stretch
+from fpsphere.physics.waveform import Segment
 
 CHUNK = 2048
 """The most steps that an engine is handed at once."""
@@ -60,11 +60,9 @@ class Steps:
         count = len(self.drives)
         for done in range(0, count, length):
             left = max(count - done - length, 0)
-            drives, opens, closes = (
-                self.drives[done : done + length],
-                self.opens and not done,
-                self.closes and not left,
-            )
+            drives = self.drives[done : done + length]
+            opens = self.opens and not done
+            closes = self.closes and not left
             yield Steps(
                 self.size, drives, self.first + done, opens, closes, self.end - left * self.size
             )
@@ -84,20 +82,21 @@ class Dynamics(Coefficients):
         return float(field * math.hypot(1, 1 / self.model.alpha))
 
     def steps(
-        self, stretches: list[Stretch], start: float, end: float, size: float, first: int
+        self, segments: list[Segment], start: float, end: float, size: float, first: int
     ) -> Iterator[Steps]:
         """Cover [start, end] with steps up to `size`, none across a jump in the drive."""
-        for stretch in stretches:
-            low, high = max(start, stretch.start), min(end, stretch.end)
+        for segment in segments:
+            low = max(start, segment.start)
+            high = min(end, segment.end)
             if high <= low:
                 continue
             # A measured trace is followed sample by sample.
-            spacing = (stretch.end - stretch.start) / (len(stretch.knots) - 1)
+            spacing = (segment.end - segment.start) / (len(segment.knots) - 1)
             count = math.ceil((high - low) / min(size, spacing) * (1 - 1e-12))
             step = (high - low) / count
             for done in range(0, count, CHUNK):
                 index = np.arange(done, min(done + CHUNK, count))
-                drive = stretch.at(low + step * (index[:, None] + [0, 0.5, 1]))
+                drive = segment.at(low + step * (index[:, None] + [0, 0.5, 1]))
                 yield Steps(
                     step,
                     self.rows(drive),

@@ -56,8 +56,12 @@ class Ensemble:
     def __init__(
         self, problem: Problem, grid: Grid, engine: Engine, seed: int, step: float | None = None
     ) -> None:
-        self.problem, self.grid, self.engine, self.seed = problem, grid, engine, seed
-        model, frame = problem.model, problem.frame()
+        self.problem = problem
+        self.grid = grid
+        self.engine = engine
+        self.seed = seed
+        model = problem.model
+        frame = problem.frame()
         self.driven = Dynamics(model, frame, problem.boundary)
         self.resting = Dynamics(model.at_rest(), frame, problem.boundary)
         self.step = step or self._default_step(self.driven, problem.end)
@@ -89,7 +93,8 @@ class Ensemble:
             saved = None  # format 1 counted nothing after the last whole `every`
         total, done = (Counts(**saved["counts"]), saved["done"]) if saved else (self._nothing(), 0)
         if saved:
-            self.path_times, self.paths = saved["path_times"], list(saved["paths"])
+            self.path_times = saved["path_times"]
+            self.paths = list(saved["paths"])
 
         def state() -> Saved:
             paths = self.paths if done else []
@@ -103,7 +108,8 @@ class Ensemble:
             )
 
         while done < batches:
-            index, counts = done + comm.rank, self._nothing()
+            index = done + comm.rank
+            counts = self._nothing()
             for share in self._batch(index, int(np.clip(count - index * size, 0, size)), counts):
                 watch.report("trajectories", min((done + share * comm.size) / batches, 1))
                 watch.tick(state)
@@ -113,7 +119,8 @@ class Ensemble:
         return total
 
     def _nothing(self) -> Counts:
-        rows, paired = len(self.problem.times), len(paired_rows(len(self.problem.times)))
+        rows = len(self.problem.times)
+        paired = len(paired_rows(len(self.problem.times)))
         shapes = (
             rows,
             rows,
@@ -127,14 +134,19 @@ class Ensemble:
         """Fill `counts`. Yields the share done, equally often for any batch, even an empty one."""
         problem = self.problem
         rng = np.random.default_rng([self.seed, index])
-        m, alive = self.sampler.draw(size, rng), np.ones(size, dtype=bool)
+        m = self.sampler.draw(size, rng)
+        alive = np.ones(size, dtype=bool)
         keys = rng.integers(2**64, size=size, dtype=np.uint64)
-        stretches, rows = problem.model.stretches(problem.end), paired_rows(len(problem.times))
-        failures, tau, first = [], 0.0, 0
+        segments = problem.model.segments(problem.end)
+        rows = paired_rows(len(problem.times))
+        failures = []
+        tau = 0.0
+        first = 0
         if index == 0:
-            self.path_times, self.paths = [0.0], [m[:, :PATHS].copy()]
+            self.path_times = [0.0]
+            self.paths = [m[:, :PATHS].copy()]
         for stop in np.union1d(problem.times, problem.snapshots):
-            for steps in self.driven.steps(stretches, tau, stop, self.step, first):
+            for steps in self.driven.steps(segments, tau, stop, self.step, first):
                 if size:
                     self._advance(steps, m, alive, keys, traced=index == 0)
                 first += len(steps.drives)
@@ -155,7 +167,8 @@ class Ensemble:
 
     def _advance(self, steps: Steps, m: Array, alive: Array, keys: Array, traced: bool) -> None:
         """The first few trajectories of a `traced` batch pause often, to note where they are."""
-        few, rest = slice(PATHS * traced), slice(PATHS * traced, None)
+        few = slice(PATHS * traced)
+        rest = slice(PATHS * traced, None)
         if len(alive[rest]):
             self.engine.advance(self.driven, steps, m[:, rest], alive[rest], keys[rest])
         for part in (
@@ -169,16 +182,16 @@ class Ensemble:
         self, row: int, m: Array, alive: Array, rng: np.random.Generator, counts: Counts
     ) -> Iterator[None]:
         """Stop the drive for copies of the trajectories whose turn it is."""
-        duration, turns = (
-            self.problem.relax or 0.0,
-            -(-(len(self.problem.times) - 1) // RELAXATIONS),
-        )
-        m, alive = m[:, row % turns :: turns].copy(), alive[row % turns :: turns].copy()
+        duration = self.problem.relax or 0.0
+        turns = -(-(len(self.problem.times) - 1) // RELAXATIONS)
+        m = m[:, row % turns :: turns].copy()
+        alive = alive[row % turns :: turns].copy()
         keys = rng.integers(2**64, size=len(alive), dtype=np.uint64)
         for steps in self.resting.steps(
-            self.resting.model.stretches(duration), 0, duration, self.rest_step, 0
+            self.resting.model.segments(duration), 0, duration, self.rest_step, 0
         ):
             if len(alive):
                 self.engine.advance(self.resting, steps, m, alive, keys)
             yield
-        counts.settled[row], counts.relaxed[row] = (alive & (m[2] > 0)).sum(), len(alive)
+        counts.settled[row] = (alive & (m[2] > 0)).sum()
+        counts.relaxed[row] = len(alive)

@@ -10,10 +10,12 @@ from fpsphere.physics.well import starting_well
 
 class StartSampler:
     def __init__(self, problem: Problem) -> None:
-        self.model, self.frame = problem.model, problem.frame()
+        self.model = problem.model
+        self.frame = problem.frame()
         low, high = problem.boundary.theta_range
         model = problem.model
-        curvature, self.well = model.stiffness, starting_well(model)
+        curvature = model.stiffness
+        self.well = starting_well(model)
         rows = int(np.clip(8 * np.sqrt(2 * model.delta * curvature), 64, 600))
         self.grid = Grid(
             np.linspace(0, 2 * np.pi, 4 * rows + 1),
@@ -38,7 +40,8 @@ class StartSampler:
             pick, along, down, chance = rng.random((4, count))
             cells = np.minimum(np.searchsorted(self.cumulative, pick), grid.cells - 1)
             row, column = np.divmod(cells, grid.n_phi)
-            top, bottom = np.cos(grid.theta[row]), np.cos(grid.theta[row + 1])
+            top = np.cos(grid.theta[row])
+            bottom = np.cos(grid.theta[row + 1])
             m = grid.points((column + along) * grid.phi[1], np.arccos(top + (bottom - top) * down))
             accepted = chance < np.exp(
                 2 * self.model.delta * (self.least[cells] - self.model.energy(m))

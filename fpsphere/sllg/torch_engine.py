@@ -43,10 +43,12 @@ class TorchEngine:
         self, dynamics: Dynamics, steps: Steps, m: Array, alive: Array, keys: Array
     ) -> None:
         """Move m [xyz, trajectory] in place. The first of `keys` seeds the batch."""
-        size, walls = steps.size, dynamics.walls
+        size = steps.size
+        walls = dynamics.walls
         length = 1 if walls.present else 64
         for done in range(0, len(steps.drives), length):
-            drives, previous_y = steps.drives[done : done + length], m[1].copy()
+            drives = steps.drives[done : done + length]
+            previous_y = m[1].copy()
             entropy = np.random.SeedSequence([int(keys[0]), steps.first + done]).generate_state(
                 1, np.uint64
             )[0]
@@ -72,13 +74,17 @@ class TorchEngine:
 class _Equation:
     """dm = w(B dτ + h_th ∘ dW)×m"""
 
-    sde_type, noise_type = "stratonovich", "general"
+    sde_type = "stratonovich"
+    noise_type = "general"
 
     def __init__(self, dynamics: Dynamics, size: float, drives: Array) -> None:
-        self.dynamics, self.size, self.drives = dynamics, size, drives
+        self.dynamics = dynamics
+        self.size = size
+        self.drives = drives
 
     def f_and_g_prod(self, t: Any, y: Any, noise: Any) -> tuple[Any, Any]:
-        dynamics, model = self.dynamics, self.dynamics.model
+        dynamics = self.dynamics
+        model = self.dynamics.model
         step, node = divmod(round(2 * float(t)), 2)
         drive = llg.named_drive(self.drives[step, node].tolist())
         m = tuple(y.T.contiguous())

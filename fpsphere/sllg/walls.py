@@ -19,7 +19,8 @@ def apply_walls(m: Array, previous_y: Array, alive: Array, walls: Walls, spread:
     margin = MISSED_CROSSINGS * spread
     low = walls.low + margin * (walls.theta_low == ABSORBING)
     high = walls.high - margin * (walls.theta_high == ABSORBING)
-    z_low, z_high = math.cos(low), math.cos(high)
+    z_low = math.cos(low)
+    z_high = math.cos(high)
     for i in range(m.shape[1]):
         if walls.phi_low >= 0 and m[0, i] > 0:
             side = walls.phi_low if previous_y[i] > 0 else walls.phi_high
@@ -29,9 +30,13 @@ def apply_walls(m: Array, previous_y: Array, alive: Array, walls: Walls, spread:
             elif crossed:
                 m[1, i] = -m[1, i]
         if walls.theta_low >= 0 and m[2, i] > z_low:
-            kind, edge, other = walls.theta_low, low, high
+            kind = walls.theta_low
+            edge = low
+            other = high
         elif walls.theta_high >= 0 and m[2, i] < z_high:
-            kind, edge, other = walls.theta_high, high, low
+            kind = walls.theta_high
+            edge = high
+            other = low
         else:
             continue
         if kind == ABSORBING:

@@ -15,23 +15,29 @@ import numpy as np
 from scipy.linalg import expm
 
 from fpsphere.arrays import Array
-from fpsphere.solve.system import Frozen, System
+from fpsphere.solve.system import Factorisation, System
 
 
-class Space:
+class KrylovSpace:
     """The Krylov space of `state`, with room for `most` vectors.
 
     `leak` is the mass that S loses or gains of that state, in each τ. It is measured here, because
     a projection is scaled to keep the mass.
     """
 
-    def __init__(self, system: System, frozen: Frozen, state: Array, most: int) -> None:
-        self.system, self.frozen, self.comm = system, frozen, system.backend.comm
-        self._vectors, self._hessenberg = np.zeros((most + 2, len(state))), np.eye(most + 2)
+    def __init__(
+        self, system: System, factorisation: Factorisation, state: Array, most: int
+    ) -> None:
+        self.system = system
+        self.factorisation = factorisation
+        self.comm = system.backend.comm
+        self._vectors = np.zeros((most + 2, len(state)))
+        self._hessenberg = np.eye(most + 2)
         self._vectors[0, -1] = self.comm.rank == 0
         self._initial = np.zeros(most + 2)
         self._initial[:2] = self._add(state.copy(), 1)
-        self.size, self.complete = 1, False
+        self.size = 1
+        self.complete = False
         self.leak = 0.0
 
     @property
@@ -42,25 +48,32 @@ class Space:
         """Go on to `count` vectors. The space is `complete` once S leads out of it no more."""
         while self.size <= count and not self.complete:
             k = self.size
-            image = self.frozen.inverse(self.system.mass * self._vectors[k], self.system.transposed)
+            image = self.factorisation.inverse(
+                self.system.mass * self._vectors[k], self.system.transposed
+            )
             if k == 1 and not self.system.transposed:
                 gained = self.comm.sum((image - self._vectors[1]) @ self.system.mass)
-                self.leak = abs(gained * self._initial[1]) / self.frozen.shift
+                self.leak = abs(gained * self._initial[1]) / self.factorisation.shift
             column = self._hessenberg[: k + 2, k] = self._add(image, k + 1)
-            self.size, self.complete = k + 1, not column[-1]
+            self.size = k + 1
+            self.complete = not column[-1]
 
     def _add(self, vector: Array, place: int) -> Array:
         """Put what is new in `vector` at `place`. Returns its coordinates."""
-        mass, earlier, found = self.system.mass, self._vectors[1:place], np.zeros(place + 1)
+        mass = self.system.mass
+        earlier = self._vectors[1:place]
+        found = np.zeros(place + 1)
         if not self.system.transposed:
-            found[0], vector[-1] = self.comm.sum(vector[-1]), 0
+            found[0] = self.comm.sum(vector[-1])
+            vector[-1] = 0
         for _ in range(2):  # the second pass takes out the rounding of the first
             parts = self.comm.sum(earlier @ (mass * vector))
             vector -= parts @ earlier
             found[1:-1] += parts
         length = np.sqrt(self.comm.sum(vector @ (mass * vector)))
         if length > max(1e3 * abs(parts).max(initial=0), 1e-140):  # else it is rounding alone
-            found[-1], self._vectors[place] = length, vector / length
+            found[-1] = length
+            self._vectors[place] = vector / length
         return found
 
     def projection(self) -> "Projection":
@@ -69,7 +82,7 @@ class Space:
         if not self._initial[1]:
             small = np.eye(size)
         masses = None if self.system.transposed else self.comm.sum(self.vectors @ self.system.mass)
-        rate = (np.eye(size) - np.linalg.inv(small)) / self.frozen.shift
+        rate = (np.eye(size) - np.linalg.inv(small)) / self.factorisation.shift
         return Projection(rate, self._initial[:size], masses)
 
 
@@ -81,12 +94,14 @@ class Projection:
     """
 
     def __init__(self, rate: Array, initial: Array, masses: Array | None) -> None:
-        self._initial, self._masses = initial, masses
+        self._initial = initial
+        self._masses = masses
         self._carry = cache(lambda lag: expm(lag * rate))
 
     def at(self, lags: Array, size: int) -> Array:
         """The coordinates [lag, `size`] at rising lags. A false growing mode can overflow them."""
-        found, y = np.zeros((len(lags), size)), self._initial
+        found = np.zeros((len(lags), size))
+        y = self._initial
         # Equal gaps differ by rounding, and should share one exponential.
         mantissas, exponents = np.frexp(np.diff(lags, prepend=0))
         with np.errstate(all="ignore"):

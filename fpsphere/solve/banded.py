@@ -46,7 +46,9 @@ class BlockTridiagonal:
 
     def __call__(self, vector: Array, transposed: bool = False) -> Array:
         below, above = self._transposes if transposed else (self._below, self._above)
-        parts, last, x = self._parts, self._last, vector.copy()
+        parts = self._parts
+        last = self._last
+        x = vector.copy()
         if transposed:
             x[:-1] -= x[-1] / last[-1] * last[:-1]
         for k, (part, inverse) in enumerate(zip(parts, self._inverses, strict=True)):

@@ -55,7 +55,8 @@ class StepControl:
         """`sizes` are the shortest step, the first and the longest."""
         shortest, first, longest = sizes
         if at.tau == drive.start or not at.size:
-            at.size, at.easy = first, 0
+            at.size = first
+            at.easy = 0
         while at.tau < drive.end:
             size = dividing(drive.end - at.tau, max(at.size, TICKS * math.ulp(at.tau)))
             step = self.stepper(system, drive, state, at.tau, size)
@@ -65,13 +66,16 @@ class StepControl:
             room = math.log2(self.rejected / (misfit + 1e-30)) / self.order
             if room < 0 and size > shortest:
                 halvings = min(math.ceil(0.25 - room), self.leap)
-                at.size, at.easy = max(size / 2**halvings, shortest / 2), 0
+                at.size = max(size / 2**halvings, shortest / 2)
+                at.easy = 0
                 continue
             # A longer step must leave room to spare, or it would soon be halved again.
             doublings = int(min(room - 0.25, self.leap, math.log2(1.2 * longest / size)))
-            at.size, at.easy = size, (at.easy + 1) * (doublings > 0)
+            at.size = size
+            at.easy = (at.easy + 1) * (doublings > 0)
             if at.easy >= self.patience:
-                at.size, at.easy = size * 2**doublings, 0
+                at.size = size * 2**doublings
+                at.easy = 0
             state = step.after
             at.tau = drive.end if drive.end - at.tau < 1.5 * size else at.tau + size
             yield step
@@ -82,12 +86,15 @@ class StepControl:
         That part shifts the sums within the step, and it can pump the precession.
         """
         assert step.error is not None
-        assert system.frozen is not None
+        assert system.factorisation is not None
         misfit = goal.misfit(system, step.after, step.error * goal.watched, step.base)
-        rough, frozen = drive.roughness(step.start, step.start + step.size), system.frozen
+        rough = drive.roughness(step.start, step.start + step.size)
+        factorisation = system.factorisation
         if not rough.any():
             return misfit
-        left_out = system.deviations(frozen, frozen.drive + np.diag(rough)[rough != 0])
+        left_out = system.deviations(
+            factorisation, factorisation.drive + np.diag(rough)[rough != 0]
+        )
         moved = np.array([deviation(step.after) for deviation in left_out])
         sums = np.column_stack([moved / system.mass @ goal.probes.T, abs(moved).sum(axis=1)])
         *shifts, displaced = abs(system.backend.comm.sum(sums)).sum(axis=0)

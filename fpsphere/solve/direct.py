@@ -12,7 +12,8 @@ class ScipyBackend(Backend):
     name = "scipy"
 
     def pencil(self, mass: Array, rows: sparse.csr_matrix, layout: Layout) -> Pencil:
-        diagonal, tiles = sparse.diags(mass, format="csr"), layout.tiles
+        diagonal = sparse.diags(mass, format="csr")
+        tiles = layout.tiles
         size = 0 if tiles is None else int((tiles[0] >= 0).sum())
         if 0 < size <= banded.WIDEST and banded.is_block_tridiagonal(rows, size):
             return lambda shift: self._counted(
@@ -21,7 +22,8 @@ class ScipyBackend(Backend):
         return lambda shift: self._superlu(diagonal + shift * rows)
 
     def _counted(self, inverse: LinearMap, solver: str) -> LinearMap:
-        self.factorisations, self.solver = self.factorisations + 1, solver
+        self.factorisations += 1
+        self.solver = solver
 
         def solve(vector: Array, transposed: bool = False) -> Array:
             self.solves += 1

@@ -29,7 +29,7 @@ class Goal:
     floor: float
     whole: Array = field(default_factory=lambda: np.empty(0))
     wells: Array | None = None
-    """Two probes that share the mass out between the wells, for stretches of any length."""
+    """Two probes that share the mass out between the wells, for segments of any length."""
     watched: Array | bool = True
     """The unknowns in which the error of a step counts."""
 

@@ -44,7 +44,8 @@ REUSE_LIMIT = 0.25
 
 def _dense_coefficients() -> Array:
     """Weights within a step, as powers of the fraction: order 4, and bounded for stiff modes."""
-    c, a = NODES, IMPLICIT
+    c = NODES
+    a = IMPLICIT
     stiff = np.concatenate([[1], -np.linalg.solve(a[1:, 1:], a[1:, 0])])
     conditions = np.array([c**0, c, c**2, c**3, a @ c**2, stiff])
     targets = np.vstack([np.diag([1, 1 / 2, 1 / 3, 1 / 4]), [0, 0, 0, 1 / 12], np.zeros(4)])
@@ -60,16 +61,17 @@ def _dense_weights(fractions: Array) -> Array:
 
 def step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:
     drives = drive.smoothed(start, start + size, NODES)
-    frozen, transposed = system.frozen, system.transposed
-    if frozen is None or not system.serves(drives[[0, -1]], GAMMA * size, REUSE_LIMIT):
-        frozen = system.freeze(
-            drives[-1 if frozen and system.has_shift(GAMMA * size) else 1], GAMMA * size
+    factorisation = system.factorisation
+    transposed = system.transposed
+    if factorisation is None or not system.serves(drives[[0, -1]], GAMMA * size, REUSE_LIMIT):
+        factorisation = system.factorise(
+            drives[-1 if factorisation and system.has_shift(GAMMA * size) else 1], GAMMA * size
         )
     stiff, rest = np.empty((2, 6, len(state)))
-    for i, deviation in enumerate(system.deviations(frozen, drives)):
+    for i, deviation in enumerate(system.deviations(factorisation, drives)):
         stage = state + IMPLICIT[i, :i] @ stiff[:i] + EXPLICIT[i, :i] @ rest[:i]
-        inflow = -size * frozen.product(stage, transposed)
-        stiff[i] = frozen.inverse(inflow, transposed) if i else inflow / system.mass
+        inflow = -size * factorisation.product(stage, transposed)
+        stiff[i] = factorisation.inverse(inflow, transposed) if i else inflow / system.mass
         stage += IMPLICIT[i, i] * stiff[i]
         rest[i] = -size * deviation(stage) / system.mass
     changes = stiff + rest

@@ -53,15 +53,18 @@ DAMPING = Approximant.of(4, near=6.4)
 
 
 def step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:
-    method = DAMPING if system.rings and size > FOLLOWED * system.fastest else ACCURATE
-    frozen = system.freeze(drive.at(start), size / method.ratio)
-    mass, transposed = system.mass, system.transposed
+    method = DAMPING if system.oscillates and size > FOLLOWED * system.fastest else ACCURATE
+    factorisation = system.factorise(drive.at(start), size / method.ratio)
+    mass = system.mass
+    transposed = system.transposed
     # The first solve is for the change of the state, so the solver's error shrinks with that
     # change. This keeps the mass, and a tail of 1e-12 beside a peak of 1.
     powers = np.empty((SOLVES, len(state)))
-    powers[0] = frozen.inverse(frozen.shift * frozen.product(state, transposed), transposed)
+    powers[0] = factorisation.inverse(
+        factorisation.shift * factorisation.product(state, transposed), transposed
+    )
     for k in range(1, SOLVES):
-        powers[k] = powers[k - 1] - frozen.inverse(mass * powers[k - 1], transposed)
+        powers[k] = powers[k - 1] - factorisation.inverse(mass * powers[k - 1], transposed)
 
     def within(fractions: Array) -> Array:
         return np.diff(lagvander(fractions * method.ratio, SOLVES - 1), append=0.0)

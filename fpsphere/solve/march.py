@@ -1,4 +1,4 @@
-"""The loops that carry a state through the stretches of a drive.
+"""The loops that carry a state through the segments of a drive.
 
 Each yields its steps, and None wherever it pauses within one.
 """
@@ -10,15 +10,15 @@ from fpsphere.arrays import Array
 from fpsphere.solve import imex, laguerre
 from fpsphere.solve.control import StepControl, dividing
 from fpsphere.solve.goal import Goal
+from fpsphere.solve.krylov import is_above_noise, krylov_steps
 from fpsphere.solve.slow import LONG, slow_step
 from fpsphere.solve.step import Drive, Position, Step, Stepper
 from fpsphere.solve.system import System
-from fpsphere.solve.windows import is_visible, windows
 
 RAMPS = StepControl(imex.step, order=4, first=1.1, ratio=1.3, share=0.15)
 TAILS = StepControl(laguerre.step, order=7, first=1.4, ratio=1.12)
 FEWEST = 6
-"""The steps in a stretch, and in the system's fastest time, between which the control chooses."""
+"""The steps in a segment, and in the system's fastest time, between which the control chooses."""
 BRIEF = 0.1
 """A ramp shorter than this share of the run may have fewer, or a sparse trace would need
 hundreds. Each level still adds one, so that their error shows."""
@@ -31,7 +31,7 @@ def long_step(system: System, drive: Drive, state: Array, start: float, size: fl
 
 @dataclass(frozen=True)
 class FixedSteps:
-    """Steps of `size`, shortened just enough to divide each stretch. The goal has no say."""
+    """Steps of `size`, shortened just enough to divide each segment. The goal has no say."""
 
     stepper: Stepper
     size: float
@@ -41,13 +41,17 @@ class FixedSteps:
     ) -> Iterator[Step | None]:
         for drive in drives:
             size = dividing(drive.end - drive.start, self.size)
-            first, done = drive.start, max(0.0, (at.tau - drive.start) / size)
+            first = drive.start
+            done = max(0.0, (at.tau - drive.start) / size)
             if at.tau < drive.end and abs(done - round(done)) > 1e-6:  # saved by other steps
-                first, done, size = at.tau, 0, dividing(drive.end - at.tau, self.size)
+                first = at.tau
+                done = 0
+                size = dividing(drive.end - at.tau, self.size)
             count = round((drive.end - first) / size)
             for index in range(round(done), count):
                 step = self.stepper(system, drive, state, first + index * size, size)
-                state, at.size = step.after, size
+                state = step.after
+                at.size = size
                 at.tau = drive.end if index == count - 1 else step.start + size
                 yield step
 
@@ -57,7 +61,7 @@ class ChosenSteps:
     """Krylov spaces under a constant drive, and controlled steps under a varying one.
 
     Steps also carry a rising tail until a space can see it, and one slow step ends a long
-    stretch. All steps and shifts shrink with the `level`, so two runs that differ in it reveal
+    segment. All steps and shifts shrink with the `level`, so two runs that differ in it reveal
     their error in time.
     """
 
@@ -78,22 +82,23 @@ class ChosenSteps:
                     yield step
             if brief < drive.end:
                 step = slow_step(system, drive, state, goal, at.tau)
-                state, at.tau = step.after, drive.end
+                state = step.after
+                at.tau = drive.end
                 yield step
 
     def _transient(
         self, system: System, drive: Drive, state: Array, goal: Goal, at: Position
     ) -> Iterator[Step | None]:
         while at.tau < drive.end:
-            spaced = drive.constant and (at.shift or is_visible(system, state, goal))
+            projected = drive.constant and (at.shift or is_above_noise(system, state, goal))
             for step in (
-                windows(system, drive, state, goal, at, TAILS.scale(self.level))
-                if spaced
+                krylov_steps(system, drive, state, goal, at, TAILS.scale(self.level))
+                if projected
                 else self._stepped(system, drive, state, goal, at)
             ):
                 state = step.after if step else state
                 yield step
-                if drive.constant and not spaced and is_visible(system, state, goal):
+                if drive.constant and not projected and is_above_noise(system, state, goal):
                     break
 
     def _stepped(
@@ -102,7 +107,8 @@ class ChosenSteps:
         control = TAILS if drive.constant else RAMPS
         scale = control.scale(self.level)
         goal = replace(goal, tolerance=goal.tolerance * control.share * scale**control.order)
-        length, count = drive.end - drive.start, FEWEST / scale
+        length = drive.end - drive.start
+        count = FEWEST / scale
         if not drive.constant:
             count *= length / max(length, BRIEF * goal.times.max(initial=0))
         shortest = scale * system.fastest / FEWEST

@@ -188,7 +188,9 @@ class _Solve(_Call):
     def __init__(self, backend: PetscBackend, ksp: Any) -> None:
         self._matrix = ksp.getOperators()[0]
         super().__init__(self._matrix, ksp.solve, ksp.solveTranspose)
-        self._backend, self._ksp, self._count = backend, ksp, 0
+        self._backend = backend
+        self._ksp = ksp
+        self._count = 0
         pc = ksp.getPC()
         self.transposes = pc.getType() == "lu" and pc.getFactorSolverType() in _TRANSPOSING
 

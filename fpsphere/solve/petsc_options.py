@@ -33,7 +33,8 @@ def parse(text: str, depth: int = 0) -> dict[str, str | None]:
                 'Write them as "-ksp_type gmres -pc_type asm".'
             )
         else:
-            options[name], name = word, None
+            options[name] = word
+            name = None
             if "options_file" in options:
                 options |= _from_file(Path(options.pop("options_file") or ""), depth)
     if {"options_file", "options_file_yaml"} & set(options):

@@ -1,4 +1,4 @@
-"""A constant stretch of any length, once all is over but the exchange between two wells.
+"""A constant segment of any length, once all is over but the exchange between two wells.
 
 That exchange can take 1e25 times longer than anything else, so its eigenvalue is lost in rounding.
 Two vectors are found instead, by subspace iteration with S = (M + γK)⁻¹M. They are scaled so that
@@ -52,38 +52,45 @@ class _Exchange:
 def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: float) -> Step:
     """From `start` to the end of the drive. It holds from `LONG` after the drive's start."""
     assert goal.wells is not None
-    sides, total = goal.wells, system.backend.comm.sum
+    sides = goal.wells
+    total = system.backend.comm.sum
     wanted = goal.wanted(drive.start + LONG, drive.end)
     shift = min((wanted[0] - drive.start) / (2 * ITERATIONS), LARGEST_SHIFT)
-    frozen, masses = system.freeze(drive.at(start), shift), total(sides @ state)
+    factorisation = system.factorise(drive.at(start), shift)
+    masses = total(sides @ state)
     vectors = sides / system.mass * np.where(masses[:, None] > 0.5, abs(state), 1)
     if masses[1] <= 0.5 and total(vectors[1, :-1].sum()):
         vectors[1, -1] = 0  # absorbed mass would stay where it is, as a third slow mode
     vectors = np.linalg.inv(total(vectors @ sides.T)) @ vectors
     # Until the other modes are gone, S must first share their mass out between the wells.
-    sharing, whole, earlier, agreed = start - drive.start < LONG / 2, masses.sum(), None, 0
+    sharing = start - drive.start < LONG / 2
+    whole = masses.sum()
+    earlier = None
+    agreed = 0
     stray = np.append(np.random.default_rng(0).normal(size=len(state) - 1), 0)
     stray /= total(abs(stray) @ system.mass)
-    left, lost = 1.0, 0.0
+    left = 1.0
+    lost = 0.0
     for count in range(1, ITERATIONS + 1):
-        vectors = np.array([frozen.inverse(system.mass * vector, False) for vector in vectors])
+        vectors = np.array(
+            [factorisation.inverse(system.mass * vector, False) for vector in vectors]
+        )
         moved = total(vectors @ sides.T)
         if not (np.isfinite(moved).all() and np.linalg.det(moved)):
             raise Unstable
         vectors = np.linalg.inv(moved) @ vectors
         if left > SPANNED:
-            stray = frozen.inverse(system.mass * stray, False)
+            stray = factorisation.inverse(system.mass * stray, False)
             stray -= total(sides @ stray) @ vectors
             left = total(abs(stray[:-1]) @ system.mass[:-1]) + abs(total(stray[-1]))
         lost = float(abs(moved.sum(axis=1) - 1).max())
         crossed = abs(np.array([moved[0, 1], moved[1, 0]])) + 1e-300
-        rates, ahead = crossed / (shift * max(1 - crossed.sum(), 1e-9)), 0.0
+        rates = crossed / (shift * max(1 - crossed.sum(), 1e-9))
+        ahead = 0.0
         if sharing:
-            state = frozen.inverse(system.mass * state, False)
-            masses, ahead = (
-                total(sides @ state),
-                count * np.log1p(shift * rates.sum()) / rates.sum(),
-            )
+            state = factorisation.inverse(system.mass * state, False)
+            masses = total(sides @ state)
+            ahead = count * np.log1p(shift * rates.sum()) / rates.sum()
         exchange = _Exchange(vectors, rates, masses * whole / masses.sum(), ahead)
         sums = exchange.at(wanted - start) @ total(vectors @ goal.probes.T)
         if earlier is not None:
@@ -98,14 +105,17 @@ def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: flo
 
 
 def _step(exchange: _Exchange, drive: Drive, start: float) -> Step:
-    size, vectors = drive.end - start, exchange.vectors
+    size = drive.end - start
+    vectors = exchange.vectors
 
     def weights(fractions: Array) -> Array:
         return exchange.at(fractions * size)
 
-    def doubts(fractions: Array) -> Array:
+    def error_weights(fractions: Array) -> Array:
         return 1.0 * (start + fractions[:, None] * size < drive.start + LONG) + np.zeros(2)
 
     after = weights(np.ones(1))[0] @ vectors
     escape = float(exchange.rates[0]) if exchange.rates.sum() < SLOW else np.nan
-    return Step(start, size, 0 * after, after, vectors, weights, doubts=doubts, escape=escape)
+    return Step(
+        start, size, 0 * after, after, vectors, weights, error_weights=error_weights, escape=escape
+    )

@@ -27,7 +27,7 @@ class Drive(Protocol):
 class Step:
     """Within the step, x = base + weights(fractions) @ changes, for rising fractions of it.
 
-    Where the method has them, `error` estimates the error of `after`, and `doubts` gives the
+    Where the method has them, `error` estimates the error of `after`, and `error_weights` gives the
     weights of the error within the step. A slow step knows the rate of `escape`. A step that
     scales its result to keep the mass gives the `mass_error` that it measured before that.
     """
@@ -39,7 +39,7 @@ class Step:
     changes: Array
     weights: Callable[[Array], Array]
     error: Array | None = None
-    doubts: Callable[[Array], Array] | None = None
+    error_weights: Callable[[Array], Array] | None = None
     escape: float = float("nan")
     mass_error: float = 0.0
 
@@ -52,9 +52,9 @@ class Step:
 
     def error_at(self, tau: Array, probes: Array) -> Array:
         """The signed error of those products; zero if the method does not know it."""
-        if self.doubts is None:
+        if self.error_weights is None:
             return 0 * tau[:, None] * probes[:, 0]
-        return self.doubts((tau - self.start) / self.size) @ (self.changes @ probes.T)
+        return self.error_weights((tau - self.start) / self.size) @ (self.changes @ probes.T)
 
 
 Stepper = Callable[[System, Drive, Array, float, float], Step]

@@ -17,7 +17,7 @@ from fpsphere.solve.linear import Backend, Layout, LinearMap, Pencil
 
 
 @dataclass(frozen=True, eq=False)
-class Frozen:
+class Factorisation:
     """K at one drive, and the inverse of M + shift K."""
 
     drive: Array
@@ -40,7 +40,7 @@ class System:
     `disturbance` gives the rate, in 1/τ, at which a change of drive outruns the damping in K;
     it is quadratic in the change. Given `slopes`, a change of K is taken from them and not
     assembled. A `transposed` system has Kᵀ in place of K. `fastest` is the shortest
-    time on which a state changes, and `rings` says whether that is an oscillation's.
+    time on which a state changes, and `oscillates` says whether that is an oscillation's.
     """
 
     mass: Array
@@ -50,9 +50,9 @@ class System:
     layout: Layout = field(default_factory=Layout)
     slopes: Slopes | None = None
     fastest: float = 0.0
-    rings: bool = False
+    oscillates: bool = False
     transposed: bool = False
-    frozen: Frozen | None = field(default=None, init=False)
+    factorisation: Factorisation | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self._latest: tuple[Array, LinearMap, Pencil] | None = None
@@ -82,43 +82,56 @@ class System:
 
         return multiply
 
-    def freeze(self, drive: Array, shift: float) -> Frozen:
+    def factorise(self, drive: Array, shift: float) -> Factorisation:
         """Factorise M + shift K(drive), unless that is the factorisation in use."""
-        if self.frozen and self.has_shift(shift) and (self.frozen.drive == drive).all():
-            return self.frozen
-        self.frozen = None  # so that two factorisations never share the memory
+        if (
+            self.factorisation
+            and self.has_shift(shift)
+            and (self.factorisation.drive == drive).all()
+        ):
+            return self.factorisation
+        self.factorisation = None  # so that two factorisations never share the memory
         product, pencil = self._at(drive)
         inverse = pencil(shift) if shift else self._divide
-        self.frozen = Frozen(drive, shift, product, inverse)
-        return self.frozen
+        self.factorisation = Factorisation(drive, shift, product, inverse)
+        return self.factorisation
 
     def _divide(self, vector: Array, transposed: bool = False) -> Array:
         return vector / self.mass
 
     def has_shift(self, shift: float) -> bool:
-        return self.frozen is not None and math.isclose(self.frozen.shift, shift, rel_tol=1e-9)
+        return self.factorisation is not None and math.isclose(
+            self.factorisation.shift, shift, rel_tol=1e-9
+        )
 
     def serves(self, drives: Array, shift: float, limit: float) -> bool:
         """Whether the factorisation in use is near enough to all `drives` to be kept."""
         return (
-            self.frozen is not None
+            self.factorisation is not None
             and self.has_shift(shift)
             and all(
-                shift * self.disturbance(drive - self.frozen.drive) <= limit for drive in drives
+                shift * self.disturbance(drive - self.factorisation.drive) <= limit
+                for drive in drives
             )
         )
 
-    def deviations(self, frozen: Frozen, drives: Array) -> list[Callable[[Array], Array]]:
-        """For each of the `drives`, the product with K(drive) − K(frozen.drive)."""
+    def deviations(
+        self, factorisation: Factorisation, drives: Array
+    ) -> list[Callable[[Array], Array]]:
+        """For each of the `drives`, the product with K(drive) − K(factorisation.drive)."""
         if self.slopes is None:
-            return [partial(self._assembled_deviation, frozen, drive) for drive in drives]
-        weights = self.slopes.weights(np.vstack([frozen.drive, drives]))
+            return [partial(self._assembled_deviation, factorisation, drive) for drive in drives]
+        weights = self.slopes.weights(np.vstack([factorisation.drive, drives]))
         return [partial(self._spanned_deviation, own - weights[0]) for own in weights[1:]]
 
-    def _assembled_deviation(self, frozen: Frozen, drive: Array, vector: Array) -> Array:
-        if (drive == frozen.drive).all():
+    def _assembled_deviation(
+        self, factorisation: Factorisation, drive: Array, vector: Array
+    ) -> Array:
+        if (drive == factorisation.drive).all():
             return np.zeros_like(vector)
-        return self._at(drive)[0](vector, self.transposed) - frozen.product(vector, self.transposed)
+        return self._at(drive)[0](vector, self.transposed) - factorisation.product(
+            vector, self.transposed
+        )
 
     def _spanned_deviation(self, changes: Array, vector: Array) -> Array:
         total = np.zeros_like(vector)

@@ -29,8 +29,10 @@ class ThetaMethod:
         if not drive.constant and shift and system.serves(now[None], shift, REUSE_LIMIT):
             slope = _corrected_slope(system, now, state)
         if slope is None:
-            frozen = system.freeze(now, shift)
-            slope = frozen.inverse(-frozen.product(state, system.transposed), system.transposed)
+            factorisation = system.factorise(now, shift)
+            slope = factorisation.inverse(
+                -factorisation.product(state, system.transposed), system.transposed
+            )
         return Step(start, size, state, state + size * slope, size * slope[None], _linear)
 
 
@@ -40,15 +42,19 @@ def _linear(fractions: Array) -> Array:
 
 def _corrected_slope(system: System, drive: Array, state: Array) -> Array | None:
     """Iterate on a nearby drive's factorisation; None if that does not settle in every cell."""
-    frozen, transposed = system.frozen, system.transposed
-    assert frozen is not None
-    inflow = -frozen.product(state, transposed)
+    factorisation = system.factorisation
+    transposed = system.transposed
+    assert factorisation is not None
+    inflow = -factorisation.product(state, transposed)
     slope = np.zeros_like(state)
-    scale, (deviation,) = abs(state) + 1e-18, system.deviations(frozen, drive[None])
+    scale = abs(state) + 1e-18
+    (deviation,) = system.deviations(factorisation, drive[None])
     for _ in range(MAX_CORRECTIONS):
-        extra = deviation(state + frozen.shift * slope)
-        slope, previous = frozen.inverse(inflow - extra, transposed), slope
-        change = frozen.shift * abs(slope - previous) / (scale + frozen.shift * abs(slope))
+        extra = deviation(state + factorisation.shift * slope)
+        slope, previous = factorisation.inverse(inflow - extra, transposed), slope
+        change = (
+            factorisation.shift * abs(slope - previous) / (scale + factorisation.shift * abs(slope))
+        )
         if system.backend.comm.max(change.max()) < 1e-7:
             return slope
     return None

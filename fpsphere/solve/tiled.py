@@ -17,7 +17,8 @@ class Tiled:
         count, size = tiles.shape
         self._order = tiles.ravel()
         self._place = np.argsort(self._order)[-(len(mass) - 1) :].astype(np.int32)
-        self._last_row, self._last_mass = rows[-1].toarray()[0], mass[-1]
+        self._last_row = rows[-1].toarray()[0]
+        self._last_mass = mass[-1]
         self._mass = np.where(tiles < 0, 1.0, mass[tiles])
 
         # An unused place takes an empty row, put in the stead of the last one.
@@ -31,13 +32,17 @@ class Tiled:
         """Whether the band of blocks fills in less than a nested dissection would."""
 
     def blocks(self, shift: float) -> sparse.bsr_matrix:
-        blocks, within = self._blocks * shift, np.arange(self._mass.shape[1])
+        blocks = self._blocks * shift
+        within = np.arange(self._mass.shape[1])
         blocks.data[self._diagonal[:, None], within, within] += self._mass
         return blocks
 
     def untiled(self, inverse: LinearMap, shift: float) -> LinearMap:
         """The inverse in the system's own numbering, from the inverse of `blocks(shift)`."""
-        order, place, row, mass = self._order, self._place, shift * self._last_row, self._last_mass
+        order = self._order
+        place = self._place
+        row = shift * self._last_row
+        mass = self._last_mass
 
         def solve(vector: Array, transposed: bool = False) -> Array:
             last = vector[-1] / mass

@@ -40,9 +40,11 @@ def run(
 
     `workers` processes share the rates; by default, one a core.
     """
-    began, case = time.perf_counter(), as_case(case)
+    began = time.perf_counter()
+    case = as_case(case)
     reduced = reduction(case)
-    problem, numerics = reduced.problem, reduced.numerics
+    problem = reduced.problem
+    numerics = reduced.numerics
     escapes = _escape and set(RISING) & set(numerics.rates or problem.rates) and has_escape(problem)
     figures = [ESCAPE] * bool(escapes) + [ENERGY] * bool(
         problem.model.junction and reduced.scales.tau_d
@@ -71,7 +73,8 @@ def run(
 
 def wer_table(reduced: Reduction, solution: Solution) -> Table:
     """Columns are only ever added at the end. Those that were not asked for stay empty."""
-    problem, empty = reduced.problem, blank(len(reduced.problem.times))
+    problem = reduced.problem
+    empty = blank(len(reduced.problem.times))
     known = solution.values | {f"{name}_error": error for name, error in solution.errors.items()}
     known |= {"tau": problem.times, "time_s": reduced.seconds(problem.times)}
     known["doubtful"] = solution.doubtful.astype(float)
@@ -84,6 +87,7 @@ def wer_table(reduced: Reduction, solution: Solution) -> Table:
     names += ["p_switch_settled", "p_switch_settled_error"] * bool(problem.relax)
     if problem.model.junction:
         names += ["energy_J", "energy_J_error"]
+    names += [name for name in known if name not in names]  # Further rates come last.
     if ENERGY in solution.figures:
         known["energy_J"] = reduced.joules(solution.figures[ENERGY].values)
         known["energy_J_error"] = reduced.joules(solution.figures[ENERGY].errors)
@@ -98,7 +102,8 @@ def _cell_data(model: Model, densities: Densities) -> Iterator[dict[str, Array]]
     """What a snapshot shows: ρ, its logarithm, the drift and the larger Péclet number."""
     grid = densities.grid
     drawn = vtk.drawable(grid)
-    centres, repeats = drawn.points(*drawn.centres()), drawn.n_phi // grid.n_phi
+    centres = drawn.points(*drawn.centres())
+    repeats = drawn.n_phi // grid.n_phi
     for tau, density in zip(densities.tau, densities.rho, strict=True):
         drift = partial(model.drift, drive=model.drive(tau))
         down, around = at_cells(peclet_numbers(grid, drift, model.diffusion))

@@ -36,7 +36,8 @@ def check_acts(
     key = str(parameter.key)
     step = NUDGE * parameter.usual_size(cases[0])
     for case in cases:
-        moved, refusals = [], []
+        moved = []
+        refusals = []
         for value in (parameter.value + step, parameter.value - step):
             try:
                 moved.append(case.replace({key: parameter.written(value)}))

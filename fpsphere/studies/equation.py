@@ -20,10 +20,12 @@ def fipy_equation(case: CaseLike, tau: float = 0.0) -> tuple[Any, FluxTerm]:
     import fipy
 
     reduced = reduction(as_case(case))
-    problem, numerics = reduced.problem, reduced.numerics
+    problem = reduced.problem
+    numerics = reduced.numerics
     if numerics.mesh is None:
         raise InputError("numerics.mesh: missing. FiPy's objects need one, such as [64, 128].")
-    mesh, model = SphereMesh(*numerics.mesh, problem.boundary, problem.frame()), problem.model
+    mesh = SphereMesh(*numerics.mesh, problem.boundary, problem.frame())
+    model = problem.model
     own = Orientation(problem).start_density(mesh.grid)
     values = np.zeros(mesh.numberOfCells)
     values[mesh.own_cells] = own / world().sum(own @ mesh.grid.areas)

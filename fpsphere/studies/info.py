@@ -31,7 +31,9 @@ def info(case: CaseLike) -> dict[str, Any]:
 
 def _waveforms(case: Case) -> dict[str, Any]:
     """Each as it was understood, in SI where the device has the scale."""
-    scales, tables, found = reduction(case).scales, case.to_dict(), {}
+    scales = reduction(case).scales
+    tables = case.to_dict()
+    found = {}
     raws = {
         f"{t}.{k}": v
         for t in ("stt", "sot", "field")
@@ -44,7 +46,8 @@ def _waveforms(case: Case) -> dict[str, Any]:
             kind = {"current": units.CURRENT, "voltage": units.VOLTAGE}.get(
                 key.split(".")[1], units.FIELD
             )
-            wave, scale = waveform(raw, key, kind, scales), scales.unit(key, kind)
+            wave = waveform(raw, key, kind, scales)
+            scale = scales.unit(key, kind)
             found[key] = {
                 "points": len(raw),
                 "span": [wave.times[k] * (scales.tau_d or 1) for k in (0, -1)],
@@ -57,13 +60,15 @@ def _waveforms(case: Case) -> dict[str, Any]:
 
 def _info(case: Case) -> dict[str, Any]:
     reduced = reduction(case)
-    problem, numerics = reduced.problem, reduced.numerics
+    problem = reduced.problem
+    numerics = reduced.numerics
     edges = numerics.mesh or (
         np.linspace(0, 2 * np.pi, 129),
         np.linspace(*problem.boundary.theta_range, 1025),
     )
     grid = Grid(edges[0], edges[1], problem.boundary, problem.frame())
-    found, dt = transport_of(problem, grid), numerics.dt or PAPER_STEP
+    found = transport_of(problem, grid)
+    dt = numerics.dt or PAPER_STEP
 
     advice = scheme_advice(numerics.scheme, found) if numerics.mesh else []
     if not numerics.pinned:

@@ -24,7 +24,8 @@ def in_si(case: Case) -> Case:
 
 def _si_values(case: Case) -> dict[str, Any]:
     """By dotted key, for each key that may be written in a unit of the device."""
-    scales, changes = reduction(case).scales, {}
+    scales = reduction(case).scales
+    changes = {}
 
     def converted(raw: Any, key: str, kind: units.Kind) -> Any:
         if isinstance(raw, list):
@@ -33,7 +34,8 @@ def _si_values(case: Case) -> dict[str, Any]:
             ):
                 return [[converted(t, key, units.TIME), converted(v, key, kind)] for t, v in raw]
             return [converted(item, key, kind) for item in raw]
-        (number, unit), scale = units.split(raw, key, kind), scales.unit(key, kind)
+        (number, unit) = units.split(raw, key, kind)
+        scale = scales.unit(key, kind)
         return f"{number * scale!r} {kind.unit}" if unit == kind.device_unit and scale else raw
 
     for table, content in case.to_dict().items():
@@ -66,7 +68,8 @@ class Parameter:
     @classmethod
     def of(cls, case: Case, dotted: str) -> "Parameter":
         key = parse_key(dotted)
-        kind, raw = key.kind, case.get(str(key))
+        kind = key.kind
+        raw = case.get(str(key))
         if kind is None or key.table not in OF_THE_CELL or str(key) == "time.every":
             raise InputError(f"{key}: is not a numeric key of the cell or its drive.")
         if raw is None:
@@ -151,7 +154,9 @@ def held_fixed(case: Case, varied: list[str], in_si: bool = True) -> dict[str, A
 
 def number_of(case: Case, key: Key, raw: Any, difference: bool = False) -> tuple[float, str]:
     """A quantity for `key` as a number and its unit. A `difference` of 5 degC is 5 K."""
-    kind, scales, name = key.kind, reduction(case).scales, str(key)
+    kind = key.kind
+    scales = reduction(case).scales
+    name = str(key)
     assert kind is not None
     if kind.device_unit:
         scale = scales.unit(name, kind)
@@ -160,7 +165,8 @@ def number_of(case: Case, key: Key, raw: Any, difference: bool = False) -> tuple
         ), kind.unit if scale else kind.device_unit
     if kind is units.STABILITY:
         kelvin = value_of(reduction(case).tables["device"], "temperature")
-        delta, own = units.stability(raw, name, kelvin), case.get(name)
+        delta = units.stability(raw, name, kelvin)
+        own = case.get(name)
         if own is not None and units.is_energy(own, name):
             return delta * BOLTZMANN * kelvin / CHARGE, "eV"
         return delta, ""

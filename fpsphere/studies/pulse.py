@@ -30,7 +30,8 @@ class Pulse:
 
     @classmethod
     def of(cls, signal: Waveform, key: str) -> "Pulse":
-        times, values = np.array(signal.times), np.array(signal.values)
+        times = np.array(signal.times)
+        values = np.array(signal.values)
         if not np.ptp(values):
             return cls(0.0, np.inf, (0.0, np.inf), 0.0)
         # The height is the plateau's median in time, which noise and an overshoot do not move.
@@ -98,7 +99,8 @@ class Pulse:
 
     def held(self, case: Case, key: str) -> Case:
         """Return the case with the waveform `key` cut off on its plateau, whose level it holds."""
-        raw, scales = case.get(key), reduction(case).scales
+        raw = case.get(key)
+        scales = reduction(case).scales
         if self.is_held:
             return case
         points = [p for p in raw if scales.reduced(p[0], key, units.TIME) <= sum(self.plateau) / 2]

@@ -77,7 +77,8 @@ def should_hold(case: Case) -> bool:
 
 
 def cell_rates(request: Request) -> Rates:
-    reduced, name = reduction(request.case), request.rate
+    reduced = reduction(request.case)
+    name = request.rate
     times = reduced.problem.times if request.times is None else request.times
     problem = replace(reduced.problem, times=times, snapshots=np.empty(0))
     numerics = replace(

@@ -11,9 +11,11 @@ from fpsphere.wer.estimate import Estimate
 
 def retention_figures(reduced: Reduction, escape: Estimate | None) -> dict[str, Any]:
     """`escape` is that figure of a solution. A rate that is lost in its error is left out."""
-    model, found = reduced.problem.model, {}
+    model = reduced.problem.model
+    found = {}
     if escape is not None and escape.values[-1] > escape.errors[-1]:
-        rate, error = escape.values[-1], escape.errors[-1]
+        rate = escape.values[-1]
+        error = escape.errors[-1]
         tau_d = reduced.scales.tau_d or np.nan
         found = {
             "escape_rate": rate,

@@ -49,7 +49,8 @@ def result_of(
         "versions": {"fpsphere": __version__, "python": platform.python_version(), **loaded},
         "case": case.to_dict(),
         "resolved_case": {
-            name: model.model_dump(exclude_none=True) for name, model in reduced.tables.items()
+            name: {key: value for key, value in table if value is not None}
+            for name, table in reduced.tables.items()
         },
     }
     return Result(table, dict(store.jsonable(summary)), _inputs=inputs_of(case))

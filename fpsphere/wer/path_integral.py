@@ -12,7 +12,7 @@ from fpsphere.numerics import PATH_INTEGRAL, Numerics
 from fpsphere.pathint.extrapolation import LEVELS, Curve, extrapolated, probits
 from fpsphere.pathint.schedule import Schedule
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.rates import COMPLEMENT, SETTLED, UNSETTLED
+from fpsphere.physics.rates import COMPLEMENT, HEMISPHERES, SETTLED
 from fpsphere.runtime.comm import Comm, world
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import Cost, History, Progress, Solver
@@ -95,7 +95,11 @@ class PathIntegral(Solver):
         unmet = self.unmet(history, requirement)
         row = np.flatnonzero(unmet.any(axis=1))[-1]
         settles = unmet[:, [name in SETTLED for name in self.quantities]].any()
-        rates = (*UNSETTLED, *(name for name in self.quantities if settles and name in SETTLED))
+        rates = tuple(
+            dict.fromkeys(
+                [*HEMISPHERES, *(n for n in self.quantities if settles or n not in SETTLED)]
+            )
+        )
         # Refinement starts anew where the levels so far did not cover what is missing now.
         state = history.state
         needed = set(rates) & set(self.quantities)

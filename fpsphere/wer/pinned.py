@@ -118,7 +118,8 @@ def _steps(problem: Problem, numerics: Numerics, grid: Grid) -> FixedSteps | Cho
 
 def _saved(run: Evolution, missed: list[str]) -> Saved:
     """Vectors are cut into their cells, which any rank can read back, and their absorbed mass."""
-    state, grid = run.state, run.grid
+    state = run.state
+    grid = run.grid
     vectors = np.array([state.density, *state.snapshots, *state.chances])
     plain = {
         f.name: getattr(state, f.name)
@@ -135,7 +136,8 @@ def _saved(run: Evolution, missed: list[str]) -> Saved:
 
 
 def _restored(saved: dict[str, Any], watch: Watch, run: Evolution) -> State:
-    plain, grid = dict(saved), run.grid
+    plain = dict(saved)
+    grid = run.grid
     cells = watch.resumed_slabs(grid.rows.start * grid.n_phi, len(grid.areas))
     density, *others = np.column_stack([cells, plain.pop("sinks") * (grid.rank == 0)])
     count = plain.pop("snapshots")

@@ -49,7 +49,8 @@ def fit(
     The summary has `parameters` and `standard_errors` in SI, `correlations`, `inseparable`, and
     the tables of the fitted case as `fitted_case`.
     """
-    began, case = time.perf_counter(), as_case(case)
+    began = time.perf_counter()
+    case = as_case(case)
     base = in_si(case).replace({"time.every": None})
     current = driving_current(base, source)
     parameters = _parameters(base, free, current)
@@ -73,7 +74,8 @@ def fit(
         (curves,) = model.curves([x], ROUGH, [widths] * len(model.groups))
 
     found = inference.uncertainty(likelihood, points, rates, np.nan_to_num(errors[0]))
-    names, values = [str(p.key) for p in parameters], model.values(x)
+    names = [str(p.key) for p in parameters]
+    values = model.values(x)
     groups = [[names[k] for k in group] for group in found.inseparable]
     at_limit = [
         name for k, name in enumerate(names) if any(p is x for p in points[1 + k :: len(names)])

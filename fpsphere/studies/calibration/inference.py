@@ -104,9 +104,11 @@ def uncertainty(
     present, *others = likelihood.residuals(rates)
     up, down = np.split(np.array(others), 2)
     slopes = (up - down).T / np.subtract(*np.split(np.array(points[1:]), 2)).sum(axis=1)
-    deviance, freedom = float(present @ present), max(len(present) - len(up), 1)
+    deviance = float(present @ present)
+    freedom = max(len(present) - len(up), 1)
     shift = likelihood.residuals(np.clip(rates[0] + solver_errors, 0, 1)) - present
-    chance, scatter = 1.0, deviance / freedom
+    chance = 1.0
+    scatter = deviance / freedom
     if likelihood.trials is not None:
         chance = float(
             special.chdtrc(freedom, max(np.sqrt(deviance) - np.linalg.norm(shift), 0) ** 2)
@@ -122,7 +124,8 @@ def uncertainty(
     kept = (directions[~weak].T / strengths[~weak] ** 2) @ directions[~weak]
     errors = np.sqrt(scatter * np.diag(kept) + np.square(bias))
 
-    tied, groups = abs(directions[weak].T @ directions[weak]) > 0.005, list[list[int]]()
+    tied = abs(directions[weak].T @ directions[weak]) > 0.005
+    groups = list[list[int]]()
     for k in np.flatnonzero(np.diag(tied)):
         errors[k] = np.inf
         if not any(k in group for group in groups):

@@ -179,7 +179,8 @@ def _quantities(column: Column, case: Case, key: Key, largest: float) -> Array:
     """Without a unit the numbers are in SI, and one over `largest` is taken for a slip."""
     kind = key.kind
     assert kind is not None
-    unit, numbers = headers.unit_of(column, kind), np.array(column.numbers())
+    unit = headers.unit_of(column, kind)
+    numbers = np.array(column.numbers())
     usual = {units.TIME: "ns", units.CURRENT: "uA"}.get(kind, "mV")
     _require(
         column,

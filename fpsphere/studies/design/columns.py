@@ -9,13 +9,13 @@ from fpsphere.case.keys import spelling
 from fpsphere.case.reduction import rate_of
 from fpsphere.errors import InputError
 from fpsphere.io.text import did_you_mean
-from fpsphere.physics.rates import RATES, UNSETTLED
+from fpsphere.physics.rates import HEMISPHERES, RATES
 from fpsphere.runtime.watch import Watch
 from fpsphere.studies.design import rare_cells
 from fpsphere.studies.design.variation import CORNERS, array_mean, word_failure
 from fpsphere.studies.rates import Rates, Request, Solver, cell_rates, should_hold, stored_rate
 
-_OF_ARRAYS = [f"{f}_{part}" for f in UNSETTLED for part in ("mean", "median", *CORNERS)]
+_OF_ARRAYS = [f"{f}_{part}" for f in HEMISPHERES for part in ("mean", "median", *CORNERS)]
 WORDS = "word_failure"
 
 
@@ -25,7 +25,8 @@ def column_name(case: Case, raw: str | None, rising: bool | None = None) -> str:
     if raw is None:
         name = stored_rate(case, should_hold(case) if rising is None else rising)
         return f"{name.removesuffix('_settled')}_mean" if varies else name
-    name, reduced = spelling(raw), reduction(case)
+    name = spelling(raw)
+    reduced = reduction(case)
     if name in (*_OF_ARRAYS, WORDS):
         if not varies:
             raise InputError(f"--rate: {name} is a rate of an array. Add a [variation] table.")
@@ -48,14 +49,14 @@ def is_rising(case: Case, name: str) -> bool:
 
 def word_column(rising: bool) -> str:
     """`word_failure` with its sense fixed, so that a search cannot change it on the way."""
-    return f"{UNSETTLED[rising]}_words"
+    return f"{HEMISPHERES[rising]}_words"
 
 
 def column_rates(request: Request) -> Rates:
     if request.rate in (*RATES, "energy_J"):
         return cell_rates(request)
     rising = request.rate.startswith("p_switch")
-    part = request.rate.removeprefix(f"{UNSETTLED[rising]}_")
+    part = request.rate.removeprefix(f"{HEMISPHERES[rising]}_")
     request = replace(request, rate=stored_rate(request.case, rising))
     if part == "median":
         return cell_rates(request)

@@ -19,7 +19,8 @@ def worst_direction(
     """`case` is at the sweep's worst point, whose angles are `start`. `grids` holds all that were
     swept. The search keeps within their range, unless φ goes all the way round."""
     seen: dict[tuple[float, ...], tuple[float, float]] = {}
-    names, spacings = list(grids), [np.diff(np.unique(grid)).max() for grid in grids.values()]
+    names = list(grids)
+    spacings = [np.diff(np.unique(grid)).max() for grid in grids.values()]
     closed = [
         n == ANGLES[1] and np.ptp(grids[n]) + s > 2 * np.pi - 1e-6
         for n, s in zip(names, spacings, strict=True)

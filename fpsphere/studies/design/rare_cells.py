@@ -40,7 +40,9 @@ class Cells:
     """
 
     def __init__(self, request: Request, variables: list[Variable], solver: Solver) -> None:
-        self.request, self.variables, self.solver = request, variables, solver
+        self.request = request
+        self.variables = variables
+        self.solver = solver
         self.reduced = reduction(request.case)
         self.times = self.reduced.problem.times if request.times is None else request.times
         self.floor = request.floor or self.reduced.numerics.floor
@@ -75,7 +77,8 @@ class Cells:
         known = np.flatnonzero(self.deltas)
         delta = _fitted(self.z[known], np.array(self.deltas)[known], "cubic")
         least = min(SOFTEST, self.reduced.scales.delta * SOFTEST / (2 * HOLDING))
-        soft, moved = np.flatnonzero(delta(nodes) < least), nodes.copy()
+        soft = np.flatnonzero(delta(nodes) < least)
+        moved = nodes.copy()
         if len(soft):
             moved[soft] *= last_true(
                 lambda share: (delta(share * nodes[soft]) >= least)[:, None], 0.0, 1.0, 12
@@ -84,7 +87,8 @@ class Cells:
 
     def solve(self, points: Array) -> list[Rates]:
         """A cell that cannot exist, as with a negative size or damping, always fails."""
-        points, requests = np.array([self.within(z, SOFTEST) for z in points]), {}
+        points = np.array([self.within(z, SOFTEST) for z in points])
+        requests = {}
         for k, z in enumerate(points):
             try:
                 cell = self.request.case.replace(self.settings(z))
@@ -102,7 +106,8 @@ class Cells:
         )
         failing = Rates(np.ones_like(self.times), 0 * self.times, True, [])
         found = [solved.get(k, failing) for k in range(len(points))]
-        self.z, self.rates = np.vstack([self.z, points]), self.rates + found
+        self.z = np.vstack([self.z, points])
+        self.rates = self.rates + found
         return found
 
     def interpolant(self, rows: Array | slice) -> Callable[[Array], Array]:
@@ -155,11 +160,13 @@ def next_design(cells: Cells, nodes: Array, weights: Array, rows: Array) -> Arra
     from scipy.spatial.distance import cdist
 
     stride = -(-len(nodes) // 20_000)
-    nodes, rows = nodes[::stride], rows[np.unique(np.linspace(0, len(rows) - 1, 12).astype(int))]
+    nodes = nodes[::stride]
+    rows = rows[np.unique(np.linspace(0, len(rows) - 1, 12).astype(int))]
     # The root lets in cells whose rate the interpolant may be too hopeful about.
     shares = weights[::stride, None] * (cells.interpolant(rows)(nodes) + cells.least)
     importance = np.sqrt((shares / shares.sum(axis=0)).max(axis=1))
-    distance, chosen = cdist(nodes, cells.z).min(axis=1), []
+    distance = cdist(nodes, cells.z).min(axis=1)
+    chosen = []
     for _ in range(4 * nodes.shape[1]):
         chosen.append(nodes[np.argmax(importance * distance**3)])
         distance = np.minimum(distance, np.linalg.norm(nodes - chosen[-1], axis=1))
@@ -177,9 +184,11 @@ def mean_solver_error(cells: Cells, mean: Array) -> Array:
 
 def corner(cells: Cells, distance: float) -> Array:
     """The z within this many σ with the highest rate, or for a negative distance the lowest."""
-    values, sign = cells.rates[0].values, np.sign(distance)
+    values = cells.rates[0].values
+    sign = np.sign(distance)
     seen = np.flatnonzero(values >= min(100 * cells.floor, values[1]))[-1]
-    rate, axes = cells.interpolant(np.array([seen])), np.eye(cells.z.shape[1])
+    rate = cells.interpolant(np.array([seen]))
+    axes = np.eye(cells.z.shape[1])
     z = distance * axes[0] * (len(axes) == 1)
     for _ in range(20 * (len(axes) > 1)):
         ratios = (rate(z + 0.3 * axes) + cells.least) / (rate(z - 0.3 * axes) + cells.least)

@@ -64,8 +64,10 @@ def sweep(
     that fails is named in the summary's `failed`, and the others are kept. Where the field's angles
     are swept, `worst_direction` is searched for between the points.
     """
-    began, case = time.perf_counter(), as_case(case)
-    keys, base = swept_keys(case), case.replace({"sweep": None, "output": None})
+    began = time.perf_counter()
+    case = as_case(case)
+    keys = swept_keys(case)
+    base = case.replace({"sweep": None, "output": None})
     if case.to_dict().get("variation") and not reduction(case).numerics.rates and should_hold(base):
         base = base.replace({"numerics.rates": [stored_rate(base, rising=True), stored_rate(base)]})
     places = list(itertools.product(*(range(len(key.values)) for key in keys)))

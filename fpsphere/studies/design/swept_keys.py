@@ -92,11 +92,9 @@ def _check_acts(case: Case, name: str, specs: dict[str, list[Any]]) -> None:
 
 
 def _range(name: str, written: dict[str, Any]) -> list[Any]:
-    spec, key, kind = (
-        {spelling(k): v for k, v in written.items()},
-        f"sweep.{name}",
-        parse_key(name).kind,
-    )
+    spec = {spelling(k): v for k, v in written.items()}
+    key = f"sweep.{name}"
+    kind = parse_key(name).kind
     if set(spec) != {"from", "to", "count"} or kind is None:
         raise InputError(f"{key}: a range has exactly from, to and count, and needs a numeric key.")
     count = whole_number(spec["count"], f"{key}.count", 1)

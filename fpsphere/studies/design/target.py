@@ -42,7 +42,8 @@ def target(
         raise InputError(
             f"--wer: {wer:g} is not a rate between 1e-30 and 1. Give one such as 1e-9."
         )
-    began, case = time.perf_counter(), as_case(case)
+    began = time.perf_counter()
+    case = as_case(case)
     find = (
         find
         if "." in find
@@ -137,7 +138,8 @@ def _point(
 ) -> dict[str, Any]:
     """The pulse and the drive at this value of what was searched for, each with its error."""
     reduced = reduction(case)
-    tau_d, single = reduced.scales.tau_d, source or len(reduced.problem.model.sources) == 1
+    tau_d = reduced.scales.tau_d
+    single = source or len(reduced.problem.model.sources) == 1
     drive = key if find == "current" else driving_current(case, source) if single else None
     searched = drive is not None and key is not None and drive.key == key.key
     level = (value, error) if searched else (drive.value if drive else np.nan, 0.0)
@@ -164,11 +166,13 @@ def _words(point: dict[str, Any], find: str) -> str:
         )
 
     if find == "pulse":
-        main, other = text("tau", "tau"), text("time_s", *time_unit(point["time_s"] or 0))
+        main = text("tau", "tau")
+        other = text("time_s", *time_unit(point["time_s"] or 0))
         return f"a pulse of {main}" + f" ({other})" * bool(other)
     if find != "current":
         return f"{find} = {text('value', *handy(point['unit']))}"
-    main, other = text("current_Ic", "Ic"), text("current_A", *handy("A"))
+    main = text("current_Ic", "Ic")
+    other = text("current_A", *handy("A"))
     return (
         f"a current of {main}" + f" ({other})" * bool(other)
         if main
@@ -177,7 +181,9 @@ def _words(point: dict[str, Any], find: str) -> str:
 
 
 def _message(summary: dict[str, Any]) -> str:
-    name, best, find = summary["quantity"], summary["best"], summary["find"]
+    name = summary["quantity"]
+    best = summary["best"]
+    find = summary["find"]
     goal = f"{name} = {summary['target']:g}"
     if summary["reached"]:
         return f"{goal} is reached with {_words(summary, find)}."

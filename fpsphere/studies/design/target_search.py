@@ -83,7 +83,8 @@ def _cell(case: Case, key: Parameter, value: float) -> Case | None:
 
 def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Root:
     """Find the time at which a rising rate reaches `level`, by decades."""
-    search, end = _in_time(case, rate, level, solver), reduction(case).end
+    search = _in_time(case, rate, level, solver)
+    end = reduction(case).end
     spans = [(min(end, 1e3) / 1e3, end), (end, 1e6 * end), (end, limits.DURATION)]
     for first, last in spans:
         search.look([0, *np.geomspace(first, min(last, limits.DURATION), 60)], search.rough)
@@ -96,7 +97,8 @@ def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Root:
 
 def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Root:
     """Find the first time at which a falling rate reaches `level`."""
-    search, end = _in_time(case, rate, level, solver), reduction(case).end
+    search = _in_time(case, rate, level, solver)
+    end = reduction(case).end
     for extension in range(EXTENSIONS + 1):
         times = np.linspace(0, end * 3**extension, ROWS + 1)
         search.samples.clear()

@@ -100,10 +100,8 @@ def array_mean(request: Request, solver: Solver) -> Mean:
     if request.times is None:
         request = replace(request, times=reduction(case).problem.times)
     base = base.replace({"time.every": None})  # A cell's own pulse may be shorter than that.
-    variables, tolerance = (
-        _variables(case, base),
-        request.tolerance or reduction(case).numerics.tolerance,
-    )
+    variables = _variables(case, base)
+    tolerance = request.tolerance or reduction(case).numerics.tolerance
     cells = Cells(
         Request(base, request.rate, request.times, tolerance, request.floor), variables, solver
     )
@@ -111,7 +109,8 @@ def array_mean(request: Request, solver: Solver) -> Mean:
     nominal = cells.solve(rare_cells.first_design(len(variables)))[0]
     means: list[Array] = []
     for _ in range(ROUNDS):
-        rate, nodes = cells.interpolant(slice(None)), cells.softened(spread)
+        rate = cells.interpolant(slice(None))
+        nodes = cells.softened(spread)
         parts = np.array_split(np.arange(len(nodes)), 32)
         means.append(np.sum([weights[part] @ rate(nodes[part]) for part in parts], axis=0))
         moved = np.ptp(means[-3:], axis=0) if len(means) >= 3 else np.ones_like(cells.times)
@@ -120,7 +119,8 @@ def array_mean(request: Request, solver: Solver) -> Mean:
             break
         cells.solve(rare_cells.next_design(cells, nodes, weights, np.flatnonzero(unsettled)))
 
-    warnings, soft = list(nominal.warnings), float(weights[(nodes != spread).any(axis=1)].sum())
+    warnings = list(nominal.warnings)
+    soft = float(weights[(nodes != spread).any(axis=1)].sum())
     if soft > max(tolerance * means[-1][-1], cells.floor):
         warnings.append(
             f"{soft:.1g} of the cells have a barrier under {rare_cells.SOFTEST:g} kT, or none, and "
@@ -163,11 +163,14 @@ def word_failure(case: Case, mean: Rates) -> Rates:
 
 
 def _array_result(case: Case, solver: Solver) -> Result:
-    began, (bits, correctable) = time.perf_counter(), _code(case)
+    began = time.perf_counter()
+    (bits, correctable) = _code(case)
     _variables(case, in_si(case))
     name = stored_rate(case, should_hold(case))
     mean = array_mean(Request(case, name), solver)
-    cells, family, warnings = mean.cells, name.removesuffix("_settled"), mean.rates.warnings
+    cells = mean.cells
+    family = name.removesuffix("_settled")
+    warnings = mean.rates.warnings
     points = np.array([rare_cells.corner(cells, distance) for distance in CORNERS.values()])
     columns = {"mean": mean.rates, "median": cells.rates[0]} | dict(
         zip(CORNERS, cells.solve(points), strict=True)
@@ -219,7 +222,8 @@ def _array_result(case: Case, solver: Solver) -> Result:
 
 
 def _variables(case: Case, base: Case) -> list[Variable]:
-    table, variables = case.to_dict().get("variation") or {}, []
+    table = case.to_dict().get("variation") or {}
+    variables = []
     if not 0 < len(table) <= VARIABLES:
         raise InputError(
             f'variation: give from 1 to {VARIABLES} keys, each like "device.diameter" = '
@@ -230,7 +234,8 @@ def _variables(case: Case, base: Case) -> list[Variable]:
             raise InputError(
                 f'variation.{name}: expected {{sigma = "5 %"}}, or a sigma with the key\'s unit.'
             )
-        parameter, (raw,) = Parameter.of(base, name), spec.values()
+        parameter = Parameter.of(base, name)
+        (raw,) = spec.values()
         number, unit = units.split(raw, f"variation.{name}", parameter.kind)
         sigma = (
             abs(parameter.value) * number / 100

@@ -88,11 +88,13 @@ def compare(
     The summary's `verdicts` say whether each agrees. Two-point schemes run on the case's
     `numerics.mesh`, or on 64 × 512; the high-order one always chooses its own.
     """
-    began, case = time.perf_counter(), as_case(case)
+    began = time.perf_counter()
+    case = as_case(case)
     reduced = reduction(case)
     count = whole_number(count, "--trajectories", 1)
     names = [choice(name, "--schemes", list(ORDERS)) for name in schemes]
-    problem, numerics = with_snapshots(reduced.problem), reduced.numerics
+    problem = with_snapshots(reduced.problem)
+    numerics = reduced.numerics
     grid = histogram_grid(problem, None)
     ensemble = make_ensemble(problem, grid, count, seed, engine)
 
@@ -153,7 +155,8 @@ def verdict(solution: Solution, counts: Counts, count: int, problem: Problem) ->
     rows = paired_rows(len(problem.times))
 
     def band(name: str) -> tuple[Any, Any]:
-        values, errors = solution.values[name][rows], np.nan_to_num(solution.errors[name][rows])
+        values = solution.values[name][rows]
+        errors = np.nan_to_num(solution.errors[name][rows])
         return values - errors, values + errors
 
     scores = binomial.scores(counts.failed[rows], count, *band("wer"))

@@ -44,7 +44,8 @@ def refine(
     The table is about the rate at the time `at`; by default, the last at which the finest level
     is above the floor. `export` is a meshio format, such as "vtu", in which to save the meshes.
     """
-    began, case = time.perf_counter(), as_case(case)
+    began = time.perf_counter()
+    case = as_case(case)
     reduced = reduction(case)
     name = (*reduced.numerics.rates, stored_rate(case))[0]
     suffix = export and choice(export, "--export", MESH_FORMATS)
@@ -128,11 +129,13 @@ def _solve_levels(
     saved = watch.resumed()
     done: list[dict[str, Any]] = saved["levels"] if saved else []
     if done and len(done[0]["curve"]) != len(problem.times):  # format 1 had no last short row
-        done, saved = [], None
+        done = []
+        saved = None
     for numerics in levels[len(done) :]:
         start = time.perf_counter()
         solution = solve(problem, numerics, PartOf(watch, {"levels": done}, saved))
-        seconds, saved = world().max(time.perf_counter() - start), None
+        seconds = world().max(time.perf_counter() - start)
+        saved = None
         done.append(
             {
                 "report": {**solution.report, "seconds": seconds},
@@ -148,7 +151,8 @@ def extrapolate(sizes: Array, values: Array) -> tuple[Array, Array]:
 
     orders, limits = np.full((2, len(values)), np.nan)
     for k in range(2, len(values)):
-        (a, b, c), (first, second) = sizes[k - 2 : k + 1] / sizes[k], np.diff(values[k - 2 : k + 1])
+        (a, b, c) = sizes[k - 2 : k + 1] / sizes[k]
+        (first, second) = np.diff(values[k - 2 : k + 1])
         if first * second <= 0:
             continue
 
@@ -158,7 +162,8 @@ def extrapolate(sizes: Array, values: Array) -> tuple[Array, Array]:
         if mismatch(0.2) < 0 < mismatch(40):
             order = brentq(mismatch, 0.2, 40)
             limit = values[k] + second / (b**order - c**order)
-            orders[k], limits[k] = order, limit if 0 < limit <= 1 else np.nan
+            orders[k] = order
+            limits[k] = limit if 0 < limit <= 1 else np.nan
     return orders, limits
 
 
@@ -188,7 +193,8 @@ def _levels(case: Case, ladder: str) -> list[Case]:
             f"--ladder: {ladder} must have from 2 to 50 [[level]] tables, each with n_phi, n_theta "
             "and optionally dt."
         )
-    cases, numerics = [], reduction(case).numerics
+    cases = []
+    numerics = reduction(case).numerics
     for level in levels:
         mesh = {spelling(key): value for key, value in level.items()}
         changes = {"numerics.mesh": mesh, "numerics.tolerance": min(numerics.tolerance, 1e-4)}

@@ -44,7 +44,8 @@ def trajectories(
 
     `device` is torch's, for the `torchsde` engine. `step` is a time such as "1e-3 tau".
     """
-    began, case = time.perf_counter(), as_case(case)
+    began = time.perf_counter()
+    case = as_case(case)
     reduced = reduction(case)
     count = whole_number(count, "--trajectories", 1)
     problem = with_snapshots(reduced.problem)
@@ -164,7 +165,8 @@ def counted_table(reduced: Reduction, counts: Counts, count: int) -> dict[str, A
 
 def switching_table(table: dict[str, Array], name: str = "wer") -> dict[str, Array]:
     """The switching-time distribution: the net share that switches in each interval, per τ."""
-    tau, seconds = table["tau"], table["time_s"]
+    tau = table["tau"]
+    seconds = table["time_s"]
     return {
         "tau": (tau[1:] + tau[:-1]) / 2,
         "time_s": (seconds[1:] + seconds[:-1]) / 2,

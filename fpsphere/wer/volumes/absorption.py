@@ -43,7 +43,7 @@ class Absorption:
             return cls(region)
         if not (held_damping(problem) or problem.relax):
             # A write that rises from rest holds the far well only once it is under way.
-            onset, later = half_way(model.stretches(problem.end))
+            onset, later = half_way(model.segments(problem.end))
             if region := find_region(model, later, duration, neglected):
                 return cls(region, onset)
         return cls(unwatched=find_region(model, drives, duration, RARE_RETURN))

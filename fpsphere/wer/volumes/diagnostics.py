@@ -33,7 +33,8 @@ def transport_figures(grid: Grid, found: Transport, step: float) -> dict[str, An
 
 
 def figures(run: Evolution) -> dict[str, Any]:
-    state, backend = run.state, run.backend
+    state = run.state
+    backend = run.backend
     return {
         "steps": state.steps,
         "longest_step": state.longest_step,
@@ -59,8 +60,10 @@ def scheme_advice(scheme: str, found: Transport) -> list[str]:
 
 def unresolved_rows(run: Evolution) -> Array:
     """The rows of a pinned solve in which a rate holds a visible share of negative density."""
-    asked, floor = [name in run.outputs.rates for name in run.rates], run.outputs.floor
-    values, negative = np.array(run.state.values), np.array(run.state.negative)
+    asked = [name in run.outputs.rates for name in run.rates]
+    floor = run.outputs.floor
+    values = np.array(run.state.values)
+    negative = np.array(run.state.negative)
     return ((negative > 0.01 * np.maximum(values, floor)) | (values < -floor))[:, asked].any(axis=1)
 
 
@@ -95,7 +98,8 @@ def pinned_warnings(run: Evolution, numerics: Numerics, found: Transport) -> lis
 
 
 def unsettled(run: Evolution) -> list[str]:
-    grid, state = run.grid, run.state
+    grid = run.grid
+    state = run.state
     points = grid.points(*grid.centres()).reshape(3, -1)
     wer = max(state.values[-1][0], run.outputs.floor)
     return unsettled_warning(run.problem, points, state.density[:-1] * grid.areas, wer, run.comm)

@@ -50,7 +50,9 @@ class EnergySolver(FiniteVolumes):
 
     def _results(self, run: Evolution) -> tuple[Array, Array]:
         """The power is a polynomial in m·σ, so a few moments of the density give its mean."""
-        model, rows, grid = self.problem.model, self.problem.times, run.grid
+        model = self.problem.model
+        rows = self.problem.times
+        grid = run.grid
         assert model.junction is not None
         source = model.sources[0]
         c = grid.averages(lambda m: np.tensordot(source.direction, m, 1))
@@ -72,13 +74,14 @@ class EnergySolver(FiniteVolumes):
 
 def _moments(problem: Problem, per_octave: int) -> Array:
     """Times that crowd after each corner of the drive, in runs of equal gaps."""
-    first, times = per_octave * fastest_time(problem.model, problem.end), [np.zeros(1)]
-    for stretch in problem.model.stretches(problem.end):
-        length = stretch.end - stretch.start
+    first = per_octave * fastest_time(problem.model, problem.end)
+    times = [np.zeros(1)]
+    for segment in problem.model.segments(problem.end):
+        length = segment.end - segment.start
         octaves = np.append(0, length / 2.0 ** np.arange(max(np.log2(length / first), 1))[::-1])
         times += [
-            stretch.start + np.linspace(octaves[:-1], octaves[1:], per_octave + 1)[1:-1].ravel(),
-            stretch.start + octaves[1:-1],
-            np.array([stretch.end]),
+            segment.start + np.linspace(octaves[:-1], octaves[1:], per_octave + 1)[1:-1].ravel(),
+            segment.start + octaves[1:-1],
+            np.array([segment.end]),
         ]
     return np.unique(np.concatenate(times))

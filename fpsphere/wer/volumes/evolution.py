@@ -11,13 +11,13 @@ from fpsphere.grid import Grid, SphereFunction
 from fpsphere.physics.absorbing import AbsorbingRegion
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.rates import RISING, SETTLED, UNSETTLED
+from fpsphere.physics.rates import HEMISPHERES, RISING, SETTLED, UNSETTLED
 from fpsphere.solve.goal import Goal
+from fpsphere.solve.krylov import BLOWN_UP
 from fpsphere.solve.linear import Backend
 from fpsphere.solve.march import ChosenSteps, FixedSteps
 from fpsphere.solve.step import Position, Step
 from fpsphere.solve.system import System
-from fpsphere.solve.windows import BLOWN_UP
 from fpsphere.wer.volumes.formulation import Formulation
 from fpsphere.wer.volumes.system import build_system
 
@@ -117,7 +117,8 @@ class Evolution:
         self.state = State(np.append(density / total, 0.0))
 
     def _system(self, model: Model, region: AbsorbingRegion | None) -> System:
-        scheme, weight = self.discretisation.scheme, self.discretisation.weight
+        scheme = self.discretisation.scheme
+        weight = self.discretisation.weight
         return build_system(
             model, self.grid, scheme, self.problem.end, self.backend, region, weight
         )
@@ -137,11 +138,12 @@ class Evolution:
         """Go on from a saved state, with the factorisation that was in use then."""
         self.state = state
         if state.frozen and not state.relaxing:
-            self.system.freeze(np.array(state.frozen[1:]), state.frozen[0])
+            self.system.factorise(np.array(state.frozen[1:]), state.frozen[0])
 
     def advance(self) -> Iterator[float]:
         """Yield the share of the time that is done, whenever `state` could be saved."""
-        problem, state = self.problem, self.state
+        problem = self.problem
+        state = self.state
         while state.relaxing or len(state.chances) < len(self._settled):
             yield from self._relax()
         probes = self.counted * self.system.mass
@@ -154,7 +156,8 @@ class Evolution:
             yield state.position.tau / problem.end
 
     def _goal(self, probes: Array) -> Goal:
-        outputs, mass = self.outputs, self.system.mass
+        outputs = self.outputs
+        mass = self.system.mass
         watched = probes[[self.rates.index(name) for name in outputs.rates]]
         if outputs.complement_floor:
             watched = np.vstack([watched, (1 + outputs.complement_floor) * mass - watched])
@@ -169,12 +172,14 @@ class Evolution:
         )
 
     def _wells(self) -> Array:
-        return np.array([self.hemisphere(name) for name in UNSETTLED]) * self.system.mass
+        return np.array([self.hemisphere(name) for name in HEMISPHERES]) * self.system.mass
 
     def _march(self, goal: Goal) -> Iterator[Step | None]:
-        model, state, onset = self.problem.model, self.state, self._absorption.onset
+        model = self.problem.model
+        state = self.state
+        onset = self._absorption.onset
         march = self.discretisation.steps.march
-        drives = model.stretches(self.problem.end)
+        drives = model.segments(self.problem.end)
         if state.position.tau < onset:
             early = [drive.until(onset) for drive in drives if drive.start < onset]
             yield from march(self._system(model, None), early, state.density, goal, state.position)
@@ -183,7 +188,9 @@ class Evolution:
 
     def _relax(self) -> Iterator[float]:
         """Solve backwards for each cell's chance to count towards the next rate after a rest."""
-        state, rest, duration = self.state, self.rest, self.problem.relax
+        state = self.state
+        rest = self.rest
+        duration = self.problem.relax
         assert rest is not None
         assert duration is not None
         if not state.relaxing:
@@ -193,7 +200,7 @@ class Evolution:
         floor = max(self.outputs.floor, self.outputs.least)
         no_probes = np.empty((0, len(rest.mass)))
         goal = Goal(no_probes, np.empty(0), tolerance, floor, np.array([duration]))
-        drives = self.problem.model.at_rest().stretches(duration)
+        drives = self.problem.model.at_rest().segments(duration)
         march = self.discretisation.steps.march
         for step in march(rest, drives, state.chances[-1], goal, state.position):
             state.chances[-1] = step.after if step else state.chances[-1]
@@ -201,16 +208,18 @@ class Evolution:
         state.relaxing = False
         state.position = Position()
         if self.grid.cells > ROOM_FOR_TWO:
-            rest.frozen = None
+            rest.factorisation = None
 
     def _observe(self, step: Step, probes: Array) -> None:
-        state, problem = self.state, self.problem
-        state.density, state.steps = step.after, state.steps + 1
+        state = self.state
+        problem = self.problem
+        state.density = step.after
+        state.steps += 1
         state.longest_step = max(state.longest_step, step.size)
         state.mass_error = max(state.mass_error, step.mass_error)
         state.escape = step.escape if step.escape > 0 else None
-        if self.system.frozen:
-            state.frozen = [self.system.frozen.shift, *self.system.frozen.drive]
+        if self.system.factorisation:
+            state.frozen = [self.system.factorisation.shift, *self.system.factorisation.drive]
         reached = state.position.tau * (1 + 1e-12)
         due = problem.times[len(state.values) : np.searchsorted(problem.times, reached, "right")]
         for first in range(0, len(due), ROWS_AT_ONCE):

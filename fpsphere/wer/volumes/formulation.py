@@ -42,7 +42,8 @@ def for_rate(problem: Problem, rate: str, numerics: Numerics) -> Formulation:
     general = _general(problem, Absorption.of(problem, numerics.neglected))
     if numerics.scheme != HIGH_ORDER or problem.axisymmetric or not problem.boundary.whole_sphere:
         return general
-    model, absorbed = problem.model, general.absorption.region is not None
+    model = problem.model
+    absorbed = general.absorption.region is not None
     if holds:
         # A far well that is not absorbed matters as much as the starting one.
         return about_minimum(general) if absorbed else general

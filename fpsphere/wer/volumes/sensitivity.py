@@ -21,13 +21,13 @@ from fpsphere.fvm.grading import ErrorMap
 from fpsphere.grid import Grid
 from fpsphere.physics.model import Model
 from fpsphere.physics.rates import SETTLED
-from fpsphere.physics.waveform import Stretch
+from fpsphere.physics.waveform import Segment
 from fpsphere.solve.goal import Goal
+from fpsphere.solve.krylov import is_above_noise
 from fpsphere.solve.march import ChosenSteps, FixedSteps, long_step
 from fpsphere.solve.slow import LONG
 from fpsphere.solve.step import Position
 from fpsphere.solve.system import System
-from fpsphere.solve.windows import is_visible
 from fpsphere.wer.volumes.evolution import Evolution
 from fpsphere.wer.volumes.system import speed_bound
 
@@ -44,13 +44,15 @@ ROUGH = 0.1
 def error_map(run: Evolution, rate: str, rows: Array) -> ErrorMap:
     """The sources of the relative errors at `rows`. The run's snapshots must be its `SAMPLES`."""
     problem = run.problem
-    column, floor = run.rates.index(rate), run.outputs.floor
+    column = run.rates.index(rate)
+    floor = run.outputs.floor
     rows = np.unique(rows[np.linspace(0, len(rows) - 1, ROWS).round().astype(int)])
-    times, values = problem.times[rows], abs(np.array(run.state.values)[rows, column])
+    times = problem.times[rows]
+    values = abs(np.array(run.state.values)[rows, column])
     densities = np.array(run.state.snapshots)
     errors = ErrorMap(replace(run.grid, rank=0, ranks=1), schemes.reach(run.discretisation.scheme))
 
-    backwards = _backwards(problem.model.stretches(problem.end))
+    backwards = _backwards(problem.model.segments(problem.end))
     lags = np.unique(times / problem.end * backwards[-1].end)
     run.system.transposed = True
     adjoints = _sampled(run, run.system, backwards, run.counted[column], densities[0], lags)
@@ -59,32 +61,35 @@ def error_map(run: Evolution, rate: str, rows: Array) -> ErrorMap:
     if rate in SETTLED:
         assert run.rest is not None
         assert problem.relax is not None
-        model, rest, end = problem.model.at_rest(), run.rest, np.array([problem.relax])
+        model = problem.model.at_rest()
+        rest = run.rest
+        end = np.array([problem.relax])
         nearest = abs(problem.snapshots - times[:, None]).argmin(axis=1)
         stored = (1 / np.maximum(values, floor)) @ densities[nearest]
         last = run.hemisphere(rate)
-        adjoints = _sampled(run, rest, model.stretches(problem.relax), last, stored, end)
+        adjoints = _sampled(run, rest, model.segments(problem.relax), last, stored, end)
         rest.transposed = False
-        densities = _sampled(run, rest, model.stretches(problem.relax), stored, last, end)
+        densities = _sampled(run, rest, model.segments(problem.relax), stored, last, end)
         pairs = len(rows) * _pairs(run, densities, adjoints, np.ones(1), np.array([len(rows)]))
         _add(errors, run, model, densities, adjoints, problem.relax * pairs)
     return errors
 
 
-def _backwards(stretches: list[Stretch]) -> list[Stretch]:
+def _backwards(segments: list[Segment]) -> list[Segment]:
     """The drive from its end, in constant pieces, which need no short steps.
 
-    A long constant stretch is cut short, as the adjoint has settled.
+    A long constant segment is cut short, as the adjoint has settled.
     """
-    found, gone = [], 0.0
-    whole = sum(min(s.end - s.start, LONG if s.constant else np.inf) for s in stretches)
-    for stretch in reversed(stretches):
-        length = stretch.end - stretch.start
-        count = 1 if stretch.constant else math.ceil(PIECES * length / whole)
-        for end, start in pairwise(np.linspace(stretch.end, stretch.start, count + 1)):
-            mean = stretch.smoothed(start, end, np.array([0.5, 0.5]))
-            kept = min(length, LONG) if stretch.constant else end - start
-            found.append(Stretch(np.array([gone, gone + kept]), mean))
+    found = []
+    gone = 0.0
+    whole = sum(min(s.end - s.start, LONG if s.constant else np.inf) for s in segments)
+    for segment in reversed(segments):
+        length = segment.end - segment.start
+        count = 1 if segment.constant else math.ceil(PIECES * length / whole)
+        for end, start in pairwise(np.linspace(segment.end, segment.start, count + 1)):
+            mean = segment.smoothed(start, end, np.array([0.5, 0.5]))
+            kept = min(length, LONG) if segment.constant else end - start
+            found.append(Segment(np.array([gone, gone + kept]), mean))
             gone += kept
     return found
 
@@ -92,16 +97,18 @@ def _backwards(stretches: list[Stretch]) -> list[Stretch]:
 def _sampled(
     run: Evolution,
     system: System,
-    drives: Sequence[Stretch],
+    drives: Sequence[Segment],
     state: Array,
     probe: Array,
     times: Array,
 ) -> Array:
     """The states at the `SAMPLES` of a solve whose product with `probe` is about right."""
     goal = Goal((probe * system.mass)[None], times, ROUGH, run.outputs.floor)
-    samples, at, found = SAMPLES * drives[-1].end, Position(), list[Array]()
+    samples = SAMPLES * drives[-1].end
+    at = Position()
+    found = list[Array]()
     steps: FixedSteps | ChosenSteps = ChosenSteps()
-    if not is_visible(system, state, goal):
+    if not is_above_noise(system, state, goal):
         steps = FixedSteps(
             long_step, drives[-1].end / (len(SAMPLES) if drives[-1].end < LONG else 3)
         )
@@ -138,7 +145,8 @@ def _add(
 
 def _conductances(model: Model, grid: Grid, end: float) -> tuple[Array, Array]:
     """(|v| + D/Δs) × face length, in θ and in φ, at the cells."""
-    speed, lengths = speed_bound(model, grid, end, 1), face_lengths(grid)
+    speed = speed_bound(model, grid, end, 1)
+    lengths = face_lengths(grid)
     down, around = at_cells(
         OnFaces(*(v[..., 0] * length for v, length in zip(speed, lengths, strict=True)))
     )

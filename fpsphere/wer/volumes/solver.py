@@ -131,7 +131,7 @@ class FiniteVolumes(Solver):
         problem = self.problem
         resolved = self.formulation.absorption.region or held_damping(problem)
         seconds = EASY_START if resolved or self.numerics.floor >= SMALL_RATE else HARD_START
-        constant = all(stretch.constant for stretch in problem.model.stretches(problem.end))
+        constant = all(segment.constant for segment in problem.model.segments(problem.end))
         return seconds if constant else VARYING_START * seconds
 
     def refined(self, history: History, requirement: Requirement, progress: Progress) -> History:
@@ -235,7 +235,8 @@ class FiniteVolumes(Solver):
 
     def _with(self, history: History, run: Evolution, requirement: Requirement) -> History:
         """Return the history with the rows of this solve, and with their errors estimated again."""
-        tolerance, floor = requirement.tolerance, requirement.floor
+        tolerance = requirement.tolerance
+        floor = requirement.floor
         found, step_errors = self._results(run)
         inaccurate = step_errors > STEP_SHARE * tolerance * np.maximum(abs(found), floor)
         window = np.ones(2 * NEIGHBOURS + 1)
@@ -273,7 +274,8 @@ class FiniteVolumes(Solver):
             return enlarged(convergence.growth)
         last, before, _ = history.solves[:, rows]
         unmet = self.unmet(history, requirement)[rows]
-        scales, expected = self._scales(last, requirement), convergence.expected(last, before)
+        scales = self._scales(last, requirement)
+        expected = convergence.expected(last, before)
         if meets(scales, expected, requirement.tolerance, requirement.floor)[unmet].all():
             return enlarged(convergence.confirming_growth)
         # The mesh is graded for the rate with the most rows missing, and then the smallest values.

@@ -44,7 +44,8 @@ def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array]
     drives = drives[:: len(drives) // 2000 + 1] if model.junction else drives
     changes = features(drives) - (origin := features(drives[0]))
     scale = np.maximum(abs(changes).max(axis=0), 1e-9)
-    left, chosen = changes / scale, list[int]()
+    left = changes / scale
+    chosen = list[int]()
     while len(chosen) < MOST_SLOPES and (sizes := np.linalg.norm(left, axis=1)).max() > SPANNED:
         chosen.append(worst := int(sizes.argmax()))
         left = left - np.outer(left @ left[worst], left[worst]) / sizes[worst] ** 2
@@ -79,7 +80,8 @@ def build_system(
         matrix, loss = term._outflow(mesh, speed)
         return _with_sink(grid, matrix, loss, absorbed)
 
-    mass, disturbance = np.append(grid.areas, 1.0), _disturbance(model, grid, end)
+    mass = np.append(grid.areas, 1.0)
+    disturbance = _disturbance(model, grid, end)
     layout = Layout()
     if scheme == schemes.HIGH_ORDER and grid.n_phi > 1:
         layout = Layout(tiles=_tiles(grid))
@@ -131,7 +133,8 @@ def _tiles(grid: Grid) -> Array:
 
 def _disturbance(model: Model, grid: Grid, end: float) -> Callable[[Array], float]:
     """δv²/D, with δv the most that a change of drive can alter the drift on this grid."""
-    points, (low, high) = SAMPLE_POINTS, model.drive_range(end)
+    points = SAMPLE_POINTS
+    (low, high) = model.drive_range(end)
     if (low == high).all():
         return lambda change: 0.0
     spans = np.maximum(high - low, 1e-300)

@@ -1,6 +1,6 @@
 """True curves for the random devices: from spherical harmonics, or else from trajectories.
 
-Usage: judge.py FIRST LAST [FOLDER] fills FOLDER for those seeds ahead of error_bars.py.
+Usage: reference.py FIRST LAST [FOLDER] fills FOLDER for those seeds ahead of error_bars.py.
 """
 
 import sys
@@ -14,7 +14,7 @@ from devices import random_device
 
 import fpsphere
 
-FOLDER = Path("results/judge")
+FOLDER = Path("results/reference")
 AGREEMENT = 1e-3
 """Two resolutions must be this near for a point to be judged."""
 SMALLEST = 1e-10

@@ -1,4 +1,4 @@
-"""A constant stretch in one Krylov space, or in a few where one does not reach its end.
+"""A constant segment in one Krylov space, or in a few where one does not reach its end.
 
 A space grows until two of its sizes agree at every wanted time. If the largest does not get there,
 the next space starts from the latest state that it has right. That happens while the precession
@@ -11,7 +11,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.errors import Unstable
-from fpsphere.solve.arnoldi import Projection, Space
+from fpsphere.solve.arnoldi import KrylovSpace, Projection
 from fpsphere.solve.goal import Goal
 from fpsphere.solve.step import Drive, Position, Step
 from fpsphere.solve.system import System
@@ -38,9 +38,9 @@ ROUNDING = 2e-14
 """The error of a sum, over the magnitudes of its terms. Two sizes can share it, and agree."""
 
 
-def is_visible(system: System, state: Array, goal: Goal, settled: bool = False) -> bool:
+def is_above_noise(system: System, state: Array, goal: Goal, settled: bool = False) -> bool:
     """Whether every wanted sum stands above a space's noise; if `settled`, its rounding."""
-    noise = NOISE[system.rings and not settled]
+    noise = NOISE[system.oscillates and not settled]
     rows = np.vstack([goal.probes @ state[:, None], system.mass[:-1] @ abs(state[:-1])])
     *sums, whole = abs(system.backend.comm.sum(rows))[:, 0]
     if not sums:  # the whole state is wanted, and is checked at each level down to the floor
@@ -48,16 +48,18 @@ def is_visible(system: System, state: Array, goal: Goal, settled: bool = False) 
     return bool(max(min(sums), goal.floor) >= noise * whole)
 
 
-def windows(
+def krylov_steps(
     system: System, drive: Drive, state: Array, goal: Goal, at: Position, scale: float = 1.0
 ) -> Iterator[Step | None]:
     """Yields None while a space grows, so that the run can be watched. `scale` multiplies γ."""
     level = drive.at(drive.start)
     shift = at.shift or _first_shift(system, level, goal, at.tau, drive.end, scale)
     while at.tau < drive.end:
-        window = _Window(system, Space(system, system.freeze(level, shift), state, SIZES[-1]))
-        yield from window.grow(goal, at.tau, drive.end)
-        step = window.best(goal, at.tau, drive.end)
+        projections = _Projections(
+            system, KrylovSpace(system, system.factorise(level, shift), state, SIZES[-1])
+        )
+        yield from projections.grow(goal, at.tau, drive.end)
+        step = projections.best(goal, at.tau, drive.end)
         if step is None:
             if shift < system.fastest / RESCALING:
                 raise Unstable
@@ -70,13 +72,11 @@ def windows(
         if step.size > FAR_REACH * shift and left > RESCALING * step.size:
             shift = min(RESCALING**2 * shift, left / SHIFTS_A_LAG)
         # A space that starts from a tail below its rounding would hold that tail still.
-        goes_on = left > 0 and is_visible(system, step.after, goal, settled=True)
-        state, at.tau, at.shift, at.size = (
-            step.after,
-            drive.end - max(left, 0),
-            shift * goes_on,
-            0.0,
-        )
+        goes_on = left > 0 and is_above_noise(system, step.after, goal, settled=True)
+        state = step.after
+        at.tau = drive.end - max(left, 0)
+        at.shift = shift * goes_on
+        at.size = 0.0
         yield step
         if not goes_on:
             return
@@ -87,7 +87,7 @@ def _first_shift(
 ) -> float:
     first = _lags(goal.times, start, end).min(initial=end - start)
     shift = scale * float(np.sqrt(first * (end - start))) / SHIFTS_A_LAG
-    kept = system.frozen
+    kept = system.factorisation
     if kept and (kept.drive == level).all() and 1 / RESCALING < kept.shift / shift < RESCALING:
         return kept.shift
     return shift
@@ -102,36 +102,42 @@ def _within(share: float, states: Array, gaps: Array) -> Array:
     return np.linalg.norm(gaps, axis=1) <= share * np.linalg.norm(states, axis=1)
 
 
-class _Window:
-    def __init__(self, system: System, space: Space) -> None:
-        self.system, self.space = system, space
+class _Projections:
+    def __init__(self, system: System, space: KrylovSpace) -> None:
+        self.system = system
+        self.space = space
         self._pairs: list[tuple[float, Projection, Projection]] = []
         """How far the wanted sums are right, and the two projections that agree so far."""
         self._seen = np.empty((0, 0))
         """The product [vector, probe]."""
 
     def grow(self, goal: Goal, start: float, end: float) -> Iterator[None]:
-        space, lags = self.space, _lags(goal.times, start, end)
-        rough, rough_states = None, np.empty(0)
+        space = self.space
+        lags = _lags(goal.times, start, end)
+        rough = None
+        rough_states = np.empty(0)
         for size in SIZES:
             space.grow(size)
             fine = space.projection()
             seen = self._seen = space.comm.sum(space.vectors @ goal.probes.T)
             states = fine.at(lags, space.size)
             if space.complete:
-                rough, rough_states = fine, states
+                rough = fine
+                rough_states = states
             if rough:
                 with np.errstate(all="ignore"):
                     gaps = states.copy()
                     gaps[:, : rough_states.shape[1]] -= rough_states
-                    allowed, rounding = goal.allowed(states @ seen), self._rounding(states)
+                    allowed = goal.allowed(states @ seen)
+                    rounding = self._rounding(states)
                     agree = (abs(gaps @ seen) <= np.maximum(allowed, rounding)).all(axis=1)
                     agree &= _within(ALIKE, states, gaps)
                     right = agree & (rounding <= allowed).all(axis=1)
                 self._pairs.append((lags[~right].min(initial=np.inf), fine, rough))
                 if agree.all() and not right.all() and self.best(goal, start, end):
                     return  # more vectors would only add rounding
-            rough, rough_states = fine, states
+            rough = fine
+            rough_states = states
             if self._pairs and self._serves(goal, start, end - start, *self._pairs[-1], last=True):
                 return
             if space.complete:
@@ -143,7 +149,8 @@ class _Window:
 
     def best(self, goal: Goal, start: float, end: float) -> Step | None:
         """The longest step that any pair of sizes vouches for."""
-        span, shift = end - start, self.space.frozen.shift
+        span = end - start
+        shift = self.space.factorisation.shift
         stops = span * 2 ** (-np.arange(max(2 * np.log2(span / shift), 0) + 1) / 2)
         for stop in stops:
             for pair in reversed(self._pairs):
@@ -182,7 +189,7 @@ class _Window:
         def weights(fractions: Array) -> Array:
             return fine.at(fractions * size, len(vectors))
 
-        def doubts(fractions: Array) -> Array:
+        def error_weights(fractions: Array) -> Array:
             """Two sizes that both miss the ringing give like sums, but their states differ."""
             states = weights(fractions)
             gaps = states - rough.at(fractions * size, len(vectors))
@@ -191,4 +198,13 @@ class _Window:
 
         after = weights(np.ones(1))[0] @ vectors
         lost = self.space.leak * size
-        return Step(start, size, 0 * after, after, vectors, weights, doubts=doubts, mass_error=lost)
+        return Step(
+            start,
+            size,
+            0 * after,
+            after,
+            vectors,
+            weights,
+            error_weights=error_weights,
+            mass_error=lost,
+        )

@@ -18,7 +18,7 @@ import harmonics
 from devices import random_cell, random_device
 
 
-def test_the_judge_meets_the_references():
+def test_the_harmonics_meet_the_references():
     for name, degree, order in (("high-damping", 96, 44), ("axial-classic", 200, 0)):
         found = harmonics.rates(case(name), degree, order, 60)["wer"]
         np.testing.assert_allclose(found, reference(name)[1], rtol=2e-3)
@@ -73,7 +73,7 @@ def test_an_in_plane_cell_agrees_with_trajectories():
     assert (abs(counted.wer - solved.wer) <= counted.wer_high - counted.wer_low).all()
 
 
-def test_a_constant_stretch_takes_one_factorisation_and_few_solves():
+def test_a_constant_segment_takes_one_factorisation_and_few_solves():
     summary = fpsphere.run(
         case("stt-field", numerics={"mesh": [48, 96], "rates": ["wer"]}, time__end="4 tau")
     ).summary
@@ -110,12 +110,12 @@ def test_two_meshes_that_agree_by_chance_are_not_believed():
     assert Convergence(7).error(solves)[0] > 0.02 * solves[0, 0]
 
 
-def test_solves_that_creep_are_not_believed():
+def test_solves_that_converge_slowly_are_not_believed():
     solves = 7.1211e-8 * (1 - np.array([0.0093, 0.0131, 0.0245]))[:, None]
     assert Convergence(7).error(solves)[0] > 7.1211e-8 - solves[0, 0]
 
 
-def test_a_change_is_carried_to_later_rows_and_shrinks_as_the_rate_falls():
+def test_a_change_is_inherited_by_later_rows_and_shrinks_as_the_rate_falls():
     changes, values = np.array([[0, 8e-8, 5e-9, 0, 0], [1e-6, 3e-6, 7e-6, 7e-8, 7e-7]])[..., None]
     np.testing.assert_allclose(inherited(changes, values)[:, 0], [0, 8e-8, 8e-8, 8e-10, 8e-10])
 

@@ -1,0 +1,86 @@
+"""The commands that vary a case."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Exit, Option
+
+import fpsphere
+from fpsphere.cli.options import (
+    CaseFile,
+    Every,
+    Force,
+    Out,
+    Quiet,
+    Resume,
+    Set,
+    Source,
+    Workers,
+    session_of,
+)
+
+
+def sweep(
+    context: Context,
+    case: CaseFile,
+    workers: Workers = None,
+    out: Out = None,
+    settings: Set = None,
+    quiet: Quiet = False,
+    force: Force = False,
+    resume: Resume = False,
+    checkpoint_every: Every = 20,
+) -> None:
+    """Run every point of the case's [sweep] table."""
+    raise Exit(
+        session_of(context).execute(lambda c, w: fpsphere.sweep(c, workers=workers, _watch=w))
+    )
+
+
+def target(
+    context: Context,
+    case: CaseFile,
+    wer: Annotated[float, Option(metavar="RATE", help="The error rate to reach.")],
+    find: Annotated[str, Option(metavar="KEY", help="pulse, current, or a dotted key.")] = "pulse",
+    rate: Annotated[
+        str | None, Option(metavar="NAME", help="A column of wer.csv or variation.csv.")
+    ] = None,
+    source: Source = None,
+    workers: Workers = None,
+    out: Out = None,
+    settings: Set = None,
+    quiet: Quiet = False,
+    force: Force = False,
+) -> None:
+    """Find the pulse, the current or any other key at which a rate meets a target."""
+    raise Exit(
+        session_of(context).execute(
+            lambda c, w: fpsphere.target(
+                c, wer, find=find, rate=rate, source=source, workers=workers, _watch=w
+            )
+        )
+    )
+
+
+def fit(
+    context: Context,
+    case: CaseFile,
+    data: Annotated[
+        Path, Argument(metavar="DATA", help="The measurements: CSV, TSV or xlsx.", readable=False)
+    ],
+    free: Annotated[str, Option(metavar="KEY,KEY", help="The dotted keys to fit.")],
+    source: Source = None,
+    workers: Workers = None,
+    out: Out = None,
+    settings: Set = None,
+    quiet: Quiet = False,
+    force: Force = False,
+) -> None:
+    """Calibrate keys of the case to measured error counts or rates."""
+    raise Exit(
+        session_of(context).execute(
+            lambda c, w: fpsphere.fit(
+                c, data, free.split(","), source=source, workers=workers, _watch=w
+            )
+        )
+    )

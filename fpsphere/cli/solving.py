@@ -1,0 +1,86 @@
+"""The commands that solve or describe one case."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Context, Exit, Option
+
+import fpsphere
+from fpsphere.cli.options import (
+    CaseFile,
+    Every,
+    Force,
+    Out,
+    Quiet,
+    Resume,
+    Set,
+    Workers,
+    session_of,
+)
+
+
+def run(
+    context: Context,
+    case: CaseFile,
+    out: Out = None,
+    settings: Set = None,
+    quiet: Quiet = False,
+    force: Force = False,
+    resume: Resume = False,
+    checkpoint_every: Every = 20,
+    workers: Workers = None,
+    verify: Annotated[
+        bool, Option("--verify", help="Check the rates with the method that did not give them.")
+    ] = False,
+) -> None:
+    """Solve a case for its error-rate curve, and for its [variation] if it has one."""
+
+    def job(case: "fpsphere.Case", watch: Any) -> "fpsphere.Result":
+        if not case.to_dict().get("variation"):
+            return fpsphere.run(case, workers=workers, verify=verify, _watch=watch)
+        from fpsphere.studies.design.variation import run_with_variation
+
+        return run_with_variation(case, workers, watch, verify=verify)
+
+    raise Exit(session_of(context).execute(job, **({"verify": True} if verify else {})))
+
+
+def info(
+    context: Context, case: CaseFile, out: Out = None, settings: Set = None, quiet: Quiet = False
+) -> None:
+    """Print a case's scales, waveforms, lifetime, Péclet and CFL figures, and advice."""
+    from fpsphere.cli import report as lines
+    from fpsphere.io import store
+    from fpsphere.runtime.comm import world
+    from fpsphere.studies.info import info
+
+    found = info(session_of(context).case())
+    if out:
+        world().on_root(lambda: store.claim(out, force=True))
+        world().on_root(
+            lambda: store.write_json(
+                out / "info.json", {"format_version": store.FORMAT_VERSION, **found}
+            )
+        )
+    if not quiet and world().rank == 0:
+        print(*lines.info_lines(found), sep="\n")
+    if world().rank == 0:
+        lines.warn(found["warnings"])
+
+
+def example(
+    name: Annotated[str | None, Argument(metavar="[NAME]")] = None,
+    out: Out = None,
+    settings: Set = None,
+    quiet: Quiet = False,
+    force: Force = False,
+) -> None:
+    """List the packaged cases, or print one. With --out, copy it there with its data files."""
+    from fpsphere.cli import examples
+
+    if name is None:
+        print(examples.listing())
+    elif out is None:
+        print(examples.text(name, settings), end="")
+    else:
+        copied = examples.copy(name, settings, out, force)
+        print(*(f"Wrote {path}\n" for path in copied if not quiet), sep="", end="")
