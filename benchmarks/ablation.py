@@ -1,7 +1,7 @@
 """What does each rule of the accuracy control do? Switch it off, and solve a set of cases again.
 
-Usage: ablation.py [RULE ...]. It prints each case in which the rule changes the cost by a fifth, the
-worst error by a fifth of the error bar, or the verdict. Costs are nominal, so they repeat exactly.
+Usage: ablation.py [RULE ...]. It prints each case in which the rule changes the cost by a fifth,
+the worst error by a fifth of the error bar, or the verdict. Costs are nominal, so they repeat.
 """
 
 import sys

@@ -46,14 +46,19 @@ def process(
     changes: dict[str, Any] | None = None,
     ranks: int = 1,
     env: dict[str, str] | None = None,
+    limit: float | None = None,
 ) -> Process:
-    """Time a whole command, from the start of Python to its exit. `result` is None if it failed."""
+    """Time a whole command, from the start of Python to its exit. `result` is None if it failed.
+
+    A command that passes the `limit`, in seconds, is ended there.
+    """
     settings = [
         word
         for key, value in (changes or {}).items()
         for word in ("--set", f"{key}={inline(value)}")
     ]
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    launcher = ["timeout", "-s", "KILL", f"{limit:.2f}", *launcher] if limit else launcher
     with tempfile.TemporaryDirectory() as out:
         words = [
             *launcher,

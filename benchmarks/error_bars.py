@@ -24,8 +24,9 @@ from fpsphere.wer.verification import verify
 FIRST, LAST = map(int, sys.argv[1:3]) if sys.argv[1:] else (300, 359)
 KEPT = Path(sys.argv[3]) if sys.argv[3:] else FOLDER
 FLOOR, NOISE = 1e-12, 2e-13
-CHECK_BUDGET = 120.0
-"""The time budget of the other method, of which each of its solvers gets a twentieth."""
+CHECK_BUDGET, CHECK_TOLERANCE = 160.0, 0.004
+"""The other method gets a twentieth of this time for each solver, and a finer tolerance. As its
+error bar is an estimate too, twice that bar counts as its uncertainty."""
 
 
 def references(seed: int, case: fpsphere.Case, solution) -> dict[str, np.ndarray]:
@@ -42,11 +43,11 @@ def references(seed: int, case: fpsphere.Case, solution) -> dict[str, np.ndarray
         found[name] = np.pad(np.where(usable, [true, doubt], np.nan), ((0, 0), (1, 0)))
     rows = {name: np.isnan(found[name][0]) & (v > FLOOR) for name, v in solution.values.items()}
     reduced = reduction(case)
-    numerics = replace(reduced.numerics, time_budget=CHECK_BUDGET)
+    numerics = replace(reduced.numerics, time_budget=CHECK_BUDGET, tolerance=CHECK_TOLERANCE)
     checks = verify(reduced.problem, numerics, solution.estimates, Watch(), 1, rows)
     for name, other in checks.items():
         taken = rows[name] & other.checked
-        found[name][:, taken] = other.second.values[taken], other.second.errors[taken]
+        found[name][:, taken] = other.second.values[taken], 2 * other.second.errors[taken]
     return found
 
 

@@ -1,6 +1,7 @@
-"""Whole processes, side by side with the first release, from this checkout's history.
+"""Whole processes, side by side with the last release, from this checkout's history.
 
-Usage: speed.py [PART ...], of: paper, cells, released-cells, long, junction, report, traces.
+Usage: speed.py [PART ...], of: cells, verify, compiling, release. A unit is that release's time for
+stt-field.
 """
 
 import subprocess
@@ -9,11 +10,9 @@ import tempfile
 from functools import cache
 
 import numpy as np
-from common import ROOT, against_target, case, fastest, finish, paper_step, process
+from common import ROOT, against_target, finish, process
 
-import fpsphere
-
-RELEASE = "91df011"
+RELEASE = "6d0fb02"
 DATA = ROOT / "tests" / "data"
 CELLS = sorted((DATA / "cells").glob("*.toml"))
 FOLDER = tempfile.TemporaryDirectory()
@@ -26,127 +25,89 @@ def unpacked() -> dict[str, str]:
     return {"PYTHONPATH": FOLDER.name}
 
 
-def best(command: str, path, repeats: int = 2, **options):
-    runs = [process(command, path, **options) for _ in range(repeats)]
-    assert all(run.result for run in runs), f"{command} {path} failed"
+def best(path, *options, repeats: int = 2, **more):
+    runs = [process("run", path, *options, **more) for _ in range(repeats)]
+    assert all(run.result for run in runs), f"{path} failed"
     return min(runs, key=lambda run: run.seconds)
 
 
 @cache
 def unit() -> float:
-    """The release's seconds for stt-field."""
-    seconds = best("run", DATA / "stt-field.toml", 3, env=unpacked()).seconds
-    print(f"The release takes {seconds:.3g} s for stt-field.")
+    seconds = best(DATA / "stt-field.toml", repeats=4, env=unpacked()).seconds
+    print(f"A unit is {seconds:.3g} s.")
     return seconds
 
 
-def paper() -> None:
-    against_target(
-        "stt-field, times faster", unit() / best("run", DATA / "stt-field.toml", 3).seconds, 2.5
-    )
-    old, new = (best("run", DATA / "sot.toml", env=env).seconds for env in (unpacked(), None))
-    against_target(f"sot, {new:.3g} s, times faster", old / new, 4)
-    axial = case("axial-classic")
-    seconds = fastest(lambda: fpsphere.run(axial), 7)
-    against_target(
-        f"axial-classic, {1e3 * seconds:.3g} ms, in steps of the paper's method",
-        seconds / paper_step(),
-        most=1,
-    )
+def cells() -> None:
+    runs = {}
+    for path in [*CELLS, DATA / "tails/sot-working.toml", DATA / "tails/sot-ramp.toml"]:
+        run = runs[path.stem] = best(path)
+        print(f"{path.stem:12}{run.seconds:6.1f} s, {run.gigabytes:.2f} GB", flush=True)
+    ten = [runs[path.stem].seconds / unit() for path in CELLS]
+    against_target("GB", max(run.gigabytes for run in runs.values()), most=1.5)
+    against_target("the ten cells together, in units", sum(ten), most=48)
+    against_target("the dearest of them", max(ten), most=8)
+    against_target("sot-working", runs["sot-working"].seconds / unit(), most=8)
+    against_target("sot-ramp", runs["sot-ramp"].seconds / unit(), most=15)
 
 
-@cache
-def cells() -> float:
-    whole, main = [], []
-    for path in CELLS:
-        rate = (
-            "p_switch"
-            if "read" in path.stem
-            else "wer_settled"
-            if "relax" in path.read_text()
-            else "wer"
-        )
-        whole.append(process("run", path))
-        main.append(process("run", path, changes={"numerics.rates": [rate]}).seconds)
-        missed = "" if whole[-1].result else ", MISSED its tolerance"
-        print(
-            f"{path.stem:12}{whole[-1].seconds:6.1f} s, {whole[-1].gigabytes:.2f} "
-            f"GB{missed}; {rate} alone {main[-1]:.1f} s",
-            flush=True,
-        )
-    against_target("cells that exit with 0", sum(bool(run.result) for run in whole), len(CELLS))
-    against_target("GB", max(run.gigabytes for run in whole), most=1.5)
-    against_target(
-        "main rates together, in the release's stt-field runs", sum(main) / unit(), most=15
-    )
-    against_target("the dearest main rate", max(main) / unit(), most=4)
-    return sum(run.seconds for run in whole)
+def verify() -> None:
+    for name in ("stt-field", "cells/read-field", "cells/sot-z", "cells/inplane-stt"):
+        run = best(DATA / f"{name}.toml", "--verify", repeats=1)
+        summary = run.result.summary
+        assert summary["verified"]
+        print(f"{name}: {summary['verified_share']:.0%} of the rows, {summary['verified_down_to']}")
+        against_target(f"{name} with --verify, in units", run.seconds / unit(), most=20)
 
 
-def released_cells() -> None:
-    """This takes twenty minutes."""
-    old = sum(process("run", path, env=unpacked()).seconds for path in CELLS)
-    against_target("the ten cells, times faster", old / cells(), 4)
+def compiling() -> None:
+    with tempfile.TemporaryDirectory() as empty:
+        options = {"repeats": 1, "env": {"NUMBA_CACHE_DIR": empty}}
+        first, second = (best(DATA / "cells/sot-z.toml", **options).seconds for _ in range(2))
+    against_target("seconds of compiling", first - second, most=15)
 
 
-def long() -> None:
-    path = DATA / "long" / "retention-field.toml"
-    ten, hundred = (
-        best(
-            "run", path, changes={"time": {"end": f"{n} years", "every": f"{n / 10} years"}}
-        ).seconds
-        for n in (10, 100)
-    )
-    against_target("retention-field, in the release's stt-field runs", ten / unit(), most=1)
-    against_target("ten times the duration", hundred / ten, most=1.1)
-
-
-def junction() -> None:
-    """With a transverse field, so that the solve outweighs the imports."""
-    path, common = (
-        DATA / "junction" / "voltage.toml",
-        {"field.h": ["25 kA/m", 0, 0], "time.end": "10 ns", "numerics.rates": ["wer"]},
-    )
-    ideal = {"stt": {"current": "-78 uA", "asymmetry": "tmr"}, "junction": {"tmr": 1.5}}
-    heat = {"thermal": {"curie_temperature": 1100, "resistance": "2 K/uW", "time_constant": "2 ns"}}
-    current, voltage, heated = (
-        best("run", path, changes=common | more).seconds for more in (ideal, {}, heat)
-    )
-    against_target("a voltage pulse over a current pulse", voltage / current, most=1.5)
-    against_target("a heated one", heated / current, most=5)
-
-
-def report() -> None:
-    against_target(
-        "report, in the release's stt-field runs",
-        process("report", DATA / "inputs" / "design.toml").seconds / unit(),
-        most=15,
-    )
-
-
-def traces() -> None:
+def _noisy_trace() -> dict:
     times = np.linspace(0, 12, 1000)
     shape = (1 - np.exp(-times / 0.2)) * (1 + 0.05 * np.exp(-times / 2) * np.sin(8 * times))
     levels = -2.35 * (shape + 0.02 * np.random.default_rng(0).normal(size=1000))
-    changes = {
-        "stt.current": [
-            [f"{tau} tau", f"{level} Ic"] for tau, level in zip(times, levels, strict=True)
-        ]
+    return {"stt.current": [[f"{t} tau", f"{i} Ic"] for t, i in zip(times, levels, strict=True)]}
+
+
+def release() -> None:
+    """The release is stopped once it has taken three times as long."""
+    names = ["stt-axial", "stt-field", "stt-field-settled", "sot", "sot-settled", "high-damping"]
+    names += ["long/retention-field", "long/read-deep", "junction/heated"]
+    names += [f"cells/{name}" for name in ("stt-canted", "stt-stray", "stt-magnet", "read-field")]
+    jobs = {name: ("run", DATA / f"{name}.toml", {}) for name in names}
+    jobs |= {
+        "in-plane": ("run", ROOT / "runs/in-plane.toml", {}),
+        "in-plane, all rates": (
+            "run",
+            ROOT / "runs/in-plane.toml",
+            {"numerics.rates": ["wer", "p_switch"]},
+        ),
+        "a noisy trace": ("run", DATA / "stt-field.toml", _noisy_trace()),
+        "immunity": ("sweep", ROOT / "runs/immunity.toml", {}),
+        "design": ("report", DATA / "inputs/design.toml", {}),
     }
-    for name in ("stt-axial", "stt-field"):
-        old, new = (
-            process("run", DATA / f"{name}.toml", changes=changes, env=env).seconds
-            for env in (unpacked(), None)
-        )
+    for name, (command, path, changes) in jobs.items():
+        new, old = [], []
+        for _ in range(3):
+            run = process(command, path, changes=changes)
+            assert run.result, f"{name} failed"
+            new.append(run.seconds)
+            limit = 3 * run.seconds
+            old.append(process(command, path, changes=changes, env=unpacked(), limit=limit).seconds)
+            if sum(new) > 10:
+                break
+        most = 0.5 if name == "sot" else 1.15
         against_target(
-            f"{name} with a noisy trace of 1,000 points, {new:.3g} s, times faster", old / new, 1
+            f"{name}, {min(new):.2g} s, over the release", min(new) / min(old), most=most
         )
 
 
-PARTS = {
-    f.__name__.replace("_", "-"): f
-    for f in (paper, cells, released_cells, long, junction, report, traces)
-}
-for part in sys.argv[1:] or [name for name in PARTS if name != "released-cells"]:
-    PARTS[part]()
+PARTS = {part.__name__: part for part in (cells, verify, compiling, release)}
+for chosen in sys.argv[1:] or PARTS:
+    PARTS[chosen]()
 finish()

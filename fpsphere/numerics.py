@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from fpsphere.arrays import Array
 
 AUTO, FINITE_VOLUME, PATH_INTEGRAL = "auto", "finite-volume", "path-integral"
+METHODS = (AUTO, FINITE_VOLUME, PATH_INTEGRAL)
 HIGH_ORDER = "high-order"
 SCHEMES = (HIGH_ORDER, "central", "hybrid", "sg", "upwind", "hybrid-monotone")
 

@@ -113,7 +113,17 @@ class Result(Record):
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Open what a finished job left in `folder`."""
+    """Open what a finished job left in a folder, from this release or an earlier one.
+
+    Args:
+        folder: The folder that holds summary.json.
+
+    Returns:
+        The `Result`, with its tables, texts and densities.
+
+    Example:
+        >>> load_result("results/cell").wer[-1]  # doctest: +SKIP
+    """
     folder = Path(folder)
     summary = store.read_summary(folder)
     files = [folder / Path(name).name for name in summary.get("files", [])]

@@ -1,5 +1,7 @@
 """The manual's `sh`, `python` and `toml` blocks run, page by page. `text` blocks do not."""
 
+import doctest
+import inspect
 import re
 import tomllib
 
@@ -41,3 +43,18 @@ def test_every_case_key_is_in_the_manual():
     assert [
         key for table in TABLES.values() for key in table.model_fields if f"`{key}`" not in text
     ] == []
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in fpsphere.__all__ if inspect.isfunction(getattr(fpsphere, name))]
+)
+def test_a_public_function_documents_its_arguments_and_its_example_runs(name):
+    function = getattr(fpsphere, name)
+    text = inspect.getdoc(function)
+    public = [p for p in inspect.signature(function).parameters if not p.startswith("_")]
+    assert [p for p in public if f"    {p}: " not in text] == []
+    assert "Returns:" in text
+    names = {name: getattr(fpsphere, name) for name in fpsphere.__all__}
+    example = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    assert example.examples
+    assert not doctest.DocTestRunner().run(example).failed

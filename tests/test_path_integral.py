@@ -220,3 +220,21 @@ def test_verify_exits_with_3_for_a_coarse_mesh_and_is_null_where_it_cannot_check
     result = fpsphere.run(case("first-passage"), verify=True)
     assert (result.summary["verified"], result.summary["verified_share"]) == (None, 0)
     assert any("checked nothing" in warning for warning in result.warnings)
+
+
+def test_verify_looks_closer_before_it_objects():
+    """At the usual tolerance, the finite volumes are 1.4 % low here, with a bar of 0.8 %."""
+    cell = fpsphere.Case(
+        device={
+            "alpha": 0.02202,
+            "delta": 39.69,
+            "easy_axis": [0, 1, 0],
+            "hard_axis": [0, 0, 1],
+            "hard_field": "4.072 Hk",
+        },
+        sot={"current": "-0.1591 Ic"},
+        field={"h": ["0.0514 Hk", "-0.0327 Hk", "0.1957 Hk"]},
+        time={"end": "1.78 tau"},
+        numerics={"rates": ["wer"], "method": PATHS},
+    )
+    assert fpsphere.run(cell, verify=True, workers=1).summary["verified"]

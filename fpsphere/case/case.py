@@ -17,12 +17,16 @@ FORMAT_VERSION = 1
 
 
 class Case:
-    """Takes the tables of a case file as dictionaries, and checks them at once.
-
-    >>> Case(device={"alpha": 0.01, "delta": 60}, time={"end": "5 tau"}).get("device.delta")
-    60
+    """A cell, its drive, and what is asked of the solver. It is checked at once.
 
     The files that it names are read now, relative to the working folder, and become part of it.
+
+    Args:
+        **tables: The tables of a case file as dictionaries; docs/case-file.md lists their keys.
+
+    Example:
+        >>> Case(device={"alpha": 0.01, "delta": 60}, time={"end": "5 tau"}).get("device.delta")
+        60
     """
 
     def __init__(self, **tables: Any) -> None:
@@ -53,7 +57,18 @@ class Case:
 
 
 def load_case(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file, with `changes` to its dotted keys as in `Case.replace`."""
+    """Read a case file, and the files that it names.
+
+    Args:
+        path: The TOML file.
+        changes: New values for dotted keys, as in `Case.replace`.
+
+    Returns:
+        The checked `Case`. A fault raises `InputError`, whose message names the key.
+
+    Example:
+        >>> cell = load_case("cell.toml", {"stt.current": "-60 uA"})  # doctest: +SKIP
+    """
     with files_read() as paths, notes_taken() as notes:
         tables = _changed(_tidied(read_toml(Path(path))), changes or {})
         case = Case(**_with_files(_tidied(tables), Path(path).parent))

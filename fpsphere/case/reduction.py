@@ -16,7 +16,15 @@ from fpsphere.case.layer import device_scales
 from fpsphere.case.mesh import mesh_edges
 from fpsphere.case.scales import Scales, value_of
 from fpsphere.errors import Impossible, InputError
-from fpsphere.numerics import AUTO, FINITE_VOLUME, HIGH_ORDER, PATH_INTEGRAL, SCHEMES, Numerics
+from fpsphere.numerics import (
+    AUTO,
+    FINITE_VOLUME,
+    HIGH_ORDER,
+    METHODS,
+    PATH_INTEGRAL,
+    SCHEMES,
+    Numerics,
+)
 from fpsphere.physics.boundary import KINDS, Boundary
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import RATES, SETTLED
@@ -210,7 +218,7 @@ def _numerics(table: schema.Numerics, problem: Problem, scales: Scales) -> Numer
 
 def _method(table: schema.Numerics, of_finite_volumes: list[str], problem: Problem) -> str:
     """`of_finite_volumes` names the keys in use that only that method has."""
-    method = choice(table.method, "numerics.method", (AUTO, FINITE_VOLUME, PATH_INTEGRAL))
+    method = choice(table.method, "numerics.method", METHODS)
     if method != PATH_INTEGRAL:
         return FINITE_VOLUME if of_finite_volumes else method
     if of_finite_volumes:

@@ -33,8 +33,26 @@ def export(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """The files are in the result's `texts`. A circuit model covers the quantiles from 0.5 down to
-    `quantile`. NVSim's pulses reach `wer`; by default that of [requirements], or 1e-9."""
+    """Write a circuit model of an STT cell, or its entry for NVSim.
+
+    Args:
+        case: A `Case` or a path. It needs a [junction] and a time scale.
+        format: "spice", "verilog-a" or "nvsim".
+        quantile: A circuit model covers the quantiles from 0.5 down to this.
+        wer: NVSim's pulses reach this rate; by default that of [requirements], or 1e-9.
+        workers: The count of processes; by default, one a core.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` whose `texts` hold the files, by name. `save` writes them.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60, "tau_d": "1 ns"},
+        ...             stt={"voltage": "-0.5 V", "critical_current": "40 uA"},
+        ...             junction={"resistance": "5 kohm", "tmr": 1.5}, time={"end": "10 ns"})
+        >>> list(export(cell, "nvsim").texts)
+        ['cell.cell']
+    """
     began = time.perf_counter()
     case = as_case(case)
     form = choice(format, "--format", (*FILES, "nvsim"))

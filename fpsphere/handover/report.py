@@ -28,9 +28,23 @@ def report(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """The page is the result's `texts["report.html"]`, and the table is the operating window.
+    """Write the cell's datasheet, with a verdict on each line of its [requirements].
 
-    The summary has the `verdicts`, and the point of `least_energy` that meets them.
+    Args:
+        case: A `Case`, or the path of a case file.
+        workers: The count of processes; by default, one a core.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` whose table is the operating window, and whose `texts["report.html"]` is the
+        page. The summary has the `verdicts`, and the write of `least_energy` that meets them.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60, "tau_d": "1 ns"},
+        ...             stt={"voltage": "-0.5 V", "critical_current": "40 uA"},
+        ...             junction={"resistance": "5 kohm", "tmr": 1.5}, time={"end": "10 ns"})
+        >>> report(cell.replace({"requirements.wer": 1e-3})).summary["verdicts"][0]["name"]
+        'wer'
     """
     began = time.perf_counter()
     case = as_case(case)

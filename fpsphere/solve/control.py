@@ -30,15 +30,16 @@ class StepControl:
     """Steps are `first` times their usual size at level 0, and shrink by `ratio` with each level.
     That at least halves their error."""
     share: float = 1.0
-    """Of the tolerance, for each step. It is less where the estimate is hardly above the error."""
+    """Each step may use this share of the tolerance. It is small if the estimate has no margin."""
     rejected: float = 4.0
     """A step is taken again only this far over its tolerance; the estimate is of a lower order."""
     patience: int = 3
-    """The steps in a row that must allow a longer one. Ringing hides from a single one."""
+    """A step is lengthened after this many in a row allow it. An oscillating error can be small in
+    a single one."""
     leap: int = 3
-    """The most halvings or doublings at once; the power law does not hold farther."""
+    """A step is halved or doubled at most this often at once; the power law holds no farther."""
     heating: float = 5e-4
-    """The rate, in 1/τ, at which noise that a step ignores may widen the state's variance."""
+    """The noise of a trace that a step ignores may widen the state's variance by this much a τ."""
 
     def scale(self, level: int) -> float:
         return self.first / self.ratio**level
@@ -81,7 +82,8 @@ class StepControl:
             yield step
 
     def _misfit(self, system: System, drive: Drive, step: Step, goal: Goal) -> float:
-        """The step's own error, or what the part of a measured trace that it left out would do.
+        """Return the larger of the step's own error, and what
+        the part of a measured trace that it left out would do.
 
         That part shifts the sums within the step, and it can pump the precession.
         """
@@ -109,6 +111,6 @@ class StepControl:
 
 
 def dividing(remaining: float, size: float) -> float:
-    """The longest step up to `size` that divides `remaining`."""
+    """Return the longest step up to `size` that divides `remaining`."""
     count = max(1, math.ceil(remaining / size * (1 - 1e-9)))
     return size if math.isclose(count * size, remaining, rel_tol=1e-9) else remaining / count

@@ -1,4 +1,7 @@
-"""What a run is after, and so how wrong a state may be."""
+"""Goal-oriented control of the time steps: what a solve must give, and so how wrong a step may be.
+
+A *probe* is a vector whose product with the state is a wanted sum, such as a rate.
+"""
 
 from dataclasses import dataclass, field
 
@@ -8,16 +11,20 @@ from fpsphere.arrays import Array
 from fpsphere.solve.system import System
 
 CANCELLING = 10.0
-"""Errors that cancel within a sum, as ringing does, may be this many times larger than net ones."""
+"""The sum of an error's magnitudes may be this many times the tolerance, if its signs cancel. An
+oscillation with the precession does that, and stays harmless."""
 NOISY = 0.1
-"""Negative mass is the mesh's own noise. A sum need not be right to less than this share of it."""
+"""A step may add an error of this share of the negative mass. That mass is the error of the mesh,
+and shorter steps would not remove it."""
 LEVELS, DECADES = 64, 2
-"""A state is sorted into levels of this many decades each, from 1e8 down."""
+"""To check the tails of a state, its entries are sorted by size into this many classes, each of so
+many decades, from 1e8 down."""
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """The product of the state with each row of `probes`, at the rising `times`.
+    """A solve must give the product of the state with each row of `probes`, at the rising
+    `times`.
 
     Each is wanted to `tolerance` of itself, or of `floor` if that is more. At the times `whole`,
     the state itself is wanted.
@@ -29,12 +36,12 @@ class Goal:
     floor: float
     whole: Array = field(default_factory=lambda: np.empty(0))
     wells: Array | None = None
-    """Two probes that share the mass out between the wells, for segments of any length."""
+    """These two probes share the mass out between the wells. A very long segment needs them."""
     watched: Array | bool = True
-    """The unknowns in which the error of a step counts."""
+    """The error of a step counts only in these unknowns."""
 
     def wanted(self, start: float, end: float) -> Array:
-        """All times from `start` on at which something is wanted, and `end`."""
+        """Return all times from `start` on at which something is wanted, and `end`."""
         times = np.union1d(self.times, self.whole)
         return np.append(times[(times >= start) & (times < end)], end)
 
@@ -44,13 +51,13 @@ class Goal:
     def misfit(
         self, system: System, state: Array, error: Array, before: Array | None = None
     ) -> float:
-        """The error of a state that a run goes on from, over what is allowed.
+        """Return the error of a state that a solve goes on from, as a multiple of what is allowed.
 
         Negative mass excuses an error only as far as it was there `before` the step.
 
-        A sum above the floor vouches for the part of the state that will feed it. One below does
-        not: it may rise later, from a tail that it cannot see yet. Then each level of the state
-        must be right, down to the floor.
+        While all wanted sums are above the floor, their own errors are enough to check. A sum below
+        it may rise later, from a tail that does not count yet. Then each class of sizes in the
+        state must be right, down to the floor.
         """
         total = system.backend.comm.sum
         rows = np.vstack([self.probes, system.mass])
@@ -69,7 +76,7 @@ class Goal:
         level = np.clip(depth, 0, LEVELS - 1).astype(int)
         parts = system.mass * np.array([abs(state), np.maximum(-state, 0), error, abs(error)])
         held, noise, net, gross = total(np.array([np.bincount(level, p, LEVELS) for p in parts]))
-        # With no probe the levels themselves are the sums, and on a plateau nothing cancels.
+        # With no probe the classes themselves are the sums, and their errors need not cancel.
         wrong = gross if len(self.probes) else np.maximum(gross, CANCELLING * abs(net))
         return float(
             max(ratios.max(), (wrong / (CANCELLING * self.allowed(held) + excused * noise)).max())

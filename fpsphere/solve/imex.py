@@ -39,7 +39,8 @@ WEIGHTS, NODES = IMPLICIT[-1], IMPLICIT.sum(axis=1)
 ERROR_WEIGHTS = 2 * (WEIGHTS - THIRD_ORDER)
 
 REUSE_LIMIT = 0.25
-"""The largest γ h × disturbance that the explicit half is given."""
+"""A factorisation is kept while γ h times the system's `disturbance` is below this. The explicit
+half of the method is then stable."""
 
 
 def _dense_coefficients() -> Array:

@@ -17,29 +17,30 @@ from fpsphere.solve.step import Drive, Position, Step
 from fpsphere.solve.system import System
 
 SIZES = (12, 17, 23, 30, 39, 50, 64, 80)
-"""Each is compared with the one before, whose error is several times its own. Beyond the last,
-orthogonalising costs as much as solving."""
+"""A space is tried with these counts of vectors. Each is compared with the one before, whose error
+is several times its own. Beyond the last, orthogonalising costs as much as solving."""
 SHIFTS_A_LAG = 20.0
 """γ is the geometric mean of the first and the last wanted lag over this. The cost is flat within
 a factor of three of it."""
 FAR_REACH = 40.0
-"""A space that spans this many γ is held back by its shift, and not by ringing."""
+"""γ grows after a space has lasted this many γ, as the shift then limits it, and not ringing."""
 RESCALING = 4.0
-"""The factor by which γ changes, and the count of spaces that are worth a new factorisation."""
+"""γ changes by this factor, and only if at least this many more spaces would be needed without."""
 BLOWN_UP = 1e3
 """A state that has grown by this much, in the sum of its magnitudes, is unstable."""
 ALIKE = 0.1
-"""Two sizes must give states this near each other. Else their sums may agree only because neither
-has carried the peak to the probe yet."""
+"""The states of two sizes of a space may differ by at most this share. Otherwise a small rate
+could agree only because neither has yet carried the peak into the hemisphere that counts."""
 NOISE = {True: 3e-3, False: 1e-13}
-"""The least share of a state that a space gives to 0.1 %, where the system rings and where not.
+"""A space gives a sum to 0.1 % down to this share of the state, with ringing and without it.
 Ringing that it has not resolved is spread over all cells, at some 1e-6 of the peak."""
 ROUNDING = 2e-14
-"""The error of a sum, over the magnitudes of its terms. Two sizes can share it, and agree."""
+"""A sum is rounded by this share of the magnitudes of its terms. Two sizes can share that error,
+so their difference does not show it."""
 
 
 def is_above_noise(system: System, state: Array, goal: Goal, settled: bool = False) -> bool:
-    """Whether every wanted sum stands above a space's noise; if `settled`, its rounding."""
+    """Return whether every wanted sum stands above a space's noise; if `settled`, its rounding."""
     noise = NOISE[system.oscillates and not settled]
     rows = np.vstack([goal.probes @ state[:, None], system.mass[:-1] @ abs(state[:-1])])
     *sums, whole = abs(system.backend.comm.sum(rows))[:, 0]
@@ -103,13 +104,15 @@ def _within(share: float, states: Array, gaps: Array) -> Array:
 
 
 class _Projections:
+    """The projections of one space at its growing sizes, and how far each pair of them agrees."""
+
     def __init__(self, system: System, space: KrylovSpace) -> None:
         self.system = system
         self.space = space
         self._pairs: list[tuple[float, Projection, Projection]] = []
-        """How far the wanted sums are right, and the two projections that agree so far."""
+        """Each entry has the first lag at which two sizes disagree, and their two projections."""
         self._seen = np.empty((0, 0))
-        """The product [vector, probe]."""
+        """This holds the product of each vector with each probe."""
 
     def grow(self, goal: Goal, start: float, end: float) -> Iterator[None]:
         space = self.space
@@ -148,7 +151,7 @@ class _Projections:
         return ROUNDING * abs(states) @ abs(self._seen)
 
     def best(self, goal: Goal, start: float, end: float) -> Step | None:
-        """The longest step that any pair of sizes vouches for."""
+        """Return the longest step over which some pair of sizes agrees."""
         span = end - start
         shift = self.space.factorisation.shift
         stops = span * 2 ** (-np.arange(max(2 * np.log2(span / shift), 0) + 1) / 2)

@@ -21,7 +21,7 @@ from fpsphere.solve.system import System
 
 SOLVES = 8
 FOLLOWED = 7.0
-"""The radians of ringing that a step of order 7 can follow."""
+"""A step of order 7 can follow the precession through this many radians."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,10 @@ class Approximant:
 
 
 ACCURATE = Approximant.of(2, near=5.7)
-"""Order 7, for steps that follow the precession."""
+"""This approximant has order 7, and serves steps that follow the precession."""
 DAMPING = Approximant.of(4, near=6.4)
-"""Order 5, for steps that cannot. They must wipe out its ringing, which would outlive the rate."""
+"""This one has order 5, and serves longer steps. It damps the precession that they cannot follow,
+which would otherwise decay more slowly than the rate."""
 
 
 def step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:

@@ -18,14 +18,14 @@ from fpsphere.solve.system import System
 RAMPS = StepControl(imex.step, order=4, first=1.1, ratio=1.3, share=0.15)
 TAILS = StepControl(laguerre.step, order=7, first=1.4, ratio=1.12)
 FEWEST = 6
-"""The steps in a segment, and in the system's fastest time, between which the control chooses."""
+"""A segment takes at least this many steps, and the system's fastest time at most this many."""
 BRIEF = 0.1
-"""A ramp shorter than this share of the run may have fewer, or a sparse trace would need
-hundreds. Each level still adds one, so that their error shows."""
+"""A ramp that is shorter than this share of the run may take fewer steps. Otherwise a trace of a
+hundred corners would need six hundred. Each level still adds a step, so that their error shows."""
 
 
 def long_step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:
-    """The L-stable step that suits the drive."""
+    """Take the L-stable step that suits the drive."""
     return (laguerre if drive.constant else imex).step(system, drive, state, start, size)
 
 
@@ -60,9 +60,9 @@ class FixedSteps:
 class ChosenSteps:
     """Krylov spaces under a constant drive, and controlled steps under a varying one.
 
-    Steps also carry a rising tail until a space can see it, and one slow step ends a long
-    segment. All steps and shifts shrink with the `level`, so two runs that differ in it reveal
-    their error in time.
+    Steps also carry a small, rising rate until it is above the noise of a space. The two slowest
+    modes end a long segment. All steps and shifts shrink with the `level`, so two solves that
+    differ in it reveal their error in time.
     """
 
     level: int = 2

@@ -22,7 +22,7 @@ from fpsphere.solve.step import Drive, Step
 from fpsphere.solve.system import System
 
 LONG = 2000.0
-"""The τ after which all other modes are gone. The slowest of them decay at 0.02 or more."""
+"""After this many τ, all other modes are gone. The slowest of them decay at 0.02 or more."""
 SLOW = 0.02
 """An exchange that is faster than this is one of those modes, and has no rates of its own."""
 ITERATIONS = 60
@@ -50,7 +50,7 @@ class _Exchange:
 
 
 def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: float) -> Step:
-    """From `start` to the end of the drive. It holds from `LONG` after the drive's start."""
+    """Step from `start` to the end of the drive. The result holds from `LONG` after its start."""
     assert goal.wells is not None
     sides = goal.wells
     total = system.backend.comm.sum

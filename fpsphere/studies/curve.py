@@ -36,9 +36,24 @@ def run(
     _watch: Watch | None = None,
     _escape: bool = True,
 ) -> Result:
-    """Solve the case. The result has `tau`, `wer`, `wer_error` and the other columns of wer.csv.
+    """Solve a case for its error rates against time.
 
-    `workers` processes share the rates; by default, one a core.
+    Args:
+        case: A `Case`, or the path of a case file.
+        workers: The count of processes; by default, one a core.
+        verify: Solve again by the other method. The summary then has `verified`, and
+            `tables["verify"]` has both values of each rate.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` with `tau`, `wer`, `wer_error` and the other columns of wer.csv. A missed
+        tolerance raises nothing, so check its `converged` and `warnings`.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> print(f"{run(cell).wer[-1]:.0e}")
+        9e-08
     """
     began = time.perf_counter()
     case = as_case(case)

@@ -12,10 +12,22 @@ from fpsphere.wer.volumes.orientation import Orientation
 
 
 def fipy_equation(case: CaseLike, tau: float = 0.0) -> tuple[Any, FluxTerm]:
-    """The starting density as a `CellVariable`, and the flux term for the drive at `tau`.
+    """Pose a case in FiPy's objects, to which any FiPy term can be added.
 
-    The case must give `numerics.mesh`. `TransientTerm() + flux == 0` is its Fokker-Planck
-    equation, and θ < π/2 (`density.mesh.y`) its starting hemisphere.
+    Args:
+        case: A `Case` or a path. It must give `numerics.mesh`.
+        tau: The time whose drive the flux has.
+
+    Returns:
+        The starting density as a `CellVariable`, and the `FluxTerm`. The Fokker-Planck equation is
+        `TransientTerm() + flux == 0`, and the starting hemisphere is `density.mesh.y < π/2`.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> density, flux = fipy_equation(cell.replace({"numerics.mesh": [1, 200]}))
+        >>> density.value.shape
+        (200,)
     """
     import fipy
 

@@ -23,8 +23,23 @@ from fpsphere.wer.volumes.escape import ESCAPE, has_escape
 
 
 def info(case: CaseLike) -> dict[str, Any]:
-    """What `fpsphere info` prints. Only a cell that stays in its well costs a solve, for its
-    escape rate. The transport figures are for the case's mesh and step, or else for the paper's."""
+    """Describe a case: its scales, its waveforms, how firmly it holds, and its Péclet numbers.
+
+    Only a cell that stays in its well costs a solve, for its escape rate. The transport figures are
+    for the case's mesh and step, or else for the paper's.
+
+    Args:
+        case: A `Case`, or the path of a case file.
+
+    Returns:
+        What `fpsphere info` prints, as a dict.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> info(cell)["derived"]["axisymmetric"]
+        True
+    """
     with alone():
         return dict(store.jsonable(_info(as_case(case))))
 

@@ -22,6 +22,8 @@ from fpsphere.wer.solver import Solver
 SHARE = 0.05
 """Each solver of the check may spend this share of `numerics.time_budget`. A row is usually given
 by the method that suits it, so the other could take the whole budget and still not reach it."""
+CLOSER = 4.0
+"""Rows in which the methods differ are solved again, to a tolerance this many times smaller."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,33 @@ def verify(
         own += [Task((solver,), requirement, allowance) for solver in solvers]
 
     refinement = Refinement(watch, Budget(time.time()))
-    refinement.run([task for own in tasks.values() for task in own], workers)
+    every = [task for own in tasks.values() for task in own]
+    refinement.run(every, workers)
+    checks = _checks(first, tasks, refinement, numerics)
+    if any(check.differs.any() for check in checks.values()):
+        # The check's own error bar is an estimate too. So it looks closer before it objects.
+        differing = {name: check.differs for name, check in checks.items()}
+        refinement.run([_closer(task, differing) for task in every], workers)
+        checks = _checks(first, tasks, refinement, numerics)
+    return checks
 
+
+def _closer(task: Task, differing: dict[str, Array]) -> Task:
+    requirement = task.requirement
+    rows = {
+        name: wanted & (differing[name] | differing.get(COMPLEMENT[name], False))
+        for name, wanted in requirement.rows.items()
+    }
+    closer = replace(requirement, tolerance=requirement.tolerance / CLOSER, rows=rows)
+    return Task(task.solvers, closer, 2 * task.allowance)
+
+
+def _checks(
+    first: dict[str, Estimate],
+    tasks: dict[str, list[Task]],
+    refinement: Refinement,
+    numerics: Numerics,
+) -> dict[str, Check]:
     checks = {}
     for name, estimate in first.items():
         count = len(estimate.values)

@@ -42,12 +42,26 @@ def fit(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """Fit the dotted keys in `free` to the table `data`, from the case's values.
+    """Fit keys of a case to measured error counts or rates, by maximum likelihood.
 
-    `data` is a file, a DataFrame or a dict of arrays, with the same column names.
+    Args:
+        case: A `Case` or a path. Its values are the first guess.
+        data: A file, a DataFrame or a dict of arrays, with columns as docs/design.md lists them.
+        free: The dotted keys to fit.
+        source: "stt" or "sot", where both act.
+        workers: The count of processes; by default, one a core.
+        progress: True for a bar, or a function that is given a label and the share done.
 
-    The summary has `parameters` and `standard_errors` in SI, `correlations`, `inseparable`, and
-    the tables of the fitted case as `fitted_case`.
+    Returns:
+        A `Result` that sets each row beside the model. Its summary has `parameters` and
+        `standard_errors` in SI, `correlations`, `inseparable`, and the tables of `fitted_case`.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> data = {"I (Ic)": [-2, -2], "width (tau)": [2, 4], "errors": [580, 15],
+        ...         "trials": [1000, 1000]}
+        >>> delta = fit(cell, data, ["device.delta"]).summary["parameters"]["device.delta"]
     """
     began = time.perf_counter()
     case = as_case(case)

@@ -58,11 +58,23 @@ def sweep(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """Run each point of the case's [sweep] table, on `workers` processes or on the MPI ranks.
+    """Run each point of the case's [sweep] table.
 
-    The table has a column for each swept key, then those of `run` and of any [variation]. A point
-    that fails is named in the summary's `failed`, and the others are kept. Where the field's angles
-    are swept, `worst_direction` is searched for between the points.
+    Args:
+        case: A `Case`, or the path of a case file.
+        workers: The count of processes; by default, one a core.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` with a column for each swept key, then those of `run` and of any [variation]. A
+        point that fails is named in the summary's `failed`, and the others are kept. Where the
+        field's angles are swept, `worst_direction` is searched for between the points.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> sweep(cell.replace({"sweep.device.delta": [40, 60]})).summary["worst"]["point"]
+        {'device.delta': 60}
     """
     began = time.perf_counter()
     case = as_case(case)

@@ -32,11 +32,26 @@ def target(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """Find the `pulse`, the `current` or the value of a dotted key at which `rate` is `wer`.
+    """Find the pulse, the drive or the value of any key at which a rate meets a target.
 
-    The summary has `reached`, and then `value` and `value_error` in SI; `best` is the lowest rate
-    that was seen. `rate` is a column of wer.csv or variation.csv. `source` is "stt" or "sot" where
-    both act.
+    Args:
+        case: A `Case`, or the path of a case file.
+        wer: The rate to reach, from 1e-30 up.
+        find: "pulse", "current" or a dotted key such as "device.diameter".
+        rate: A column of wer.csv or variation.csv; by default the one that is a failure.
+        source: "stt" or "sot", where both act.
+        workers: The count of processes; by default, one a core.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` whose table has the rates that were seen. Its summary has `reached`, then `value`
+        and `value_error` in SI, and the lowest rate as `best`.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> round(target(cell, 1e-9).summary["tau"], 1)
+        12.2
     """
     if not 1e-30 <= wer < 1:
         raise InputError(

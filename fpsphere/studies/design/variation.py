@@ -36,10 +36,24 @@ def variation(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """The mean rate over the cells of the case's [variation], its corner cells, and word failures.
+    """Find the error rate of an array, whose cells differ as the case's [variation] says.
 
-    The ±3σ and ±6σ cells are the worst (+) and best (−) within that distance of the nominal one,
-    at the end of the pulse. The rate is `p_switch` for a cell that should hold, and else `wer`.
+    Args:
+        case: A `Case`, or the path of a case file.
+        workers: The count of processes; by default, one a core.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` with the mean rate, the chance that a word fails, and the ±3σ and ±6σ cells.
+        Those are the worst (+) and best (−) within that distance, at the end of the pulse. The rate
+        is `p_switch` for a cell that should hold, and else `wer`.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> array = variation(cell.replace({"variation.stt.current": {"sigma": "3 %"}}))
+        >>> bool(array.wer_mean[-1] > array.wer_median[-1])
+        True
     """
     with watching(progress, _watch) as watch, Solver(workers, watch) as solver:
         return _array_result(as_case(case), solver)

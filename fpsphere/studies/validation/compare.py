@@ -83,10 +83,28 @@ def compare(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """Solve with each scheme, and test each curve against `count` trajectories.
+    """Solve with each scheme, and test each curve against trajectories.
 
-    The summary's `verdicts` say whether each agrees. Two-point schemes run on the case's
-    `numerics.mesh`, or on 64 × 512; the high-order one always chooses its own.
+    Two-point schemes run on the case's `numerics.mesh`, or on 64 × 512 cells. The high-order one
+    always chooses its own.
+
+    Args:
+        case: A `Case`, or the path of a case file.
+        count: The number of trajectories.
+        schemes: The names of the schemes to test.
+        seed: The same seed repeats the trajectories.
+        engine: "compiled" or "torchsde".
+        workers: The count of processes; by default, one a core.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` with each curve. The summary's `verdicts` say whether each agrees.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> compare(cell, 1000, schemes=["high-order"]).summary["verdicts"]["high-order"]["agrees"]
+        True
     """
     began = time.perf_counter()
     case = as_case(case)

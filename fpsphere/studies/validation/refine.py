@@ -39,10 +39,23 @@ def refine(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """Solve on each level of `ladder`, a file or a name from meshes/, and extrapolate.
+    """Solve on a given sequence of meshes, and extrapolate to their limit.
 
-    The table is about the rate at the time `at`; by default, the last at which the finest level
-    is above the floor. `export` is a meshio format, such as "vtu", in which to save the meshes.
+    Args:
+        case: A `Case`, or the path of a case file.
+        ladder: A file of levels, or the name of a packaged one; by default one for the scheme.
+        at: The time to study; by default the last at which the rate is above the floor.
+        export: A format of meshio, such as "vtu", in which to save the meshes.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` with a row for each level: its rate, `observed_order` and `richardson` limit.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> round(refine(cell.replace({"numerics.scheme": "central"})).summary["observed_order"])
+        2
     """
     began = time.perf_counter()
     case = as_case(case)

@@ -40,9 +40,25 @@ def trajectories(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """Integrate `count` trajectories. `wer_low` and `wer_high` are exact 95 % intervals.
+    """Count the failures among stochastic LLG trajectories.
 
-    `device` is torch's, for the `torchsde` engine. `step` is a time such as "1e-3 tau".
+    Args:
+        case: A `Case`, or the path of a case file.
+        count: The number of trajectories.
+        seed: The same seed repeats a run.
+        engine: "compiled" or "torchsde".
+        device: The torch device of the torchsde engine.
+        step: The time step, such as "1e-3 tau"; by default one that suits the engine.
+        progress: True for a bar, or a function that is given a label and the share done.
+
+    Returns:
+        A `Result` with `wer`, and its exact 95 % interval in `wer_low` and `wer_high`.
+
+    Example:
+        >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
+        ...             time={"end": "10 tau"})
+        >>> float(trajectories(cell, 1000).wer[-1])
+        0.0
     """
     began = time.perf_counter()
     case = as_case(case)

@@ -48,7 +48,7 @@ def figures(run: Evolution) -> dict[str, Any]:
 
 
 def scheme_advice(scheme: str, found: Transport) -> list[str]:
-    """What the Péclet numbers alone say against a scheme on a mesh."""
+    """Return a warning where the Péclet numbers alone show that a scheme is too diffusive."""
     if scheme in schemes.MONOTONE and found.theta_max > (0.2 if scheme == "upwind" else 2):
         return [
             f"The mesh is too coarse for the {scheme} scheme: the Péclet number across theta "
@@ -59,7 +59,7 @@ def scheme_advice(scheme: str, found: Transport) -> list[str]:
 
 
 def unresolved_rows(run: Evolution) -> Array:
-    """The rows of a pinned solve in which a rate holds a visible share of negative density."""
+    """Mark the rows of a pinned solve in which a rate holds a visible share of negative density."""
     asked = [name in run.outputs.rates for name in run.rates]
     floor = run.outputs.floor
     values = np.array(run.state.values)

@@ -23,9 +23,9 @@ from fpsphere.wer.volumes.system import fastest_time
 
 ENERGY = "energy_J"
 PER_OCTAVE = 12
-"""The densities in each doubling of the time since a corner of the drive, on the first solve."""
+"""The first solve keeps this many densities in each doubling of the time since a corner."""
 SEEN = 0.1
-"""The floor of the solves. A smaller share of the cells need not be right to the tolerance."""
+"""This is the floor of the solves. A smaller share of the cells hardly changes the mean power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class EnergySolver(FiniteVolumes):
 
 
 def _moments(problem: Problem, per_octave: int) -> Array:
-    """Times that crowd after each corner of the drive, in runs of equal gaps."""
+    """Return times that crowd after each corner of the drive, in runs of equal gaps."""
     first = per_octave * fastest_time(problem.model, problem.end)
     times = [np.zeros(1)]
     for segment in problem.model.segments(problem.end):

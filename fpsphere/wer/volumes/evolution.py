@@ -22,11 +22,11 @@ from fpsphere.wer.volumes.formulation import Formulation
 from fpsphere.wer.volumes.system import build_system
 
 STEP_SHARE = 0.1
-"""The share of the tolerance that is left to the error in time."""
+"""The error of the time steps may take this share of the tolerance."""
 ROOM_FOR_TWO = 30_000
 """Up to this many cells, the relaxation's factorisation is kept for grading the next mesh."""
 ROWS_AT_ONCE = 32
-"""So many densities are held at a time, to sum their negative parts."""
+"""The densities of this many rows are formed at a time, which limits the memory."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,17 +32,17 @@ from fpsphere.wer.volumes.evolution import Evolution
 from fpsphere.wer.volumes.system import speed_bound
 
 SAMPLES = np.linspace(0, 1, 17)[1:] ** 2
-"""The fractions of a solve at which its state is kept. They crowd where it changes fastest."""
+"""A solve keeps its density at these fractions of its time. They crowd where it changes fastest."""
 ROWS = 12
-"""The most rows whose errors are added up."""
+"""The errors of at most this many rows are added up. Neighbouring rows have like sources."""
 PIECES = 3
-"""A drive that varies throughout is replayed in so many."""
+"""For the backward solve, a drive that varies throughout is cut into this many constant pieces."""
 ROUGH = 0.1
-"""The tolerance of the backward solve. Sizes matter here, not digits."""
+"""This is the tolerance of the backward solve. It places cells, so it needs no digits."""
 
 
 def error_map(run: Evolution, rate: str, rows: Array) -> ErrorMap:
-    """The sources of the relative errors at `rows`. The run's snapshots must be its `SAMPLES`."""
+    """Return where the relative errors at `rows` arise. The run must have kept its `SAMPLES`."""
     problem = run.problem
     column = run.rates.index(rate)
     floor = run.outputs.floor
@@ -76,7 +76,7 @@ def error_map(run: Evolution, rate: str, rows: Array) -> ErrorMap:
 
 
 def _backwards(segments: list[Segment]) -> list[Segment]:
-    """The drive from its end, in constant pieces, which need no short steps.
+    """Return the drive from its end backwards, in constant pieces, which need no short steps.
 
     A long constant segment is cut short, as the adjoint has settled.
     """
@@ -102,7 +102,7 @@ def _sampled(
     probe: Array,
     times: Array,
 ) -> Array:
-    """The states at the `SAMPLES` of a solve whose product with `probe` is about right."""
+    """Return the states at the `SAMPLES` of a solve whose product with `probe` is about right."""
     goal = Goal((probe * system.mass)[None], times, ROUGH, run.outputs.floor)
     samples = SAMPLES * drives[-1].end
     at = Position()
@@ -119,7 +119,7 @@ def _sampled(
 
 
 def _pairs(run: Evolution, densities: Array, adjoints: Array, ends: Array, values: Array) -> Array:
-    """The weight [density, adjoint] of each pair of samples, in the integrals up to `ends`."""
+    """Return the weight [density, adjoint] of each pair of samples, in integrals up to `ends`."""
     products = abs(run.comm.sum(densities * run.system.mass @ adjoints.T))
     weights = np.zeros_like(products)
     edges = (1 - np.cos(np.linspace(0, np.pi, len(SAMPLES) + 1))) / 2
@@ -144,7 +144,7 @@ def _add(
 
 
 def _conductances(model: Model, grid: Grid, end: float) -> tuple[Array, Array]:
-    """(|v| + D/Δs) × face length, in θ and in φ, at the cells."""
+    """Return (|v| + D/Δs) × face length, in θ and in φ, at the cells."""
     speed = speed_bound(model, grid, end, 1)
     lengths = face_lengths(grid)
     down, around = at_cells(

@@ -17,13 +17,14 @@ from fpsphere.solve.linear import Backend, Layout
 from fpsphere.solve.system import Slopes, System
 
 MOST_SLOPES, SPANNED = 10, 1e-6
-"""Up to so many matrices span a varying drive, until they leave this share of its range."""
+"""The matrix of a varying drive is a sum of a few fixed ones. At most this many are used, until
+they miss only this share of the drive's range."""
 WARMER = 0.1
-"""The share by which D may differ from that of a factorisation. More would be stiff."""
+"""D may differ by this share from its value in a factorisation. More would be stiff."""
 
 
 def speed_bound(model: Model, grid: Grid, end: float, points: int) -> OnFaces:
-    """The largest |v·n| on each face that the drive's range allows."""
+    """Return the largest |v·n| on each face that the drive's range allows."""
     drifts = [
         normal_drift(grid, partial(model.drift, drive=drive), points)
         for drive in model.drive_corners(end)
@@ -32,7 +33,7 @@ def speed_bound(model: Model, grid: Grid, end: float, points: int) -> OnFaces:
 
 
 def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array]]:
-    """A few drives, and the weights with which their changes from the first make up any other's.
+    """Return a few drives, and a function that writes any other as a combination of them.
 
     Each is the one that the others explain worst. For ideal currents that is exact, with one for
     each signal that varies.
@@ -120,7 +121,7 @@ def _with_sink(
 
 
 def _tiles(grid: Grid) -> Array:
-    """The cells in squares as wide as the stencil's reach, with −1 where a square runs over.
+    """Return the cells in squares as wide as the stencil's reach, with −1 where a square runs over.
 
     Such a square couples only to its eight neighbours, and to each of those almost densely.
     """
@@ -132,7 +133,10 @@ def _tiles(grid: Grid) -> Array:
 
 
 def _disturbance(model: Model, grid: Grid, end: float) -> Callable[[Array], float]:
-    """δv²/D, with δv the most that a change of drive can alter the drift on this grid."""
+    """Return a function that gives δv²/D, with δv the most that a change of drive alters the drift.
+
+    That is the rate at which the explicit part of an implicit-explicit step could grow.
+    """
     points = SAMPLE_POINTS
     (low, high) = model.drive_range(end)
     if (low == high).all():
@@ -156,7 +160,8 @@ def _disturbance(model: Model, grid: Grid, end: float) -> Callable[[Array], floa
 
 @lru_cache(maxsize=16)
 def fastest_time(model: Model, end: float) -> float:
-    """The shortest time on which the density changes: a radian of precession, if that shows."""
+    """Return the shortest time on which the density changes. That is a radian of precession, unless
+    the symmetry hides it."""
     points = (SAMPLE_POINTS[0], SAMPLE_POINTS[1], SAMPLE_POINTS[2])
     if model.axisymmetric:
         spiral = max(
@@ -172,6 +177,6 @@ def fastest_time(model: Model, end: float) -> float:
 
 
 def memory_needed(cells: int, scheme: str, flat: bool) -> float:
-    """About the bytes that a solve takes over all ranks, most of them in the factors."""
+    """Return about the bytes that a solve takes over all ranks, most of them in the factors."""
     per_cell = 1400 if scheme == schemes.HIGH_ORDER and not flat else 90
     return cells * per_cell * float(np.log2(cells + 1))

@@ -1,4 +1,8 @@
-"""The weight w = exp(−λE/kT) of a well. The flux reconstructs ρ/w, which spans fewer decades."""
+"""The weight w = exp(−λE/kT) of a well.
+
+In a well the density spans tens of decades, which no polynomial follows. Its ratio to w spans few.
+So the high-order flux reconstructs ρ/w, and multiplies by w at the face.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +15,7 @@ from fpsphere.physics.model import Model
 from fpsphere.physics.well import starting_well
 
 STEEPEST_AT_REST, STEEPEST_IN_WRITE = 2.0, 1.2
-"""The most by which ln w may differ between neighbouring cells. From 2.5 on, the flux's false
+"""These limit the difference of ln w between neighbouring cells. From 2.5 on, the flux's false
 solutions fall off more slowly than w, and carry the peak's rounding to the barrier. A flow that
 runs down the weight is unstable from about 1.5 on."""
 ABOVE_BARRIER = 5.0
@@ -27,7 +31,7 @@ ACROSS_RIM = 0.16
 
 @dataclass(frozen=True, eq=False)
 class Weight:
-    """Of the `model`'s starting well. In the other, w follows E to `depth` kT below the barrier.
+    """The weight of the `model`'s starting well. In the other, it goes `depth` kT below the rim.
 
     λ is at most the `share`, and lets ln w drop by at most `fall` up to the barrier. A write's
     density there is at the floor at one time and near 1 at another, so its weight goes halfway.
@@ -39,7 +43,7 @@ class Weight:
     share: float = 1.0
     fall: float = np.inf
     follows: bool = False
-    """Whether w should drop no further than the rate turns out to."""
+    """If this is set, w drops no further than the smallest wanted rate does."""
 
     @classmethod
     def of_read(cls, model: Model, damping: float, absorbed: bool) -> "Weight | None":
@@ -58,17 +62,17 @@ class Weight:
         return cls(far, 0.0, fall=-np.log(floor) / 2, follows=True)._if_held()
 
     def _if_held(self) -> "Weight | None":
-        """A line of cells is cheap enough without one."""
+        """Return this weight, if there is a well to weight. A line of cells needs none."""
         held = not self.model.axisymmetric and starting_well(self.model).stable
         return self if held and self.barrier > 1 else None
 
     @cached_property
     def barrier(self) -> float:
-        """From the minimum to the lowest point of the well's rim, in kT."""
+        """The energy from the minimum to the lowest point of the well's rim, in kT."""
         return float(self._rise(starting_well(self.model).rim_points()).min())
 
     def on(self, grid: Grid, least: float = 0.0) -> SphereFunction | None:
-        """As much of it as the `grid` can follow. No wanted rate is below `least`."""
+        """Return w, with λ as large as the `grid` allows. No wanted rate is below `least`."""
         fall = min(self.fall, -np.log(least)) if self.follows and least else self.fall
         if fall < LEAST_FALL:
             return None
@@ -76,7 +80,7 @@ class Weight:
         return lambda m: np.exp(strength * self._exponent(m))
 
     def steps(self, grid: Grid) -> tuple[float, float]:
-        """The most by which E/kT differs between neighbouring cells, in φ and in θ."""
+        """Return the most by which E/kT differs between neighbouring cells, in φ and in θ."""
         at_cells = self._exponent(grid.points(middles(grid.phi), middles(grid.theta)[:, None]))
         around, down = (abs(np.diff(at_cells, axis=k)).max(initial=0) for k in (1, 0))
         return around, down
@@ -90,7 +94,7 @@ class Weight:
         return float((np.array(self.model.pole) @ starting_well(self.model).rim_points()).min())
 
     def _exponent(self, m: Array) -> Array:
-        """−E/kT, with its corners rounded."""
+        """Return −E/kT, smoothly levelled off above the barrier and deep in the other well."""
         above = (self._rise(m) - self.barrier) / ABOVE_BARRIER
         if self.depth < np.inf:
             beyond = 1 + np.tanh((self._rim - np.tensordot(self.model.pole, m, 1)) / ACROSS_RIM)
