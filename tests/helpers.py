@@ -6,6 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import fpsphere
+from fpsphere.studies.calibration.measurements import read_measurements
+from fpsphere.studies.calibration.sheet import read_sheets
+from fpsphere.studies.parameters import driving_current
 
 ROOT = Path(__file__).parent.parent
 DATA, RUNS = ROOT / "tests" / "data", ROOT / "runs"
@@ -102,3 +105,8 @@ def system_of(model, mesh, scheme, end=1.0):
     from fpsphere.wer.volumes.system import build_system
 
     return build_system(model, mesh.grid, scheme, end, ScipyBackend(Comm()))
+
+
+def measurements(path, cell):
+    (sheet,) = read_sheets([path], {}, [])
+    return read_measurements(sheet, cell, driving_current(cell, None))

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, case
+from helpers import DATA, case, measurements
 
 import fpsphere
 from fpsphere import InputError
 from fpsphere.case.keys import parse_key
 from fpsphere.physics.waveform import Waveform
-from fpsphere.studies.calibration.fit_model import holding_sign
-from fpsphere.studies.calibration.measurements import read_measurements
+from fpsphere.studies.calibration.settings import holding_sign
 from fpsphere.studies.parameters import driving_current, number_of
 from fpsphere.studies.pulse import Pulse
 
@@ -39,7 +38,7 @@ def test_each_table_gives_its_true_values(name):
 
 def read(text, cell="inputs/tables/guess"):
     Path("table.csv").write_text(text, encoding="utf-8")
-    return read_measurements("table.csv", case(cell), parse_key("stt.current"))
+    return measurements("table.csv", case(cell))
 
 
 @pytest.mark.parametrize(
@@ -74,8 +73,10 @@ def test_or_is_refused(text, words):
 
 
 def test_a_column_that_is_not_used_is_named():
-    assert "T (K)" in read((TABLES / "kelvin.csv").read_text()).warnings[0]
-    assert "wafer" in read("I (uA),t (ns),wafer,BER\n-50,5,A,0.1\n-50,5,B,0.2\n").warnings[0]
+    assert "T (K)" in read((TABLES / "kelvin.csv").read_text()).settings.warnings[0]
+    assert (
+        "wafer" in read("I (uA),t (ns),wafer,BER\n-50,5,A,0.1\n-50,5,B,0.2\n").settings.warnings[0]
+    )
 
 
 def test_temperature_and_field_columns_act():

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from helpers import RUNS, case
+from helpers import RUNS, case, measurements
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,9 +13,7 @@ import fpsphere
 from fpsphere import InputError
 from fpsphere.case import schema, units
 from fpsphere.case.case import reduction
-from fpsphere.case.keys import Key
 from fpsphere.io.table import read_table
-from fpsphere.studies.calibration.measurements import read_measurements
 
 CLEAN = (RUNS / "stt-si.toml").read_text()
 
@@ -197,9 +195,9 @@ HEADERS = [
 
 
 def assert_clean(path):
-    data = read_measurements(path, case("calibration"), Key("stt", "current"))
+    data = measurements(path, case("calibration"))
     found = np.column_stack(
-        [data.currents * 1e6, data.widths * 1e9, data.rates * data.trials, data.trials]
+        [data.settings.levels * 1e6, data.widths * 1e9, data.rates * data.trials, data.trials]
     )
     np.testing.assert_allclose(found, ROWS, rtol=1e-12)
 

@@ -123,14 +123,13 @@ def test_the_pieces_of_a_sparse_trace_take_few_steps_each():
     assert fpsphere.run(sparse.replace({"numerics.rates": ["wer"]})).summary["steps"] <= 4 * 80
 
 
-def test_noise_keeps_the_absorption_and_a_pulse_that_ends_has_an_unwatched_core():
+def test_noise_keeps_the_absorption_and_a_pulse_that_ends_has_none():
     def form(current):
         return Absorption.of(reduction(case("stt-field", stt__current=current)).problem, 1e-17)
 
     assert form(noisy(1001, 12)).region
     ending = form([["0 tau", "-2.5 Ic"], ["8 tau", "-2.5 Ic"], ["9 tau", "0 Ic"]])
     assert ending.region is None
-    assert ending.unwatched.rim < ending.unwatched.model.barrier()
 
 
 @pytest.mark.parametrize("apart", [-1, 1, 3])

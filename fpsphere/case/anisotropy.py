@@ -37,10 +37,11 @@ def lies_in_plane(device: schema.Device) -> bool:
 def anisotropy_scales(device: schema.Device, film: Film) -> Scales:
     """Return the scales with H_K, Δ and the axes filled in."""
     by_material = device.ki is not None or device.ku is not None
-    if by_material == (device.hk is not None):
+    net = [name for name in ("hk", "keff", "delta") if getattr(device, name) is not None]
+    if by_material + len(net) != 1:
         raise InputError(
-            "device.ki: give either ki (the interface anisotropy; or ku, the volume's) or hk (the "
-            "net field), one of the two."
+            f"device.{net[-1] if net else 'ki'}: give either ki (the interface anisotropy; or ku, "
+            "the volume's), or the net anisotropy as hk, keff or delta; one of them."
         )
     if device.ku_axis is not None and device.ku is None:
         raise InputError('device.ku: missing. ku_axis is its direction; add it, like "60 kJ/m^3".')
@@ -55,10 +56,32 @@ def _stability(device: schema.Device, film: Film, hk: float) -> float:
     return formulas.thermal_stability(film.ms, hk, film.area * film.thickness, kelvin)
 
 
+def _net_field(device: schema.Device, film: Film) -> float:
+    if device.keff is not None:
+        return 2 * value_of(device, "keff") / (formulas.MU0 * film.ms)
+    if device.delta is not None:
+        delta = units.stability(device.delta, "device.delta", value_of(device, "temperature"))
+        delta = units.in_range(delta, device.delta, "device.delta", units.STABILITY)
+        return delta / _stability(device, film, 1.0)
+    is_zero = not units.split(device.hk, "device.hk", units.ANISOTROPY_FIELD)[0]
+    return 0.0 if is_zero else value_of(device, "hk")
+
+
+def _without_easy_axis(scales: Scales, device: schema.Device, film: Film) -> None:
+    """With no H_K to serve as the unit of a field, the field that would make Δ = 1 serves."""
+    for name in sorted(device.model_fields_set & {"hk2", "exchange"}):
+        raise InputError(f"device.{name}: has no meaning in a layer without an easy axis.")
+    scales.hk = 1 / _stability(device, film, 1.0)
+    scales.has_easy_axis = False
+
+
 def _from_net_field(device: schema.Device, film: Film) -> Scales:
     """Beside `hk`, `demag` gives an in-plane cell the hard axis of its film."""
     per_ki = formulas.interface_field(1, film.ms, film.thickness)
-    scales = Scales(0.0, value_of(device, "hk"), None, per_ki=(per_ki, 0.0))
+    hk = _net_field(device, film)
+    scales = Scales(0.0, hk, None, per_ki=(per_ki, 0.0))
+    if not hk:
+        _without_easy_axis(scales, device, film)
     if device.demag is None:
         return scales
     if not lies_in_plane(device):
@@ -112,7 +135,9 @@ def _from_material(device: schema.Device, film: Film) -> Scales:
             other = fields(ki, ku, _demag(device, "exact", film))[0]
         except InputError:
             other = 0.0
-        scales.other_delta = _stability(device, film, other)
+        scales.other_delta = _stability(device, film, other) if scales.hk else None
+    if not scales.hk:
+        _without_easy_axis(scales, device, film)
     return scales
 
 
@@ -204,11 +229,14 @@ def _along_normal(
             (0, 0, 1) if across < -perpendicular else (float(nx > ny), float(nx < ny), 0),
             abs(across + perpendicular),
         )
+    if nx == ny and lies_in_plane(device):  # An easy-plane disc has only its hard axis.
+        return 0.0, (0, 0, 1), -perpendicular
     if ki <= 0:
         raise Impossible(
             "device.ki: without an interface anisotropy the layer lies in its plane, and a "
             "disc has no easy axis there. For an in-plane cell, give length and width with "
-            "easy_axis = [1, 0, 0], and turn stt.direction to [1, 0, 0] too."
+            "easy_axis = [1, 0, 0]; for an easy-plane disc, that easy_axis alone. "
+            "Turn stt.direction to [1, 0, 0] too."
         )
     thickest = thickness * interface / (interface - perpendicular)
     raise Impossible(

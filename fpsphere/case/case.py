@@ -190,7 +190,11 @@ def _changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def _with_files(tables: dict[str, Any], base: Path) -> dict[str, Any]:
     def read(key: Key, value: Any) -> Any:
-        if key.kind and key.kind in units.SIGNALS and key.table != "device":
+        if (
+            key.kind
+            and key.kind in units.SIGNALS
+            and (key.table != "device" or key.name == "temperature")
+        ):
             if isinstance(value, dict):
                 return traces.waveform_points(value, str(key), key.kind, base)
             if key.name == "h" and key.component is None and isinstance(value, list):

@@ -25,6 +25,8 @@ _PASSED_OVER = {
     "numerics.stepper": ("sllg", "export", "report"),
     "numerics.mesh": ("refine", "export", "report"),
     "time.relax": ("export",),
+    "output.moments": ("sllg", "compare", "refine", *_DESIGN[1:]),
+    "device.exchange": ("sllg", "compare", "export"),
 }
 """The jobs that make no use of a table or key."""
 _NEEDS = {
@@ -32,7 +34,6 @@ _NEEDS = {
     "field.theta": "field.magnitude",
     "field.phi": "field.magnitude",
     "junction.barrier_thickness": "junction.vcma",
-    "junction.v_half": "junction.tmr",
     "thermal.ki_exponent": "thermal.curie_temperature",
     "thermal.reference_temperature": "thermal.curie_temperature",
     "thermal.time_constant": "thermal.resistance",
@@ -51,13 +52,15 @@ def passed_over(case: Case, job: str) -> list[str]:
         for name, jobs in _PASSED_OVER.items()
         if name in given and job in jobs
     ]
+    if "junction.v_half" in given and not {"junction.tmr", "junction.resistance_ap"} & given:
+        found.append("junction.v_half has no effect without junction.tmr.")
     found += [
         f"{name} has no effect without {other}."
         for name, other in _NEEDS.items()
         if name in given and other not in given
     ]
     reduced = reduction(case)
-    if {"device.demag", "device.hk"} <= given and reduced.scales.demag is None:
+    if "device.demag" in given and reduced.scales.demag is None:
         found.append("device.demag has no effect beside device.hk, which is the net field.")
     if {"device.demag", "device.hk", "device.hard_field"} <= given and reduced.scales.demag:
         found.append("device.demag has no effect beside device.hk and device.hard_field.")
@@ -92,7 +95,21 @@ def cautions(case: Case) -> list[str]:
         )
     if isinstance(tables["time"].end, int | float) and tables["time"].end >= 0.1:
         found.append('time.end: a bare number is in seconds. Did you mean a unit, as in "12 ns"?')
-    if not starting_well(model).stable:
+    signals = [*written, tables["device"].temperature]
+    signals += [
+        getattr(tables.get(t), key, None) for t in ("stt", "sot") for key in ("current", "voltage")
+    ]
+    times = [point[0] for signal in signals if isinstance(signal, list) for point in signal]
+    if any(isinstance(time, int | float) and time >= 0.1 for time in times):
+        found.append(
+            'A waveform has a bare time, which is in seconds. Did you mean a unit, as in "5 ns"?'
+        )
+    if not model.easy_field:
+        found.append(
+            "This layer has no easy axis, so easy_axis only names its two hemispheres. Hk, Ic and "
+            f"tau are those of the field that would make delta 1, {scales.hk:.4g} A/m."
+        )
+    elif not starting_well(model).stable:
         found.append(
             "field.h: the field at tau = 0 leaves no minimum in the starting hemisphere, so it "
             "holds no stable state. The start is the Boltzmann density cut at the equator."
@@ -127,7 +144,8 @@ def _of_layer(reduced: Reduction) -> list[str]:
             f"If Ku lies along the easy axis, add ku_axis = [{axis}]; if not, [0, 0, 1]."
         )
     plain = not model.hard_field and "hard_field" not in device.model_fields_set
-    if device.ms is not None and device.hk is not None and lies_in_plane(device) and plain:
+    net = device.ki is None and device.ku is None
+    if device.ms is not None and net and lies_in_plane(device) and plain:
         found.append(
             "device.demag: this in-plane cell has no hard axis, so it lacks its film's "
             'demagnetising field and is far too easy to write. Add demag = "exact", or hard_axis '

@@ -8,16 +8,20 @@ import numpy as np
 from fpsphere import limits
 from fpsphere.arrays import Vector
 from fpsphere.case import schema, units
-from fpsphere.case.junction import build_heat, build_junction
+from fpsphere.case.junction import build_heat, build_junction, tmr_of
 from fpsphere.case.keys import choice, sequence, spelling
 from fpsphere.case.layer import spin_hall_angle
 from fpsphere.case.scales import Scales, direction, value_of
 from fpsphere.errors import Impossible, InputError
+from fpsphere.physics.body import Body
 from fpsphere.physics.model import Model, SpinSource
 from fpsphere.physics.waveform import Waveform
+from fpsphere.wall import body_of
 
 STRONGEST = 1000.0
 """The largest field or current, in H_K or Ic. More is taken for a slip of units."""
+FINEST_GAP = 1e-12
+"""Two points of a waveform must differ by this share of their time."""
 
 
 def build_model(tables: dict[str, Any], scales: Scales) -> Model:
@@ -30,7 +34,7 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
         field_like = alpha * value_of(stt, "field_like") / (value_of(stt, "polarization") / 2)
         signal = _stt_signal(stt, scales)
         sigma = direction(stt.direction, "stt.direction")
-        sources.append(SpinSource(signal, sigma, alpha, _asymmetry(tables), field_like))
+        sources.append(SpinSource(signal, sigma, alpha, _asymmetry(tables, scales), field_like))
     if sot := tables.get("sot"):
         sense = math.copysign(1, spin_hall_angle(sot))
         ratio = value_of(sot, "field_like_ratio")
@@ -51,8 +55,28 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
         tuple(sources),
         second_order,
         junction,
-        build_heat(tables, scales, junction),
+        build_heat(tables, scales, junction, _profile(device, scales)),
+        float(scales.has_easy_axis),
+        None if device.exchange is None else body_for(scales, value_of(device, "exchange")),
     )
+
+
+def body_for(scales: Scales, stiffness: float) -> Body:
+    """Return a physical layer's outline, in the wall widths of this exchange `stiffness`."""
+    assert scales.outline is not None
+    assert scales.anisotropy_energy is not None
+    length, width, rectangular = scales.outline
+    wall = math.sqrt(stiffness / scales.anisotropy_energy)
+    return body_of(length / wall, width / wall, rectangular)
+
+
+def _profile(device: schema.Device, scales: Scales) -> Waveform | None:
+    """Return the rise of the temperature over that of t = 0, where it is a waveform."""
+    if not isinstance(device.temperature, list):
+        return None
+    kelvin = waveform(device.temperature, "device.temperature", units.TEMPERATURE, scales)
+    rises = tuple(value - kelvin.values[0] for value in kelvin.values)
+    return Waveform(kelvin.times, rises) if any(rises) else None
 
 
 def _stt_signal(stt: schema.Stt, scales: Scales) -> Waveform:
@@ -68,12 +92,15 @@ def _stt_signal(stt: schema.Stt, scales: Scales) -> Waveform:
     return waveform(stt.voltage, "stt.voltage", units.VOLTAGE, scales)
 
 
-def _asymmetry(tables: dict[str, Any]) -> float:
+def _asymmetry(tables: dict[str, Any], scales: Scales) -> float:
     if spelling(tables["stt"].asymmetry) != "tmr":
         return value_of(tables["stt"], "asymmetry")
-    if "junction" not in tables or "tmr" not in tables["junction"].model_fields_set:
+    if (
+        "junction" not in tables
+        or not {"tmr", "resistance_ap"} & tables["junction"].model_fields_set
+    ):
         raise InputError('junction.tmr: missing. stt.asymmetry = "tmr" needs it, like "150 %".')
-    return math.sqrt(1 + value_of(tables["junction"], "tmr"))
+    return math.sqrt(1 + tmr_of(tables["junction"], scales))
 
 
 def _hard_axis(device: schema.Device, pole: Vector, scales: Scales) -> tuple[Vector, float]:
@@ -116,7 +143,9 @@ def _field(table: schema.Field, scales: Scales) -> tuple[Waveform, ...]:
 
 def _bounded(raw: Any, key: str, kind: units.Kind, scales: Scales) -> float:
     value = scales.reduced(raw, key, kind)
-    if abs(value) > STRONGEST:
+    if kind is not units.TEMPERATURE and abs(value) > STRONGEST * (
+        1 if scales.has_easy_axis else 100
+    ):
         raise InputError(
             f"{key}: {raw!r} is {value:.3g} {kind.device_unit}, over the limit of {STRONGEST:g}. "
             "Check its unit: a bare number is in SI, and letter case counts (mA is not MA). Write "
@@ -142,6 +171,12 @@ def waveform(raw: Any, key: str, kind: units.Kind, scales: Scales) -> Waveform:
         )
     values = [_bounded(value, key, kind, scales) for _, value in raw]
     latest = np.max(np.abs(times[1:]), where=np.diff(values) != 0, initial=0)
-    remedy = "A time without a unit is in seconds. Only the last level may be held for longer."
-    limits.check(key, latest, limits.STEPPED, "tau", remedy)
+    limits.check(key, latest, limits.DURATION, "tau", "A time without a unit is in seconds.")
+    gaps = np.diff(times)
+    for index in np.flatnonzero((gaps > 0) & (gaps < FINEST_GAP * np.abs(times[1:])))[:1]:
+        if times[index] > limits.STEPPED:
+            raise InputError(
+                f"{key}: points {index + 1} and {index + 2} are too close, for so late a time, to "
+                "be told apart in double precision. Make a step of them, or begin later."
+            )
     return Waveform(tuple(times), tuple(values))

@@ -10,6 +10,7 @@ from fpsphere.errors import Impossible, InputError
 from fpsphere.physics.heat import Heat
 from fpsphere.physics.junction import NODES, Junction
 from fpsphere.physics.model import Model
+from fpsphere.physics.waveform import Waveform
 
 OFFSET = 1e-3
 """The share of its largest current that an I–V table may show at 0 V, as a meter's offset."""
@@ -45,24 +46,40 @@ def build_junction(tables: dict[str, Any], scales: Scales) -> Junction | None:
             "stt.critical_current: missing. A reduced device with a junction needs it, like "
             '"30 uA".'
         )
-    if table.ra is not None and "stt" not in scales.areas:
-        raise InputError("junction.ra: a reduced device has no area. Give junction.resistance.")
-    ohms = (
-        value_of(table, "resistance")
-        if table.ra is None
-        else value_of(table, "ra") / scales.areas["stt"]
-    )
+    ohms = _parallel_resistance(table, scales)
     ic = scales.ic["stt"]
     return Junction(
         ohms * ic,
         ic,
         stt.voltage is not None,
-        value_of(table, "tmr"),
+        tmr_of(table, scales),
         np.inf if table.v_half is None else value_of(table, "v_half"),
         value_of(table, "series_resistance") * ic,
         None if table.access is None else _access(table.access, scales),
         _vcma(table, scales, "hard_field" in tables["device"].model_fields_set),
     )
+
+
+def _parallel_resistance(table: schema.Junction, scales: Scales) -> float:
+    if table.ra is None:
+        return value_of(table, "resistance")
+    if "stt" not in scales.areas:
+        raise InputError("junction.ra: a reduced device has no area. Give junction.resistance.")
+    return value_of(table, "ra") / scales.areas["stt"]
+
+
+def tmr_of(table: schema.Junction, scales: Scales) -> float:
+    if table.resistance_ap is None:
+        return value_of(table, "tmr")
+    if "tmr" in table.model_fields_set:
+        raise InputError("junction.resistance_ap: give either it or junction.tmr, not both.")
+    tmr = value_of(table, "resistance_ap") / _parallel_resistance(table, scales) - 1
+    if not 0 <= tmr <= 20:
+        raise Impossible(
+            f"junction.resistance_ap: is {1 + tmr:.3g} times the parallel resistance, and must be "
+            "from 1 to 21 times."
+        )
+    return tmr
 
 
 def _access(raw: Any, scales: Scales) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -99,6 +116,8 @@ def _access(raw: Any, scales: Scales) -> tuple[tuple[float, ...], tuple[float, .
 
 
 def _vcma(table: schema.Junction, scales: Scales, own_hard_field: bool) -> tuple[float, float]:
+    if not scales.has_easy_axis and table.vcma_voltage is not None:
+        raise InputError("junction.vcma_voltage: this layer has no H_K to take away. Give vcma.")
     if table.vcma_voltage is not None:
         if table.vcma is not None or abs(value_of(table, "vcma_voltage")) < 1e-3:
             raise InputError("junction.vcma_voltage: give either it, not zero, or junction.vcma.")
@@ -119,39 +138,55 @@ def _vcma(table: schema.Junction, scales: Scales, own_hard_field: bool) -> tuple
     return lost * scales.per_ki[0], lost * scales.per_ki[1] * (not own_hard_field)
 
 
-def build_heat(tables: dict[str, Any], scales: Scales, junction: Junction | None) -> Heat | None:
+def build_heat(
+    tables: dict[str, Any], scales: Scales, junction: Junction | None, profile: Waveform | None
+) -> Heat | None:
+    """`profile` is the rise of the surroundings' temperature, where that is a waveform."""
     table = tables.get("thermal") or schema.Thermal()
     device = tables["device"]
-    if table.resistance is None or not value_of(table, "resistance"):
+    heating, lag = 0.0, 0.0
+    if table.resistance is not None and value_of(table, "resistance"):
+        if junction is None:
+            raise InputError(
+                "junction.resistance: missing. thermal.resistance needs it, for the power that "
+                "heats."
+            )
+        if table.time_constant is None:
+            raise InputError('thermal.time_constant: missing. Self-heating needs it, like "2 ns".')
+        heating = value_of(table, "resistance") * junction.amperes
+        lag = scales.reduced(table.time_constant, "thermal.time_constant", units.TIME)
+        if not 0 <= lag <= 1e6:
+            raise InputError('thermal.time_constant: must lie between 0 and 1e6 tau, like "2 ns".')
+    elif profile is None:
         return None
-    if junction is None:
-        raise InputError(
-            "junction.resistance: missing. thermal.resistance needs it, for the power that heats."
-        )
-    if table.time_constant is None:
-        raise InputError('thermal.time_constant: missing. Self-heating needs it, like "2 ns".')
-    lag = scales.reduced(table.time_constant, "thermal.time_constant", units.TIME)
-    if not 0 <= lag <= 1e6:
-        raise InputError('thermal.time_constant: must lie between 0 and 1e6 tau, like "2 ns".')
-    common = (
-        value_of(table, "resistance") * junction.amperes,
-        lag,
-        value_of(device, "temperature"),
-    )
+    common = (heating, lag, value_of(device, "temperature"))
     if table.curie_temperature is None or scales.hk is None:
-        return Heat(*common)
+        return Heat(*common, profile=profile)
     if scales.axes_turn:
-        raise InputError(_TURNING.format(key="thermal.resistance", cause="With Ms(T), heat"))
+        raise InputError(
+            _TURNING.format(
+                key="thermal.resistance" if heating else "device.temperature",
+                cause="With Ms(T), heat",
+            )
+        )
     shaped = "hard_field" not in device.model_fields_set
     easy = scales.interface[0] / scales.hk
     hard = scales.interface[1] / scales.hk * shaped
     shape = (1 - easy, scales.shape_field / scales.hk * shaped - hard)
     material = (value_of(table, "curie_temperature"), value_of(table, "ki_exponent"))
-    return Heat(*common, *material, shape, (easy, hard))
+    return Heat(*common, *material, shape, (easy, hard), profile)
 
 
 def check_bias(model: Model, end: float, strongest: float) -> None:
     """Refuse a drive that leaves the I–V table, or that heats the layer to its Curie point."""
+    if heat := model.heat:
+        hottest = heat.ambient + model.drive_range(end)[1][-1]
+        if hottest >= heat.curie:
+            key = "thermal.resistance" if heat.resistance else "device.temperature"
+            raise Impossible(
+                f"{key}: the drive heats the cell to {hottest:.4g} K, at or above its "
+                f"Curie temperature of {heat.curie:.4g} K. Lower the drive, or check the unit."
+            )
     junction = model.junction
     if junction is None:
         return
@@ -176,11 +211,4 @@ def check_bias(model: Model, end: float, strongest: float) -> None:
             raise InputError(
                 f"junction.access: the table, from {volts[0]:g} V to {volts[-1]:g} V, does not "
                 "cover the bias that the drive puts on it. Extend it, to both signs if need be."
-            )
-    if heat := model.heat:
-        hottest = heat.ambient + model.drive_range(end)[1][-1]
-        if hottest >= heat.curie:
-            raise Impossible(
-                f"thermal.resistance: the drive heats the cell to {hottest:.4g} K, at or above its "
-                f"Curie temperature of {heat.curie:.4g} K. Lower the drive, or check the unit."
             )

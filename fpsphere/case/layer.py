@@ -20,10 +20,25 @@ _PHYSICAL = (
     "ki",
     "ku",
     "ku_axis",
+    "keff",
+    "exchange",
     "demag",
     "shape",
     "temperature",
 )
+
+
+def is_reduced(device: schema.Device) -> bool:
+    """With `ms`, a `delta` is that of a physical device."""
+    return device.delta is not None and device.ms is None
+
+
+def gyromagnetic_ratio(device: schema.Device) -> float:
+    if device.gamma is not None and device.g_factor is not None:
+        raise InputError("device.g_factor: give either it or device.gamma, not both.")
+    if device.g_factor is not None:
+        return value_of(device, "g_factor") * formulas.BOHR_MAGNETON / formulas.HBAR
+    return formulas.GYROMAGNETIC if device.gamma is None else value_of(device, "gamma")
 
 
 def device_scales(tables: dict[str, Any]) -> Scales:
@@ -33,15 +48,17 @@ def device_scales(tables: dict[str, Any]) -> Scales:
     if thermal.curie_temperature is not None and device.ki is None and device.ku is None:
         raise InputError(
             "thermal.curie_temperature: Ms(T) and k_i(T) need a physical device with ki or ku, not "
-            "delta or hk."
+            "delta, keff or hk."
         )
-    if device.delta is None:
+    if not is_reduced(device):
         return _physical(device, alpha, sources, thermal)
     # A barrier that is given as an energy needs the temperature.
     given = device.model_fields_set - (
         {"temperature"} if units.is_energy(device.delta, _DELTA) else set()
     )
     stray = [f"device.{name}" for name in _PHYSICAL if name in given]
+    if device.hk is None or device.tau_d is not None:  # γ only links H_K to τ_d.
+        stray += [f"device.{name}" for name in ("gamma", "g_factor") if name in given]
     stray += [
         f"sot.{name}"
         for name in ("track_width", "track_thickness")
@@ -50,10 +67,10 @@ def device_scales(tables: dict[str, Any]) -> Scales:
     if stray:
         raise InputError(
             f"{stray[0]}: has no effect beside device.delta, which makes this a reduced device. "
-            "Give either delta, or ms, thickness, a size and ki or hk."
+            "A physical one has ms, thickness and a size too."
         )
     hk = None if device.hk is None else value_of(device, "hk")
-    tau_d = formulas.damping_time(alpha, hk) if hk else None
+    tau_d = formulas.damping_time(alpha, hk, gyromagnetic_ratio(device)) if hk else None
     ic = {
         n: value_of(s, "critical_current")
         for n, s in sources.items()
@@ -90,7 +107,9 @@ def _physical(
     hk = scales.hk
     assert hk is not None
     scales.volume = area * thickness
-    scales.tau_d = formulas.damping_time(alpha, hk)
+    scales.tau_d = formulas.damping_time(alpha, hk, gyromagnetic_ratio(device))
+    scales.outline = (length, width, area > 0.9 * length * width)
+    scales.anisotropy_energy = formulas.MU0 * film.ms * hk / 2
     if not 0.01 <= scales.delta <= 1e4:
         raise Impossible(
             f"device: its size and material give delta = {scales.delta:.3g}, outside 0.01 to "

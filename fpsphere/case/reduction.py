@@ -75,13 +75,14 @@ class Reduction:
         scales = self.scales
         model = self.problem.model
         return {
-            "hk": scales.hk,
-            "delta": scales.delta,
+            "hk": scales.hk and scales.hk * model.easy_field,
+            "delta": scales.delta * model.easy_field,
             "tau_d": scales.tau_d,
             "ic_stt": scales.ic.get("stt"),
             "ic_sot": scales.ic.get("sot"),
             "volume": scales.volume,
             "demag": scales.demag,
+            **({} if model.easy_field else {"unit_field": scales.hk}),
             "pole": model.pole,
             "hard_field_Hk": model.hard_field,
             "axisymmetric": self.problem.axisymmetric,
@@ -100,6 +101,16 @@ def reduce_case(tables: dict[str, Any]) -> Reduction:
     limits.check(
         "time.relax", relax or 0, limits.STEPPED, "tau", 'A few tau will do, like "5 tau".'
     )
+    if relax and model.heat and model.heat.profile:
+        raise InputError(
+            "time.relax: a rest is at one temperature, and device.temperature is a waveform. Let "
+            "the run itself go on at rest."
+        )
+    if not isinstance(tables["output"].moments, bool):
+        raise InputError("output.moments: expected true or false.")
+    if tables["output"].moments:
+        remedy = "Write the rows less often, or set output.moments = false."
+        limits.check("time.every", len(times), limits.SNAPSHOTS + 1, "rows with moments", remedy)
     snapshots = _snapshots(tables["output"].snapshots, end, scales)
     problem = Problem(model, times, relax, _boundary(tables["boundary"]), snapshots)
     return Reduction(problem, _numerics(tables["numerics"], problem, scales), scales, tables, end)

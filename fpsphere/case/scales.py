@@ -20,6 +20,9 @@ class Scales:
     each J/m². `other_delta` is Δ with exact demagnetising factors, where the case has not chosen.
     `easy_axis` is set where it follows from `ku_axis`. Then `axes_turn` says whether a change of
     k_i or Ms would turn it.
+
+    A layer without an easy axis has, as its `hk`, the field that would make Δ = 1. `outline` is a
+    physical layer's length, width and whether it is rectangular, and `anisotropy_energy` its K_eff.
     """
 
     delta: float
@@ -36,6 +39,9 @@ class Scales:
     other_delta: float | None = None
     easy_axis: Vector | None = None
     axes_turn: bool = False
+    has_easy_axis: bool = True
+    outline: tuple[float, float, bool] | None = None
+    anisotropy_energy: float | None = None
 
     def unit(self, key: str, kind: units.Kind) -> float | None:
         """The SI value of the device's unit for this key."""
@@ -85,7 +91,21 @@ def value_of(table: schema.Table, name: str) -> float:
         raise InputError(
             f"{key}: missing. A physical device needs it, like {kind.example}.{reduced}"
         )
+    if key == "device.temperature" and isinstance(raw, list):
+        return _first_temperature(raw, key)
     return units.quantity(raw, key, kind)
+
+
+def _first_temperature(points: list[Any], key: str) -> float:
+    """The scales are those of t = 0, so they must not depend on the times of a profile."""
+    if not points or not all(isinstance(point, list) and len(point) == 2 for point in points):
+        raise InputError(
+            f'{key}: a waveform is a list of [time, value] pairs, such as [[0, "25 degC"], '
+            '["60 s", "260 degC"]].'
+        )
+    if units.split(points[0][0], key, units.TIME)[0] < 0:
+        raise InputError(f"{key}: its waveform cannot begin before t = 0, which sets the scales.")
+    return units.quantity(points[0][1], key, units.TEMPERATURE)
 
 
 def direction(raw: Any, key: str) -> Vector:

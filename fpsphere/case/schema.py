@@ -48,8 +48,12 @@ class Device(Table):
     ki: Annotated[Quantity | None, units.INTERFACE_ENERGY] = None
     ku: Annotated[Quantity | None, units.VOLUME_ENERGY] = None
     ku_axis: Annotated[Components | None, COMPONENT] = None
+    keff: Annotated[Quantity | None, units.NET_ENERGY] = None
+    exchange: Annotated[Quantity | None, units.EXCHANGE] = None
+    gamma: Annotated[Quantity | None, units.GYROMAGNETIC_RATIO] = None
+    g_factor: Annotated[Quantity | None, number(2.1, 0.1, 100)] = None
     hk2: Annotated[Quantity, units.FIELD] = 0
-    temperature: Annotated[Quantity, units.TEMPERATURE] = "300 K"
+    temperature: Annotated[Signal, units.TEMPERATURE] = "300 K"
     demag: Annotated[Quantity | Components | None, number(0.9, 0, 1)] = None
     easy_axis: Annotated[Components, COMPONENT] = (0, 0, 1)
     hard_axis: Annotated[Components | None, COMPONENT] = None
@@ -82,6 +86,7 @@ class Junction(Table):
     resistance: Annotated[Quantity | None, units.RESISTANCE] = None
     ra: Annotated[Quantity | None, units.RESISTANCE_AREA] = None
     tmr: Annotated[Quantity, number(1.5, 0, 20)] = 0
+    resistance_ap: Annotated[Quantity | None, units.RESISTANCE] = None
     v_half: Annotated[Quantity | None, units.POSITIVE_VOLTAGE] = None
     series_resistance: Annotated[Quantity, units.SERIES_RESISTANCE] = 0
     access: Points | File | None = None
@@ -136,6 +141,7 @@ class Boundary(Table):
 
 class Output(Table):
     snapshots: int | Components = 0
+    moments: bool = False
 
 
 class Ecc(Table):

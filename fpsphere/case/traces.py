@@ -95,6 +95,8 @@ def _unit(column: Column, kind: units.Kind, spec: dict[str, Any], name: str, key
 
 def _fits(unit: str, kind: units.Kind) -> bool:
     targets = [kind.unit, *kind.also, *["A/m^2"] * (kind is units.CURRENT)]
+    if kind is units.TEMPERATURE and unit in units.CELSIUS:
+        return True
     return unit in ("", kind.unit, kind.device_unit) or any(
         units.unit_ratio(unit, t) for t in targets
     )
@@ -128,7 +130,7 @@ def _scaled(column: Column, unit: str, scale: Any, key: str, kind: units.Kind) -
             f"{key}: a scale of {scale!r} does not turn {where}, in {unit or 'no unit'}, "
             f"into {kind.name}."
         )
-    example = {"A": "1 mA", "A/m": "10 mT", "V": "1 V"}[kind.unit]
+    example = {"A": "1 mA", "A/m": "10 mT", "V": "1 V", "K": "1 K"}[kind.unit]
     if not _fits(unit, kind):
         raise InputError(
             f"{key}: {where} is in {unit}, which is not a unit of {kind.name}. Choose another "

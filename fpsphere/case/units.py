@@ -41,6 +41,8 @@ oersted = 79.57747154594767 * ampere / meter = Oe
 emu = 1e-3 * ampere * meter ** 2
 erg = 1e-7 * joule
 electronvolt = 1.602176634e-19 * joule = eV
+cycle = [cycle]
+hertz = cycle / second = Hz
 cc = 1e-6 * meter ** 3
 angstrom = 1e-10 * meter
 micron = 1e-6 * meter
@@ -59,7 +61,7 @@ _POWER_OF_TEN = re.compile(
     r"\s*[×xX*·⋅]\s*10\s*(?:(?:\^|\*\*)\s*[({]?([-+−]?\d+)[)}]?|([⁻⁺]?[⁰¹²³⁴-⁹]+))"
 )
 _THERMAL_ENERGY = re.compile(r"k_?[Bb]?\*?T")
-_CELSIUS = ("degC", "degc", "C", "celsius")
+CELSIUS = ("degC", "degc", "C", "celsius")
 _DEVICE_UNITS = {
     "hk": "Hk",
     "tau": "tau",
@@ -143,7 +145,7 @@ def to_si(
         return number / 100
     if kind is STABILITY and _THERMAL_ENERGY.fullmatch(unit):
         return number
-    if unit in _CELSIUS and kind.unit == "K":
+    if unit in CELSIUS and kind.unit == "K":
         return number + 273.15
     for target, factor in {kind.unit: 1.0, **kind.also, **(also or {})}.items():
         ratio = unit_ratio(unit, target)
@@ -212,6 +214,7 @@ THICKNESS = Kind("a length", "m", '"1.2 nm"', 1e-11, 1e-6)
 MAGNETISATION = Kind("a magnetisation", "A/m", '"900 kA/m"', 5e3, 1e7, also=_TESLA)
 INTERFACE_ENERGY = Kind("an energy per area", "J/m^2", '"1.05 mJ/m^2"', -0.1, 0.1)
 ANISOTROPY_FIELD = Kind("a field", "A/m", '"2800 Oe"', 10, 1e9, also=_TESLA)
+NET_ENERGY = Kind("an energy per volume", "J/m^3", '"150 kJ/m^3"', 1e-3, 1e8)
 TEMPERATURE = Kind("a temperature", "K", '"300 K" or "85 degC"', 1e-3, 2000)
 REFERENCE_TEMPERATURE = Kind("a temperature", "K", '"300 K" or "0 K"', 0, 2000)
 DAMPING_TIME = Kind("a time", "s", '"2 ns"', 1e-15, 1e-3)
@@ -223,7 +226,7 @@ FIELD = Kind("a field", "A/m", '"300 Oe" or "0.1 Hk"', device_unit="Hk", also=_T
 TIME = Kind("a time", "s", '"10 ns" or "12 tau"', device_unit="tau")
 CURRENT = Kind("a current", "A", '"-50 uA" or "-2 Ic"', device_unit="Ic")
 VOLTAGE = Kind("a voltage", "V", '"-0.6 V"', -100, 100)
-SIGNALS = (FIELD, CURRENT, VOLTAGE)
+SIGNALS = (FIELD, CURRENT, VOLTAGE, TEMPERATURE)
 """The kinds that a waveform can have."""
 POSITIVE_VOLTAGE = Kind("a voltage", "V", '"0.5 V"', 1e-4, 1e3)
 VCMA_VOLTAGE = Kind("a voltage", "V", '"1.5 V"', -1e6, 1e6)
@@ -231,6 +234,15 @@ RESISTANCE = Kind("a resistance", "ohm", '"5 kohm"', 1e-2, 1e13)
 SERIES_RESISTANCE = Kind("a resistance", "ohm", '"2 kohm"', 0, 1e13)
 RESISTANCE_AREA = Kind("a resistance times an area", "ohm*m^2", '"5 ohm um^2"', 1e-15, 1e-3)
 VCMA = Kind("a VCMA coefficient", "J/V/m", '"60 fJ/(V m)"', -1e-10, 1e-10)
+EXCHANGE = Kind("an exchange stiffness", "J/m", '"15 pJ/m"', 1e-14, 1e-9)
+GYROMAGNETIC_RATIO = Kind(
+    "a gyromagnetic ratio",
+    "rad/s/T",
+    '"1.76e11 rad/(s T)" or "28 GHz/T"',
+    1e10,
+    1e13,
+    also={"Hz/T": 2 * math.pi},
+)
 VOLUME_ENERGY = Kind("an energy per volume", "J/m^3", '"200 kJ/m^3"', -1e8, 1e8)
 THERMAL_RESISTANCE = Kind("a thermal resistance", "K/W", '"6 K/uW"', 0, 1e12)
 

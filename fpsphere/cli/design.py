@@ -18,6 +18,7 @@ from fpsphere.cli.options import (
     Workers,
     session_of,
 )
+from fpsphere.errors import InputError
 
 
 def sweep(
@@ -66,9 +67,17 @@ def fit(
     context: Context,
     case: CaseFile,
     data: Annotated[
-        Path, Argument(metavar="DATA", help="The measurements: CSV, TSV or xlsx.", readable=False)
+        list[Path],
+        Argument(
+            metavar="DATA...", help="Tables to fit together: CSV, TSV or xlsx.", readable=False
+        ),
     ],
     free: Annotated[str, Option(metavar="KEY,KEY", help="The dotted keys to fit.")],
+    column: Annotated[
+        list[str] | None,
+        Option(metavar="HEADER=KEY", help="Let this column set a key of the case."),
+    ] = None,
+    ignore: Annotated[list[str] | None, Option(metavar="HEADER", help="Drop this column.")] = None,
     source: Source = None,
     workers: Workers = None,
     out: Out = None,
@@ -76,11 +85,22 @@ def fit(
     quiet: Quiet = False,
     force: Force = False,
 ) -> None:
-    """Calibrate keys of the case to measured error counts or rates."""
+    """Calibrate keys of the case to measured counts, rates, sweeps or dwell times."""
+    pairs = [entry.rpartition("=") for entry in column or []]
+    if not all(header and key for header, _, key in pairs):
+        raise InputError('--column: expected HEADER=KEY, such as "T chuck=device.temperature".')
+    columns = {header: key for header, _, key in pairs}
     raise Exit(
         session_of(context).execute(
             lambda c, w: fpsphere.fit(
-                c, data, free.split(","), source=source, workers=workers, _watch=w
+                c,
+                data,
+                free.split(","),
+                source=source,
+                columns=columns,
+                ignore=ignore or (),
+                workers=workers,
+                _watch=w,
             )
         )
     )

@@ -57,7 +57,18 @@ def _retention(found: dict[str, Any]) -> Iterator[str]:
             _duration(found["lifetime_s"]) if per_second else f"{1 / rate:.4g} tau"
         )
     if found.get("barrier_kT"):
-        yield f"barrier: {found['barrier_kT']:.4g} kT"
+        macrospin = found.get("reversal") == "wall" and found["macrospin_barrier_kT"]
+        by_wall = f", by a domain wall (a macrospin has {macrospin:.4g})" if macrospin else ""
+        yield f"barrier: {found['barrier_kT']:.4g} kT{by_wall}"
+    # A cell that is written has dwell times too, but they are of no interest.
+    if found.get("escape_rate") and found.get("dwell_up_tau") and found.get("dwell_down_tau"):
+        up, down = (
+            _duration(found[f"dwell_{state}_s"])
+            if found[f"dwell_{state}_s"]
+            else f"{found[f'dwell_{state}_tau']:.4g} tau"
+            for state in ("up", "down")
+        )
+        yield f"dwell times: {up} up, {down} down; mean m along the easy axis {found['mean_m']:.4f}"
 
 
 def _run(result: Result) -> Iterator[str]:
@@ -79,6 +90,9 @@ def _run(result: Result) -> Iterator[str]:
         ):
             yield f"{name}: {with_error(ends[name], ends[f'{name}_error'])}"
     yield _how_solved(summary)
+    if "mz" in table and not math.isnan(table["mz"][-1]):
+        mean = ", ".join(f"{table[name][-1]:.4f}" for name in ("mx", "my", "mz"))
+        yield f"mean m at the end: ({mean})"
     if summary.get("verified"):
         least = min(filter(None, summary["verified_down_to"].values()), default=None)
         depth = f", down to {least:.2g}" if least else ""
@@ -88,6 +102,10 @@ def _run(result: Result) -> Iterator[str]:
 def _how_solved(summary: dict[str, Any]) -> str:
     ranks = f" on {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     took = f"Solved in {summary['timings']['solve_s']:.2g} s"
+    if "slow_spans" in summary:
+        fast = " The full equation gave the rest." * bool(summary["rungs"])
+        drives = summary["rate_solves"]
+        return f"{took} by the two-state equation, with rates at {drives} drives.{fast}"
     methods = summary.get("methods", {"wer": FINITE_VOLUME})
     by_paths = [name for name, used in methods.items() if PATH_INTEGRAL in used]
     solves = [s for s in summary.get("rungs", []) if s.get("method") != PATH_INTEGRAL]

@@ -9,6 +9,7 @@ from fpsphere.arrays import Array
 from fpsphere.case import units
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import spelling
+from fpsphere.case.layer import is_reduced
 from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
 from fpsphere.studies.parameters import Parameter, driving_current, in_si
@@ -28,6 +29,18 @@ def bare(case: Case) -> Case:
     """In SI, without what is not the cell's or its drive's, and with the sign that writes it."""
     dropped = [*_NOT_THE_CELL, *(f"numerics.{key}" for key in _PINS)]
     case = in_si(case).replace(dict.fromkeys(dropped))
+    reduced = reduction(case)
+    if isinstance(case.get("device.temperature"), list) or not reduced.scales.has_easy_axis:
+        raise InputError(
+            "device: a datasheet or a model is of a cell with an easy axis, at steady "
+            "temperatures. Give one temperature, and list others in requirements.temperatures."
+        )
+    if reduced.scales.volume and case.get("device.delta") is not None:
+        # Δ is that of the case's own temperature, and must follow any other.
+        spreads = case.to_dict().get("variation", {})
+        if "device.delta" in spreads:
+            raise InputError("variation.device.delta: give the device hk or keff, and vary that.")
+        case = case.replace({"device.delta": None, "device.hk": reduced.scales.hk})
     sources = sources_of(case)
     model = reduction(case).problem.model
     if [s.key.table for s in sources] == ["stt"] and sources[0].value * model.start_alignment > 0:
@@ -94,7 +107,7 @@ class Corner:
 
 def kelvin_of(case: Case) -> float:
     device = reduction(case).tables["device"]
-    return np.nan if device.delta is not None else value_of(device, "temperature")
+    return np.nan if is_reduced(device) else value_of(device, "temperature")
 
 
 def corners(case: Case, temperatures: Any) -> list[Corner]:

@@ -53,6 +53,7 @@ def _row(verdict: dict[str, Any], summary: dict[str, Any]) -> dict[str, str]:
     asked = summary["requirements"]
     margin = verdict["margin"]
     row = {"name": _NAMES[name], "verdict": verdict["verdict"], "where": verdict["where"]}
+    row["caution"] = " ".join(verdict.get("cautions", []))
     if verdict["verdict"] == NOT_JUDGED:
         limit = f"{verdict['limit']:g}" + " V" * (name == "max_voltage")
         return row | {"limit": limit, "needs": NEEDS[name]}

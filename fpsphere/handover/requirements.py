@@ -8,6 +8,7 @@ import numpy as np
 from fpsphere.case import schema, units
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.reduction import duration
+from fpsphere.case.reversal import holding_warnings
 from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
@@ -150,6 +151,10 @@ def verdicts(
         highest = max(r.values[-1] + np.nan_to_num(r.errors[-1]) for r in answers)
         if found[-1]["verdict"] == "met" and highest > getattr(asked, name):
             found[-1]["verdict"] = "undecided"
+    for verdict in found:
+        if verdict["name"] in ("read_disturb", "retention"):
+            verdict["cautions"] = holding_warnings(reduction(writes[0].case))
+            verdict["warnings"] += verdict["cautions"]
     if "wer" in questions:
         found[0]["warnings"] += _written_back(writes, solver)
     if asked.max_voltage and reduction(writes[0].case).problem.model.junction:

@@ -27,7 +27,7 @@ def damping_left(model: Model, end: float) -> float:
     well = starting_well(model)
     m = well.frame @ spread_points(4000)
     m = m[:, (well.margin(m) > 0) & (model.energy(m) < model.energy(well.rim_points()).min())]
-    if not (well.stable and m.size):
+    if not (well.stable and m.size and model.easy_field):
         return 0.0
     gradient = model.energy_derivatives(m)[0]
     rest = 0 * model.drive()
@@ -48,6 +48,8 @@ def barrier_height(model: Model) -> float | None:
     The lowest crest of the great circles from the minimum lies near that saddle. Newton's method
     finds it from there.
     """
+    if not model.easy_field:
+        return None
     well = starting_well(model)
     turn = np.linspace(0, 2 * np.pi, 360, endpoint=False)
     angle = np.linspace(0, np.pi, 361)

@@ -19,7 +19,8 @@ class Coefficients:
 
         self.model = model
         self.frame = frame
-        self.anisotropy = (turned(model.pole), turned(model.hard_axis), float(model.hard_field))
+        easy, hard, hard_field = model.anisotropy
+        self.anisotropy = (turned(easy), turned(hard), float(hard_field))
         idle = SpinSource(ZERO, (0.0, 0.0, 1.0), 0.0)
         units = [source.coefficients for source in model.sources or (idle,)]
         self.sources: Any = tuple((turned(sigma), *map(float, rest)) for sigma, *rest in units)

@@ -11,6 +11,7 @@ MU0 = 1.25663706212e-6
 BOLTZMANN = 1.380649e-23
 CHARGE = 1.602176634e-19
 HBAR = 1.054571817e-34
+BOHR_MAGNETON = 9.2740100783e-24
 GYROMAGNETIC = 1.76e11
 
 
@@ -98,9 +99,9 @@ def thermal_stability(ms: float, hk: float, volume: float, temperature: float) -
     return MU0 * ms * hk * volume / (2 * BOLTZMANN * temperature)
 
 
-def damping_time(alpha: float, hk: float) -> float:
+def damping_time(alpha: float, hk: float, gamma: float = GYROMAGNETIC) -> float:
     """τ_d = (1 + α²)/(α γ μ0 H_K)"""
-    return (1 + alpha**2) / (alpha * GYROMAGNETIC * MU0 * hk)
+    return (1 + alpha**2) / (alpha * gamma * MU0 * hk)
 
 
 def unit_torque_current(ms: float, hk: float, volume: float, efficiency: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.physics.device import magnetisation_share
-from fpsphere.physics.waveform import Segment
+from fpsphere.physics.waveform import Segment, Waveform
 
 SETTLED = 3e-3
 """A rise that is within this many kelvin of its final value is taken for that value."""
@@ -21,6 +21,7 @@ class Heat:
     """time_constant dT/dτ = resistance × power − rise, with the power in volts × Ic.
 
     `shape` and `interface` are the parts of H_K and of the hard field that go as Ms and as k_i/Ms.
+    A `profile` is a rise of the surroundings over `ambient`, which adds to that of the junction.
     """
 
     resistance: float
@@ -30,6 +31,7 @@ class Heat:
     exponent: float = 1.0
     shape: tuple[float, float] = (0.0, 0.0)
     interface: tuple[float, float] = (0.0, 0.0)
+    profile: Waveform | None = None
 
     def effects(self, rise: Array) -> tuple[Array, Array, Array, Array]:
         """The changes of H_K and the hard field, and the factors on a torque and on D."""

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from fpsphere.arrays import Array, Vector
+from fpsphere.errors import Impossible
 from fpsphere.physics import llg
+from fpsphere.physics.body import Body
 from fpsphere.physics.heat import Heat
 from fpsphere.physics.junction import NODES, Junction
 from fpsphere.physics.waveform import Segment, Waveform, segments
 
 ZERO = Waveform.constant(0.0)
+LEAST_ANISOTROPY = 0.01
+"""Heat must leave at least this share of H_K, for that to serve as the unit of a field."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,9 @@ class Model:
     A *drive* is the array (h_x, h_y, h_z, level of each source) at one time, followed by the rise
     in temperature if there is `heat`. A `junction` belongs to the first source. Points on the
     sphere are arrays whose first axis holds x, y and z.
+
+    `easy_field` is 1; or 0 for a layer with no easy axis, whose `pole` then only names the two
+    hemispheres. A `body` lets the layer reverse by a domain wall.
     """
 
     alpha: float
@@ -55,11 +62,13 @@ class Model:
     second_order: float = 0.0
     junction: Junction | None = None
     heat: Heat | None = None
+    easy_field: float = 1.0
+    body: Body | None = None
 
     @property
     def is_plain(self) -> bool:
         """Whether the drift is that of ideal currents and a first-order anisotropy."""
-        return not (self.second_order or self.junction)
+        return not (self.second_order or self.junction or self.heat)
 
     @property
     def diffusion(self) -> float:
@@ -94,7 +103,8 @@ class Model:
 
     @property
     def anisotropy(self) -> tuple[Vector, Vector, float]:
-        return self.pole, self.hard_axis, self.hard_field
+        easy = self.pole if self.easy_field else (0.0, 0.0, 0.0)
+        return easy, self.hard_axis, self.hard_field
 
     @property
     def signals(self) -> tuple[Waveform, ...]:
@@ -106,9 +116,90 @@ class Model:
 
     def segments(self, end: float) -> list[Segment]:
         if end not in self._segments:
-            found = segments(self.signals, end)
-            self._segments[end] = self.heat.added_to(found, self._power) if self.heat else found
+            self._segments[end] = self._with_self_heating(segments(self.programme, end))
         return self._segments[end]
+
+    @property
+    def programme(self) -> tuple[Waveform, ...]:
+        """All that is given in time: the signals, and then any profile of the temperature."""
+        profile = self.heat and self.heat.profile
+        return (*self.signals, profile) if profile else self.signals
+
+    def _with_self_heating(self, given: list[Segment]) -> list[Segment]:
+        if not (self.heat and self.heat.resistance):
+            return given
+        heated = self.heat.added_to(given, self._power)
+        if not self.heat.profile:
+            return heated
+        sums = (np.column_stack([s.values[:, :-2], s.values[:, -2:].sum(axis=1)]) for s in heated)
+        return [replace(s, values=values) for s, values in zip(heated, sums, strict=True)]
+
+    def frozen(self, levels: Array) -> tuple["Model", float]:
+        """Return the cell under constant `levels` of its programme, and the speed of its clock.
+
+        The steady temperature is taken into the cell's own H_K, Δ and τ. So a rate of that cell,
+        times the speed, is one in the τ of this.
+        """
+        rise = levels[-1] if self.heat and self.heat.profile else 0.0
+        if self.heat and self.heat.resistance:
+            rise += self.heat.resistance * self._power(levels[None])[0]
+        easier, harder, gain, warming = map(float, self._warming(np.array([rise])))
+        speed = 1 + easier * self.easy_field
+        if speed < LEAST_ANISOTROPY or self.hard_field + harder < 0:
+            raise Impossible(
+                f"device.temperature: {rise:.4g} K above its start, the layer's easy or hard axis "
+                "is one no more. Keep it cooler."
+            )
+        torque = gain / speed
+        sources = tuple(
+            replace(
+                source,
+                current=Waveform.constant(float(level)),
+                damping_like=torque * source.damping_like,
+                field_like=torque * source.field_like,
+            )
+            for source, level in zip(self.sources, levels[3:], strict=False)
+        )
+        junction, body = self.junction, self.body
+        if junction:
+            junction = replace(
+                junction, vcma=(torque * junction.vcma[0], torque * junction.vcma[1])
+            )
+        if body:  # The wall's width goes as 1/√(Ms H_K).
+            wider = float(np.sqrt(speed / gain))
+            body = replace(body, length=wider * body.length, width=wider * body.width)
+        cell = replace(
+            self,
+            delta=self.delta * speed / warming,
+            hard_field=(self.hard_field + harder) / speed,
+            field=tuple(Waveform.constant(float(h / speed)) for h in levels[:3]),
+            sources=sources,
+            second_order=self.second_order / speed,
+            junction=junction,
+            heat=None,
+            body=body,
+        )
+        return cell, speed
+
+    def mirrored(self) -> "Model":
+        """Return the same cell, starting from the other end of its easy axis."""
+        x, y, z = self.pole
+        return replace(self, pole=(-x, -y, -z))
+
+    def later(self, tau: float) -> "Model":
+        """Return the cell with its clock started at `tau`."""
+        heat = self.heat
+        if heat and heat.profile:
+            heat = replace(heat, profile=heat.profile.later(tau))
+        sources = tuple(replace(s, current=s.current.later(tau)) for s in self.sources)
+        return replace(
+            self, field=tuple(h.later(tau) for h in self.field), sources=sources, heat=heat
+        )
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether nothing that is given changes in time."""
+        return all(len(set(signal.values)) == 1 for signal in self.programme)
 
     @cached_property
     def _segments(self) -> dict[float, list[Segment]]:
@@ -208,7 +299,7 @@ class Model:
         field = llg.static_field(point, self.first_field, self.anisotropy)
         radial = llg.dot(point, field)
         zeeman = llg.dot(point, self.first_field)
-        laplacian = 3 * radial - zeeman - 1 + self.hard_field
+        laplacian = 3 * radial - zeeman - self.easy_field + self.hard_field
         if self.second_order:
             z = llg.dot(point, self.pole)
             field = llg.add(field, self.second_order * z**3, self.pole)

@@ -34,6 +34,10 @@ class Waveform:
         span = np.where(high > low, times[high] - times[low], np.inf)
         return values[low] + (values[high] - values[low]) * (tau - times[low]) / span
 
+    def later(self, tau: float) -> "Waveform":
+        """Return this waveform with its clock started at `tau`."""
+        return Waveform(tuple(time - tau for time in self.times), self.values)
+
     def plus(self, factor: float, other: "Waveform") -> "Waveform":
         """This waveform and `factor` times another."""
         times = np.unique(self.times + other.times)

@@ -111,3 +111,13 @@ def array(figure: Any, record: Record) -> None:
     values = np.concatenate([table[f"{family}_median"], table["word_failure"], mean[0]])
     style.rate_axis(axes, style.label(name), values, style.floor_of(record))
     style.legend(figure)
+
+
+def moments(figure: Any, record: Record) -> None:
+    table = record.table
+    axes = style.panels(figure, record, "The mean of m")
+    x = style.time_axis(axes, table)
+    for name in ("mx", "my", "mz"):
+        axes.plot(x, table[name], label=f"⟨m{name[1]}⟩")
+    axes.set(ylabel="mean", ylim=(-1.05, 1.05))
+    style.legend(figure)

@@ -1,4 +1,4 @@
-"""The pictures of a search for a target, and of a fit."""
+"""The picture of a search for a target."""
 
 from typing import Any
 
@@ -20,6 +20,8 @@ _DRIVES = {
     "current_A": ("current", "A"),
     "voltage_V": ("voltage", "V"),
     "current_Ic": ("current", "Ic"),
+    "field_A_per_m": ("field", "A/m"),
+    "field_Hk": ("field", "Hk"),
 }
 
 
@@ -75,70 +77,4 @@ def target(figure: Any, record: Record) -> None:
         axes.plot(found, level, "*", markersize=12, color=style.COLOURS[1])
     values = np.append(np.maximum(table[name], level / 100), level)
     style.rate_axis(axes, style.label(name), values, level / 10, tight=True)
-    style.legend(figure)
-
-
-def fit(figure: Any, record: Record) -> None:
-    """A line for each drive against the width; or, where the widths are fewer, the other way."""
-    table = record.table
-    summary = record.summary
-    lines = record.tables.get("curves", record.table)
-    disturb = summary["quantity"].startswith("p_switch")
-    linear = "p_switch_measured" in table and not disturb
-    name = "p_switch" if linear else summary["quantity"]
-    column = "p_switch" if disturb else "wer"
-    axes = style.panels(
-        figure, record, f"{style.title_of(name)}: measurements and the fitted model"
-    )
-    clock = "time_s" if "time_s" in table else "tau"
-    word, seconds = style.time_unit(table[clock].max()) if clock == "time_s" else ("τd", 1)
-    _, kind, unit = drive_of(table)
-    data, model = ([t[clock] / seconds, drive_of(t)[0]] for t in (table, lines))
-    labels = [("pulse width", word), (kind, unit)]
-    by = int(len(set(data[0])) >= 4)
-    conditions = summary.get("conditions", [])
-    of_data, of_model = (
-        np.array([", ".join(t[key][k] for key in conditions) for k in range(len(t[clock]))])
-        for t in (table, lines)
-    )
-    groups = sorted(set(zip(of_data, data[by], strict=True)))
-    for k, ((condition, group), colour) in enumerate(
-        zip(groups, style.shades(len(groups)), strict=True)
-    ):
-        rows = np.isclose(data[by], group) & (of_data == condition)
-        own = np.isclose(model[by], group) & (of_model == condition)
-        order = np.argsort(model[1 - by][own])
-        x = model[1 - by][own][order]
-        y = lines[column][own][order]
-        label = ", ".join(filter(None, (f"{group:.4g} {labels[by][1]}", condition)))
-        for part in (x < 0, x >= 0):
-            style.curve(
-                axes,
-                x[part],
-                1 - y[part] if linear else y[part],
-                color=colour,
-                linewidth=1.2,
-                label=None if k % -(-len(groups) // 12) else label,
-            )
-        measured = table[f"{column}_measured"]
-        ends = ("", "_low", "_high")
-        seen = np.array([table.get(f"{column}_measured{end}", measured)[rows] for end in ends])
-        if linear:
-            axes.errorbar(
-                data[1 - by][rows],
-                1 - seen[0],
-                abs(seen[:0:-1] - seen[0]),
-                fmt="o",
-                markersize=3.5,
-                linewidth=0.9,
-                color=colour,
-            )
-        else:
-            style.intervals(axes, data[1 - by][rows], *seen, color=colour)
-    if linear:
-        axes.set_ylabel(style.label(name))
-    else:
-        least = table.get(f"{column}_measured_high", table[f"{column}_measured"])
-        style.rate_axis(axes, style.label(name), least / 10, least[least > 0].min() / 10)
-    axes.set_xlabel("{} ({})".format(*labels[1 - by]))
     style.legend(figure)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from fpsphere.plots import compare, curves, datasheet, design, style, sweep, validation
+from fpsphere.plots import compare, curves, datasheet, design, fit, style, sweep, validation
 from fpsphere.record import Record
 
 Picture = Callable[[Any, Record], None]
@@ -14,6 +14,7 @@ def of(record: Record) -> dict[str, Picture]:
     found: dict[str, dict[str, Picture | None]] = {
         "run": {
             "wer": curves.rates,
+            "moments": curves.moments if "mz" in record.table else None,
             "variation": curves.array if "variation" in record.tables else None,
         },
         "variation": {"variation": curves.array},
@@ -25,11 +26,12 @@ def of(record: Record) -> dict[str, Picture]:
         },
         "sweep": {
             "sweep": sweep.ends,
+            "sweep-mean": sweep.mean if "mz" in record.table else None,
             "sweep-time": sweep.in_time,
             "sweep-map": sweep.plane if len(record.summary.get("swept", ())) > 1 else None,
         },
         "target": {"target": design.target},
-        "fit": {"fit": design.fit},
+        "fit": dict(fit.pictures(record)),
         "export": {"export": datasheet.calibration if "quantile" in record.table else None},
         "report": datasheet.pictures(record),
     }

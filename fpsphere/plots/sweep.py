@@ -169,3 +169,22 @@ def plane(figure: Any, record: Record) -> None:
         axis.set_label_text(key.label)
     axes.grid(False)
     style.legend(figure)
+
+
+def mean(figure: Any, record: Record) -> None:
+    """⟨m⟩ along the easy axis at the end, against the first key. A p-bit gives a sigmoid."""
+    keys, curves, _ = _points(record)
+    axes = style.panels(figure, record, "The mean of m along the easy axis, at the end")
+    up = np.array(record.summary["derived"]["pole"])
+    up *= -1 if str(record.summary["case"]["device"].get("start")).lower() == "down" else 1
+    along = sum(u * _at_end(keys, curves, f"m{axis}")[0] for u, axis in zip(up, "xyz", strict=True))
+    first = keys[0]
+    x: list[Any] = [*(first.shown or [])] or [first.text(k) for k in range(len(first.values))]
+    others = list(itertools.product(*(range(len(key.values)) for key in keys[1:])))
+    for place, colour in zip(others, style.shades(len(others)), strict=True):
+        label = ", ".join(key.text(k) for key, k in zip(keys[1:], place, strict=True))
+        axes.plot(
+            x, np.asarray(along)[(slice(None), *place)], "o-", color=colour, label=label or None
+        )
+    axes.set(xlabel=first.label, ylabel="⟨m⟩", ylim=(-1.05, 1.05))
+    style.legend(figure, ", ".join(key.label for key in keys[1:]))

@@ -89,7 +89,7 @@ class StepControl:
         """
         assert step.error is not None
         assert system.factorisation is not None
-        misfit = goal.misfit(system, step.after, step.error * goal.watched, step.base)
+        misfit = goal.misfit(system, step.after, step.error, step.base)
         rough = drive.roughness(step.start, step.start + step.size)
         factorisation = system.factorisation
         if not rough.any():

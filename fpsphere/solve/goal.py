@@ -37,8 +37,8 @@ class Goal:
     whole: Array = field(default_factory=lambda: np.empty(0))
     wells: Array | None = None
     """These two probes share the mass out between the wells. A very long segment needs them."""
-    watched: Array | bool = True
-    """The error of a step counts only in these unknowns."""
+    needs_decay: bool = False
+    """If this is set, a long segment gives its slowest decay rate even where that is fast."""
 
     def wanted(self, start: float, end: float) -> Array:
         """Return all times from `start` on at which something is wanted, and `end`."""

@@ -94,12 +94,15 @@ def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: flo
         exchange = _Exchange(vectors, rates, masses * whole / masses.sum(), ahead)
         sums = exchange.at(wanted - start) @ total(vectors @ goal.probes.T)
         if earlier is not None:
-            steady = rates.sum() > SLOW or abs(rates[0] / earlier[1] - 1) < goal.tolerance
+            unneeded = rates.sum() > SLOW and not goal.needs_decay
+            steady = unneeded or abs(rates[0] / earlier[1] - 1) < goal.tolerance
             agreed = (agreed + 1) * (
                 steady and (abs(sums - earlier[0]) <= goal.allowed(sums)).all()
             )
         if agreed > 1 and left <= SPANNED:
-            return replace(_step(exchange, drive, start), mass_error=lost)
+            stationary = rates[::-1] / rates.sum() @ vectors
+            step = _step(exchange, drive, start)
+            return replace(step, mass_error=lost, decay=float(rates.sum()), stationary=stationary)
         earlier = sums, rates[0]
     raise ThirdWell if left > SPANNED else Unstable
 

@@ -28,7 +28,8 @@ class Step:
     """Within the step, x = base + weights(fractions) @ changes, for rising fractions of it.
 
     Where the method has them, `error` estimates the error of `after`, and `error_weights` gives the
-    weights of the error within the step. A slow step knows the rate of `escape`. A step that
+    weights of the error within the step. A slow step knows the rate of `escape`, and that of
+    its slowest `decay` towards the `stationary` state. A step that
     scales its result to keep the mass gives the `mass_error` that it measured before that.
     """
 
@@ -42,6 +43,8 @@ class Step:
     error_weights: Callable[[Array], Array] | None = None
     escape: float = float("nan")
     mass_error: float = 0.0
+    decay: float = float("nan")
+    stationary: Array | None = None
 
     def at(self, tau: Array, probes: Array | None = None) -> Array:
         """The state at each `tau`, or only its products with the rows of `probes`."""

@@ -25,6 +25,7 @@ from fpsphere.wer.job import solve
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.volumes.energy import ENERGY
 from fpsphere.wer.volumes.escape import ESCAPE, has_escape
+from fpsphere.wer.volumes.moments import COMPONENTS, MOMENTS, RESISTANCE, SHIFT
 
 
 def run(
@@ -64,10 +65,13 @@ def run(
     figures = [ESCAPE] * bool(escapes) + [ENERGY] * bool(
         problem.model.junction and reduced.scales.tau_d
     )
+    figures += [MOMENTS] * reduced.tables["output"].moments
     with watching(progress, _watch) as watch:
         solution = solve(problem, numerics, watch, workers, figures)
         opinion = second_opinion(reduced, solution, watch, workers) if verify else None
-    report = solution.report | retention_figures(reduced, solution.figures.get(ESCAPE))
+    holding = retention_figures(reduced, solution.figures.get(ESCAPE), dwell=_escape)
+    report = solution.report | holding
+    report["warnings"] = solution.report["warnings"] + holding.get("warnings", [])
     table = wer_table(reduced, solution)
     for name in [name for name in solution.estimates if name not in RISING][:1]:
         report["warnings"] += rises_again(
@@ -106,6 +110,12 @@ def wer_table(reduced: Reduction, solution: Solution) -> Table:
     if ENERGY in solution.figures:
         known["energy_J"] = reduced.joules(solution.figures[ENERGY].values)
         known["energy_J_error"] = reduced.joules(solution.figures[ENERGY].errors)
+    if reduced.tables["output"].moments:
+        for name in (*COMPONENTS, *[RESISTANCE] * bool(problem.model.junction)):
+            names += [name, f"{name}_error"]
+            if name in solution.figures:
+                known[name] = solution.figures[name].values - SHIFT * (name in COMPONENTS)
+                known[f"{name}_error"] = solution.figures[name].errors
     return {name: known.get(name, empty) for name in names}
 
 

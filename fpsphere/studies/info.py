@@ -11,6 +11,7 @@ from fpsphere.case.case import Case, CaseLike, as_case, notes_of, reduction
 from fpsphere.case.cautions import cautions, passed_over
 from fpsphere.case.drive import waveform
 from fpsphere.case.reduction import PAPER_STEP
+from fpsphere.case.reversal import reversal_warnings
 from fpsphere.fvm import schemes
 from fpsphere.grid import Grid
 from fpsphere.io import store
@@ -18,6 +19,7 @@ from fpsphere.runtime.comm import alone
 from fpsphere.runtime.watch import Watch
 from fpsphere.studies.retention import retention_figures
 from fpsphere.wer.adaptive import solve_figures
+from fpsphere.wer.held import held
 from fpsphere.wer.volumes.diagnostics import scheme_advice, transport_of
 from fpsphere.wer.volumes.escape import ESCAPE, has_escape
 
@@ -107,10 +109,14 @@ def _info(case: Case) -> dict[str, Any]:
     if numerics.scheme != schemes.HIGH_ORDER:
         advice.append("The high-order scheme reaches the same accuracy with far fewer cells.")
     peclet = asdict(found)
-    figures, missed = solve_figures(problem, numerics, Watch(), [ESCAPE] * has_escape(problem))
+    figures, missed = solve_figures(
+        held(problem), numerics, Watch(), [ESCAPE] * has_escape(problem)
+    )
+    holding = retention_figures(reduced, figures.get(ESCAPE), thorough=True)
+    missed += holding.pop("warnings", []) + reversal_warnings(reduced)
     return {
         "derived": reduced.derived(),
-        **retention_figures(reduced, figures.get(ESCAPE)),
+        **holding,
         "waveforms": _waveforms(case),
         "mesh": [grid.n_phi, grid.n_theta],
         "dt": dt,

@@ -45,6 +45,9 @@ def _si_values(case: Case) -> dict[str, Any]:
             kind = schema.TABLES[table].kind(name)
             if kind and kind.device_unit:
                 changes[f"{table}.{name}"] = converted(raw, f"{table}.{name}", kind)
+    if isinstance(profile := case.get("device.temperature"), list):
+        times = (converted(time, "device.temperature", units.TIME) for time, _ in profile)
+        changes["device.temperature"] = [[t, p[1]] for t, p in zip(times, profile, strict=True)]
     return changes
 
 
@@ -76,6 +79,13 @@ class Parameter:
             raise InputError(
                 f"{key}: the case gives it no value to start from. Add one, like {kind.example}."
             )
+        if str(key) == "device.temperature" and _has_delta_in_kt(case):
+            raise InputError(
+                f"{key}: device.delta would stay the same at every temperature. Give hk or keff in "
+                "its place, or delta in eV."
+            )
+        if key.kind is units.TEMPERATURE and isinstance(raw, list):
+            raise InputError(f"{key}: is a waveform, and so not one number.")
         if not isinstance(raw, list):
             return cls(key, kind, *number_of(case, key, raw))
         if kind not in units.SIGNALS or (key.name == "h" and key.component is None):
@@ -104,6 +114,11 @@ class Parameter:
             return f"{number:.12g} {self.unit}" if self.unit else float(f"{number:.12g}")
 
         return [[time, quantity(value * share)] for time, share in self.shape] or quantity(value)
+
+
+def _has_delta_in_kt(case: Case) -> bool:
+    raw = case.get("device.delta")
+    return raw is not None and not units.is_energy(raw, "device.delta")
 
 
 def driving_current(case: Case, source: str | None) -> Parameter:

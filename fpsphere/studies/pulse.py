@@ -8,6 +8,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case import schema, units
 from fpsphere.case.case import Case, reduction
+from fpsphere.case.keys import Key
 from fpsphere.errors import InputError
 from fpsphere.physics.waveform import Waveform
 
@@ -51,6 +52,13 @@ class Pulse:
         corners = times[(times >= start) & (times <= end)]
         plateau = (float(corners[0]), float(corners[-1]) if np.isfinite(end) else np.inf)
         return cls(max(rises, 0.0), falls, plateau, float(times[-1]))
+
+    @classmethod
+    def of_drive(cls, case: Case, key: Key) -> "Pulse":
+        model = reduction(case).problem.model
+        if key.table == "field":
+            return cls.of(max(model.field, key=lambda h: float(np.ptp(h.values))), str(key))
+        return cls.of(model.sources[0 if key.table == "stt" else -1].current, str(key))
 
     @property
     def width(self) -> float:

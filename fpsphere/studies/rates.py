@@ -9,14 +9,23 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
+from fpsphere.errors import InputError
+from fpsphere.numerics import Numerics
 from fpsphere.physics.barrier import held_damping
+from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.runtime.pool import Failure, Pool
 from fpsphere.runtime.watch import PartOf, Saved, Watch
 from fpsphere.wer.adaptive import solve_figures
 from fpsphere.wer.job import solve
+from fpsphere.wer.two_state import solve as two_state
+from fpsphere.wer.two_state.equation import Shares, integrate
+from fpsphere.wer.two_state.exchange import exchange
+from fpsphere.wer.two_state.spans import LAG
 from fpsphere.wer.volumes.energy import ENERGY
 
+EXCHANGE = "exchange"
+"""A request for this gives ln k out of the starting state and back, in 1/s if τ_d is known."""
 SOLVES_AHEAD = 20
 """The progress bar of a study assumes this many solves beyond those that it has asked for."""
 
@@ -25,7 +34,8 @@ SOLVES_AHEAD = 20
 class Request:
     """A column of `case`, maybe at other `times`, in τ from 0, or with another tolerance or floor.
 
-    `both_ends` asks for 1 − rate to the tolerance as well.
+    `both_ends` asks for 1 − rate to the tolerance as well. `two_state` takes the rate from the
+    two-state equation, which serves a long and constant drive.
     """
 
     case: Case
@@ -34,11 +44,14 @@ class Request:
     tolerance: float | None = None
     floor: float | None = None
     both_ends: bool = False
+    two_state: bool = False
 
     @property
     def digest(self) -> str:
         times = None if self.times is None else self.times.tolist()
-        return hashlib.sha256(repr([*vars(self).values(), times]).encode()).hexdigest()[:24]
+        # A checkpoint of an earlier release is found by the digest of the fields that it had.
+        fields = list(vars(self).values())[: None if self.two_state else -1]
+        return hashlib.sha256(repr([*fields, times]).encode()).hexdigest()[:24]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +100,11 @@ def cell_rates(request: Request) -> Rates:
         tolerance=request.tolerance or reduced.numerics.tolerance,
         floor=request.floor or reduced.numerics.floor,
     )
+    if name == EXCHANGE or request.two_state:
+        return _by_exchange(problem, numerics, name, reduced.scales.tau_d or 1)
     if name == ENERGY:
+        if two_state.applies(problem, replace(numerics, rates=())):
+            raise InputError("energy_J: the two-state equation of a slow drive does not give it.")
         figures, missed = solve_figures(problem, numerics, Watch(), [ENERGY])
         values, errors = map(reduced.joules, (figures[ENERGY].values, figures[ENERGY].errors))
         return Rates(values, errors, not missed, missed)
@@ -96,6 +113,24 @@ def cell_rates(request: Request) -> Rates:
     return Rates(
         solution.values[name], solution.errors[name], converged, solution.report["warnings"]
     )
+
+
+def _by_exchange(problem: Problem, numerics: Numerics, name: str, tau_d: float) -> Rates:
+    model = problem.model
+    if not model.is_steady:
+        raise InputError("a dwell time needs a constant drive, and the case has a waveform.")
+    levels = np.array([signal.values[0] for signal in model.programme])
+    found = exchange(model, levels, numerics)
+    warnings = ["A dwell time missed the tolerance."] * (not found.converged)
+    if name == EXCHANGE:
+        return Rates(found.logs - np.log(tau_d), found.errors, found.converged, warnings)
+    count = len(problem.times)
+    errors = found.errors + LAG / np.maximum(problem.times, LAG)[:, None]
+    errors[0] = errors[1]
+    start = Shares(np.array(1.0), np.array(0.0), np.array(0.0))
+    shares = integrate(start, problem.times, np.tile(found.logs, (count, 1)), errors)
+    values = shares.other if name in RISING else shares.start
+    return Rates(values, shares.error, found.converged, warnings)
 
 
 class Solver(Pool[Request, Rates]):

@@ -1,31 +1,118 @@
-"""The figures of a cell that stays in its well: escape rate, lifetime and barrier."""
+"""How firmly a cell holds: its escape rate, dwell times, stationary mean and barrier."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fpsphere import wall
+from fpsphere.case.keys import spelling
 from fpsphere.case.reduction import Reduction
-from fpsphere.physics.barrier import barrier_height
+from fpsphere.errors import InputError
+from fpsphere.physics.barrier import barrier_height, held_damping
+from fpsphere.physics.model import Model
 from fpsphere.wer.estimate import Estimate
+from fpsphere.wer.two_state.exchange import DEEP, Exchange, exchange, from_escapes, has_current
+
+TELEGRAPH = 12.0
+"""Without axial symmetry, both dwell times cost a solve of their own. `run` spends it on any cell
+with Δ below this, and on one that holds with Δ below `DEEP`."""
 
 
-def retention_figures(reduced: Reduction, escape: Estimate | None) -> dict[str, Any]:
-    """`escape` is that figure of a solution. A rate that is lost in its error is left out."""
+def retention_figures(
+    reduced: Reduction, escape: Estimate | None, dwell: bool = True, thorough: bool = False
+) -> dict[str, Any]:
+    """Return the summary's entries, with `converged` and `warnings` among them only in doubt.
+
+    `escape` is that figure of a solution; a rate that is lost in its error is left out. `thorough`
+    asks for both `dwell` times of any cell that holds.
+    """
     model = reduced.problem.model
-    found = {}
+    rate = None
     if escape is not None and escape.values[-1] > escape.errors[-1]:
-        rate = escape.values[-1]
-        error = escape.errors[-1]
-        tau_d = reduced.scales.tau_d or np.nan
-        found = {
-            "escape_rate": rate,
-            "escape_rate_error": error,
-            "escape_rate_per_s": rate / tau_d,
-            "escape_rate_per_s_error": error / tau_d,
-            "lifetime_tau": 1 / rate,
-            "lifetime_s": tau_d / rate,
-        }
+        rate = (escape.values[-1], escape.errors[-1])
+    found: dict[str, Any] = {}
+    if dwell:
+        both, reason = _exchange(reduced, rate, thorough)
+        found = {"dwell_note": reason} if reason else {}
+        if both:
+            found |= _dwell_times(reduced, both)
+            holds = held_damping(reduced.problem) or model.delta < TELEGRAPH
+            if rate is None and holds and both.errors[0] < 1 and both.logs[0] > -700:
+                rate = (np.exp(both.logs[0]), np.exp(both.logs[0]) * both.errors[0])
+    return _lifetime(reduced, rate) | found | _barrier(model)
+
+
+def _lifetime(reduced: Reduction, rate: tuple[float, float] | None) -> dict[str, Any]:
+    if rate is None:
+        return {}
+    tau_d = reduced.scales.tau_d or np.nan
+    return {
+        "escape_rate": rate[0],
+        "escape_rate_error": rate[1],
+        "escape_rate_per_s": rate[0] / tau_d,
+        "escape_rate_per_s_error": rate[1] / tau_d,
+        "lifetime_tau": 1 / rate[0],
+        "lifetime_s": tau_d / rate[0],
+    }
+
+
+def _barrier(model: Model) -> dict[str, Any]:
     steady = all(len(set(h.values)) == 1 for h in model.field)
-    if steady and not any(any(source.current.values) for source in model.sources):
+    found: dict[str, Any] = {}
+    if model.body or (steady and not has_current(model)):
         found["barrier_kT"] = barrier_height(model)
+    if model.body:
+        share = wall.barrier_share(model)
+        found["macrospin_barrier_kT"] = found["barrier_kT"]
+        found["barrier_kT"] = found["barrier_kT"] and share * found["barrier_kT"]
+        found["reversal"] = "wall" if share < 1 else "coherent"
+    return found
+
+
+def _exchange(
+    reduced: Reduction, rate: tuple[float, float] | None, thorough: bool
+) -> tuple[Exchange | None, str]:
+    """Return the rates both ways, and the reason for any that is missing."""
+    problem, numerics = reduced.problem, reduced.numerics
+    model = problem.model
+    if not model.is_steady:
+        return None, "There are no dwell times, as the drive is not constant."
+    if not problem.boundary.whole_sphere:
+        return None, "There are no dwell times, as the case has a [boundary]."
+    holds = held_damping(problem) > 0
+    if rate and not has_current(model) and not model.axisymmetric and model.delta >= DEEP:
+        return from_escapes(model, [rate]), ""
+    cheap = model.axisymmetric or model.delta < (DEEP if holds else TELEGRAPH)
+    if not (cheap or (holds and thorough)):
+        if not holds:
+            return None, "There are no dwell times, as the drive writes the cell."
+        out = [np.log(rate[0]), np.nan] if rate else [np.nan] * 2
+        errors = np.array([rate[1] / rate[0] if rate else np.nan, np.nan])
+        partial = Exchange(np.array(out), errors, np.nan, np.nan, True)
+        return partial, "`info` gives the other dwell time and mean_m, at the cost of a solve."
+    levels = np.array([signal.values[0] for signal in model.programme])
+    try:
+        found = exchange(model if holds else replace(model, body=None), levels, numerics)
+    except InputError:
+        return None, "There are no dwell times, as the cell has not two wells under this drive."
+    lost = "" if (found.errors < 1).all() else "A dwell time is left out: it lies beyond the floor."
+    return found, lost
+
+
+def _dwell_times(reduced: Reduction, both: Exchange) -> dict[str, Any]:
+    """Up is along `easy_axis`, wherever the cell starts."""
+    if spelling(reduced.tables["device"].start) == "down":
+        both = both.mirrored()
+    found: dict[str, Any] = {"mean_m": both.mean, "mean_m_error": both.mean_error}
+    for state, log, error in zip(("up", "down"), both.logs, both.errors, strict=True):
+        tau = np.exp(-log) if error < 1 and log > -700 else np.nan
+        for unit, value in (("tau", tau), ("s", reduced.seconds(np.array(tau)))):
+            found[f"dwell_{state}_{unit}"] = float(value)
+            found[f"dwell_{state}_{unit}_error"] = float(value * error)
+    if not both.converged:
+        found["converged"] = False
+        found["warnings"] = [
+            "The dwell times missed the tolerance. Raise numerics.time_budget or memory_budget."
+        ]
     return found

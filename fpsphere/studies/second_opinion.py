@@ -9,6 +9,7 @@ from fpsphere.arrays import Array
 from fpsphere.case.reduction import Reduction
 from fpsphere.record import Table
 from fpsphere.runtime.watch import Saved, Watch
+from fpsphere.wer.held import held
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.verification import Check, verify
 
@@ -25,7 +26,7 @@ class Opinion(NamedTuple):
 def second_opinion(
     reduced: Reduction, solution: Solution, watch: Watch, workers: int | None
 ) -> Opinion:
-    problem = reduced.problem
+    problem = held(reduced.problem)
     checks = verify(problem, reduced.numerics, solution.estimates, _Unsaved(watch), workers)
     table = {"tau": problem.times, "time_s": reduced.seconds(problem.times)}
     for name, check in checks.items():

@@ -8,11 +8,14 @@ from typing import Any
 from fpsphere import __version__
 from fpsphere.case.case import Case, inputs_of, notes_of, reduction
 from fpsphere.case.cautions import cautions, passed_over
+from fpsphere.case.reversal import reversal_warnings
 from fpsphere.io import store
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.comm import world
 
+_WITH_WALLS = ("run", "target", "variation", "fit", "report", "refine")
+"""These jobs use the barrier of a domain wall. A sweep has the warnings of its runs."""
 _UNCHECKED = ("target", "fit", "variation")
 """These jobs honour pinned numerics, and draw a conclusion from them."""
 _LIBRARIES = ("numpy", "scipy", "fipy", "petsc4py", "mpi4py", "numba", "torch", "torchsde")
@@ -29,6 +32,8 @@ def result_of(
         if sys.modules.get(name)
     }
     warnings = cautions(case) + passed_over(case, command) + report.get("warnings", [])
+    if command in _WITH_WALLS:
+        warnings += reversal_warnings(reduced)
     if reduced.numerics.pinned and command in _UNCHECKED and report.get("converged"):
         report = report | {"converged": None}
         warnings.append(

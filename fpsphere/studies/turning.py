@@ -10,7 +10,7 @@ RISE = 10.0
 
 
 def drive_varies(reduced: Reduction) -> bool:
-    return any(len(set(signal.values)) > 1 for signal in reduced.problem.model.signals)
+    return not reduced.problem.model.is_steady
 
 
 def rises_again(reduced: Reduction, name: str, values: Array, errors: Array) -> list[str]:

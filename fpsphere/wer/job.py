@@ -9,8 +9,10 @@ from fpsphere.runtime.comm import world
 from fpsphere.runtime.watch import Watch
 from fpsphere.wer import report
 from fpsphere.wer.adaptive import solve_adaptive, solve_figures
+from fpsphere.wer.held import held
 from fpsphere.wer.pinned import solve_pinned
 from fpsphere.wer.solution import Solution
+from fpsphere.wer.two_state import solve as two_state
 
 
 def solve(
@@ -23,7 +25,15 @@ def solve(
     """`workers` processes may share the rates and `figures`; None is one a core."""
     numerics = replace(numerics, rates=numerics.rates or problem.rates)
     watch = watch or Watch()
-    if numerics.pinned:
+    in_spans = two_state.applies(problem, numerics)
+    problem = problem if in_spans else held(problem)
+    if in_spans:
+        solution = two_state.solve_in_spans(problem, numerics, watch, workers)
+        solution.report["warnings"] += [
+            f"{name}: left empty, as the two-state equation of a slow drive does not give it."
+            for name in figures
+        ]
+    elif numerics.pinned:
         solution = solve_pinned(problem, numerics, watch)
         solved, warnings = solve_figures(problem, numerics, watch, figures)
         solution = replace(solution, figures=solved)

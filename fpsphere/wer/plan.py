@@ -11,9 +11,10 @@ from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import Solver
 from fpsphere.wer.volumes.energy import ENERGY, EnergySolver
 from fpsphere.wer.volumes.escape import ESCAPE, EscapeSolver
+from fpsphere.wer.volumes.moments import MOMENTS, MomentSolver
 from fpsphere.wer.volumes.solver import FiniteVolumes
 
-_FIGURES = {ESCAPE: EscapeSolver.of, ENERGY: EnergySolver.of}
+_FIGURES = {ESCAPE: EscapeSolver.of, ENERGY: EnergySolver.of, MOMENTS: MomentSolver.of}
 
 
 def rate_tasks(problem: Problem, numerics: Numerics, threads: int) -> list[Task]:
@@ -53,7 +54,7 @@ def finite_volumes(
 
 
 def figure_tasks(problem: Problem, numerics: Numerics, figures: Sequence[str]) -> list[Task]:
-    """Return the tasks for the escape rate and the energy, which only finite volumes give."""
+    """Return the tasks for the escape rate, the energy and the moments, all by finite volumes."""
     solvers = [_FIGURES[name](problem, numerics) for name in figures]
     return [Task((s,), Requirement(s.numerics.tolerance, s.numerics.floor)) for s in solvers]
 

@@ -8,18 +8,20 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case import units
+from fpsphere.case.case import Case
 from fpsphere.case.files import column_unit
 from fpsphere.case.keys import Key, parse_key
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.io.rows import Percent
+from fpsphere.studies.parameters import number_of
 
 _COUNT = r"(n ?|(num|number|no)( of)? |# ?)?"
 ROLES = {
-    "current": r"(write |read |stt |sot |pulse )?(i|j|current|amplitude)"
-    r"( ?(w|write|read|stt|sot|density))?",
-    "voltage": r"(write |read |pulse |bias |source |applied )?(v|u|voltage|amplitude|bias)"
-    r"( ?(w|p|write|read|pulse|bias|mtj|src))?",
+    "current": r"(write |read |stt |sot |pulse |bias |switching )?(i|j|current|amplitude)"
+    r"( ?(w|write|read|stt|sot|density|sw|bias))?",
+    "voltage": r"(write |read |pulse |bias |source |applied |switching |stt )?"
+    r"(v|u|voltage|amplitude|bias)( ?(w|p|write|read|pulse|bias|mtj|src|sw))?",
     "pulse width": r"(write |read )?(pulse ?)?(width|length|duration|time|t|tau)( ?(p|w|pulse))?|"
     r"pulse|pw",
     "errors": _COUNT + r"(write |bit )?(errors?|err|errs|fails?|failures?|failed)( count)?|k",
@@ -29,12 +31,21 @@ ROLES = {
     "switching": r"p ?(sw|switch|switching)?|switch(ing)? prob(ability)?|prob(ability)?",
     "switched": _COUNT + r"(switched|switches|successes|sw|disturbs|disturbed|flips)( count)?",
     "disturb": r"rer|rdr|read error rate|(read )?disturb(ance)?( rate| prob(ability)?)?",
+    "direction": r"(switching |write )?(direction|dir|transition|polarity)",
+    "sweep rate": r"(field |current |voltage )?(sweep|ramp)( ?(rate|speed))?|d[hbiv] ?dt",
+    **{
+        f"dwell {state}": rf"(mean )?(dwell( time)?|lifetime|tau|τ) ?(in )?{state}|"
+        rf"{state} dwell( time)?"
+        for state in ("p", "ap", "up", "down")
+    },
+    "events": _COUNT + r"(events|transitions|dwells)( count)?",
 }
 """These patterns match the names of columns, in small letters and without their units."""
 _CONDITIONS = {
     "device.temperature": r"(ambient |chuck |stage )?(temp|temperature|t)( amb(ient)?)?",
     **{f"field.h.{axis}": rf"(μ0 ?|mu0 ?)?(h|b|field) ?{axis}" for axis in "xyz"},
-    "field.magnitude": r"(applied |external |magnetic )?(μ0 ?|mu0 ?)?(h|b|field)( ?(ext|app))?",
+    "field.magnitude": r"(applied |external |magnetic |switching |coercive |pulse )?(μ0 ?|mu0 ?)?"
+    r"(h|b|field)( ?(ext|app|sw|c))?",
     "device.diameter": r"diameter|e?cd",
 }
 """These are the usual names of the columns that set a key of the case."""
@@ -44,13 +55,20 @@ _FACTOR = re.compile(r"[×x*]?\s*(?:1e|10\^)([-+]?\d+)", re.IGNORECASE)
 _MULTIPLES = {"k": 1e3, "thousands": 1e3, "M": 1e6, "millions": 1e6}
 
 
-def by_role(columns: Sequence[Column], drive: str, path: Path) -> dict[str, Column]:
-    """`drive` is "current" or "voltage"; a column of the other has no role."""
+def has_role(name: str) -> bool:
+    return any(re.fullmatch(pattern, name) for pattern in ROLES.values())
+
+
+def by_role(columns: Sequence[Column], drive: Key | None, path: Path) -> dict[str, Column]:
+    """`drive` is the case's current or voltage. A column of any other has no role."""
     found = {}
     for role, pattern in ROLES.items():
-        if role in ("current", "voltage") and role != drive:
+        if role in ("current", "voltage") and not (drive and role == drive.name):
             continue
         matches = [column for column in columns if re.fullmatch(pattern, column.name)]
+        if drive and role == drive.name:  # "sot current" sets that key beside an STT drive.
+            other = "sot" if drive.table == "stt" else "stt"
+            matches = [c for c in matches if other not in c.name] or matches
         if role == "pulse width":  # T (K) is a temperature.
             matches = [column for column in matches if not _is_temperature(column)]
         if len(matches) > 1:
@@ -61,6 +79,10 @@ def by_role(columns: Sequence[Column], drive: str, path: Path) -> dict[str, Colu
         if matches:
             found[role] = matches[0]
     return found
+
+
+def is_electric(column: Column) -> bool:
+    return any(re.fullmatch(ROLES[role], column.name) for role in ("current", "voltage"))
 
 
 def _is_temperature(column: Column) -> bool:
@@ -102,6 +124,13 @@ def counts(column: Column) -> Array:
     return numbers if factor == 1 else numbers.round(6)
 
 
+def whole_counts(column: Column) -> Array:
+    numbers = counts(column)
+    whole = (numbers >= 1) & (numbers % 1 == 0)
+    require(column, whole, f"{column.name} must be a whole number above 0")
+    return numbers
+
+
 def is_share(column: Column) -> bool:
     return bool(column.unit) and column.unit.lower() in _SHARES
 
@@ -117,3 +146,30 @@ def _factor(column: Column, known: dict[str, float], allowed: str) -> float:
         f"{column.path}, column {column.header!r}: {column.unit!r} is no unit for this column. It "
         f"may have {allowed}."
     )
+
+
+def require(column: Column, holds: Array, rule: str) -> None:
+    for k in np.flatnonzero(~holds)[:1]:
+        line, cell = column.cells[k]
+        raise InputError(
+            f"{column.path}, line {line}, column {column.header!r}: {rule}, not {cell!r}."
+        )
+
+
+def quantities(column: Column, case: Case, key: Key, largest: float) -> Array:
+    """Without a unit the numbers are in SI, and one over `largest` is taken for a slip."""
+    kind = key.kind
+    assert kind is not None
+    unit = unit_of(column, kind)
+    numbers = np.array(column.numbers())
+    usual = {units.TIME: "ns", units.CURRENT: "uA", units.FIELD: "Oe"}.get(kind, "mV")
+    require(
+        column,
+        (abs(numbers) < largest) | bool(unit),
+        f'without a unit in the header, as in "{column.name} ({usual})", this is in {kind.unit} '
+        f"and must be below {largest:g}",
+    )
+    try:
+        return numbers * number_of(case, key, f"1 {unit}")[0]  # type: ignore[no-any-return]
+    except InputError as error:
+        raise InputError(f"{column.path}, column {column.header!r}: {error}") from None

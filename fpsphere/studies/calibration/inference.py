@@ -1,4 +1,4 @@
-"""The statistics of a fit: its likelihood, the search for the optimum, and its uncertainty."""
+"""The statistics of a fit: the search for the optimum, and its uncertainty."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,41 +7,14 @@ import numpy as np
 from scipy import special
 
 from fpsphere.arrays import Array
+from fpsphere.studies.calibration.likelihood import Likelihood
 
 STEP = 0.005
 """The step of the differences. It is wide, so that the solver's own error stays small beside it."""
-FIRST_STEP, MOST_STEPS = 0.5, 60
+FIRST_STEP, MOST_STEPS = 0.5, 40
 """The search begins with steps of up to this length in x, and gives up after so many."""
 SEPARABLE = 1e-3
 """A direction that moves the rates this much less than the strongest is lost in that error."""
-
-
-@dataclass(frozen=True, eq=False)
-class Likelihood:
-    """Binomial where there are `trials`; otherwise the log-odds have an unknown normal scatter.
-
-    Switching probabilities without a count are read off a `linear` axis, and so is their scatter.
-    """
-
-    rates: Array
-    trials: Array | None
-    floor: float
-    linear: bool = False
-
-    def log_odds(self, predicted: Array) -> Array:
-        """Residuals that stay well behaved far from the optimum."""
-        pad = (1e-2 if self.linear else self.floor) if self.trials is None else 0.5 / self.trials
-        top = 1e-2 if self.trials is None else np.maximum(pad, 1e-4)
-        ours, theirs = (np.log((p + pad) / (1 - p + top)) for p in (predicted, self.rates))
-        return ours - theirs  # type: ignore[no-any-return]
-
-    def residuals(self, predicted: Array) -> Array:
-        """Their squares add up to the deviance."""
-        if self.trials is None:
-            return predicted - self.rates if self.linear else self.log_odds(predicted)
-        p = np.clip(predicted, self.floor / 100, 1 - self.floor / 100)
-        divergence = special.kl_div(self.rates, p) + special.kl_div(1 - self.rates, 1 - p)
-        return np.sign(p - self.rates) * np.sqrt(2 * self.trials * np.maximum(divergence, 0))  # type: ignore[no-any-return]
 
 
 Residuals = Callable[[Sequence[Array]], Array]
@@ -106,10 +79,10 @@ def uncertainty(
     slopes = (up - down).T / np.subtract(*np.split(np.array(points[1:]), 2)).sum(axis=1)
     deviance = float(present @ present)
     freedom = max(len(present) - len(up), 1)
-    shift = likelihood.residuals(np.clip(rates[0] + solver_errors, 0, 1)) - present
+    shift = likelihood.residuals(rates[0] + solver_errors) - present
     chance = 1.0
     scatter = deviance / freedom
-    if likelihood.trials is not None:
+    if likelihood.counted:
         chance = float(
             special.chdtrc(freedom, max(np.sqrt(deviance) - np.linalg.norm(shift), 0) ** 2)
         )

@@ -73,8 +73,9 @@ def target(
         watching(progress, _watch) as watch,
         Solver(workers, watch, columns.column_rates) as solver,
     ):
-        if key is None:
-            search.check_pulse(case)
+        if key is None and (pulse := search.shaped_pulse(case, source)):
+            root = search.over_plateau(case, pulse, asked, wer, solver)
+        elif key is None:
             root = (search.over_lifetime if rising else search.over_pulse)(case, asked, wer, solver)
         elif find == "current" and not rising:
             root = search.over_current(case, key, asked, wer, solver)

@@ -8,10 +8,13 @@ from fpsphere import limits
 from fpsphere.arrays import Array
 from fpsphere.bisection import last_true
 from fpsphere.case.case import Case, reduction
+from fpsphere.case.keys import Key
 from fpsphere.errors import InputError
+from fpsphere.studies.design.columns import is_rising
 from fpsphere.studies.design.root import DEPTH, Root, Sample, Search, crossing
 from fpsphere.studies.effect import check_acts
-from fpsphere.studies.parameters import Parameter
+from fpsphere.studies.parameters import Parameter, driving_current
+from fpsphere.studies.pulse import Pulse
 from fpsphere.studies.rates import Request, Solver
 
 ROWS = 400
@@ -26,20 +29,23 @@ STILL = 1e-5
 """A rate that two rounds change by less than this share does not depend on the key."""
 
 
-def check_pulse(case: Case) -> None:
-    """A time within a waveform is a pulse width only if the drive rises and then holds."""
-    model = reduction(case).problem.model
-    for signal in model.signals:
-        values = np.array(signal.values)
-        shares = (values - values[0]) / (max(values - values[0], key=abs) or 1)
-        if (shares.any() and shares[np.argmax(shares > 0.8) :].min() < 0.5) or abs(
-            values[-1]
-        ) < 0.5 * abs(values).max():
-            raise InputError(
-                "--find pulse: the drive is a waveform that falls again, so it has a width of its "
-                "own, and a time within it is no pulse width. Give its rising edge alone, whose "
-                "last level is held, with time.relax for the rest after it; or use --find current."
-            )
+def shaped_pulse(case: Case, source: str | None) -> Pulse | None:
+    """Return the case's pulse, if it falls again. Otherwise any time is a pulse width.
+
+    That is the pulse of the `source`, or else of the first drive that has one.
+    """
+    tables = case.to_dict()
+    keys = [Key(table, "current") for table in ("stt", "sot") if table in tables]
+    keys = [driving_current(case, source).key] if source else [*keys, Key("field", "h")]
+    pulses = [Pulse.of_drive(case, key) for key in keys]
+    found = next((pulse for pulse in pulses if not pulse.is_held), None)
+    signals = reduction(case).problem.model.signals
+    if found is None and any(abs(s.values[-1]) < max(map(abs, s.values)) / 2 for s in signals):
+        raise InputError(
+            f"--find pulse: {keys[0]} holds its level while another drive falls again. Name that "
+            "one with --source, or leave --source out."
+        )
+    return found
 
 
 def _in_time(case: Case, rate: str, level: float, solver: Solver) -> Search:
@@ -119,6 +125,32 @@ def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Root:
             "time.end to look further."
         )
     return root
+
+
+def over_plateau(case: Case, pulse: Pulse, rate: str, level: float, solver: Solver) -> Root:
+    """Find the full width at half height at which a pulse with edges reaches `level`."""
+
+    def solve(widths: list[float], tolerance: float) -> dict[float, Sample]:
+        cases = [pulse.stretched(case, width) for width in widths]
+        requests = [
+            Request(own, rate, np.array([0, reduction(own).end]), tolerance, level * DEPTH)
+            for own in cases
+        ]
+        solved = zip(widths, solver.rates(requests, "pulse width"), strict=True)
+        return {x: Sample(r.values[-1], r.errors[-1], tolerance, r) for x, r in solved}
+
+    shortest = max(pulse.shortest, 1e-3 * pulse.width)
+    search = Search(solve, level, reduction(case).numerics.tolerance, shortest)
+    search.look([shortest, max(pulse.width, 1.5 * shortest)], search.rough)
+    rising = is_rising(case, rate)
+    if (search.above(shortest) >= 0) == rising:
+        root = search.result(shortest, 0.0)
+        root.rates.warnings.append("The edges alone reach it, so this is the shortest such pulse.")
+        return root
+    longest = limits.DURATION / 2 if rising else pulse.width * 3**EXTENSIONS
+    while not search.bracket() and (last := max(search.samples)) < longest:
+        search.look([min(last * (100 if rising else 2), longest)], search.rough)
+    return search.root()
 
 
 def over_current(case: Case, current: Parameter, rate: str, level: float, solver: Solver) -> Root:

@@ -4,28 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpsphere.arrays import Array
-from fpsphere.grid import Grid
 from fpsphere.physics.absorbing import AbsorbingRegion, find_region
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.waveform import half_way
 
-RARE_RETURN = 1e-4
-"""The error of a step has no bearing on a rate where a cell comes back more rarely than this."""
-
 
 @dataclass(frozen=True, eq=False)
 class Absorption:
-    """Mass in the `region` is removed from the time `onset` on, and counts as switched.
-
-    A varying drive may allow no such region. Then the control of the time step at least ignores
-    the core of the far well, which is the region `unwatched`.
-    """
+    """Mass in the `region` is removed from the time `onset` on, and counts as switched."""
 
     region: AbsorbingRegion | None = None
     onset: float = 0.0
-    unwatched: AbsorbingRegion | None = None
 
     @classmethod
     def of(cls, problem: Problem, neglected: float) -> "Absorption":
@@ -46,10 +36,4 @@ class Absorption:
             onset, later = half_way(model.segments(problem.end))
             if region := find_region(model, later, duration, neglected):
                 return cls(region, onset)
-        return cls(unwatched=find_region(model, drives, duration, RARE_RETURN))
-
-    def watched(self, grid: Grid) -> Array:
-        """Return whether the error of a step counts, in each unknown."""
-        if self.unwatched is None:
-            return np.ones(len(grid.areas) + 1, bool)
-        return np.append(self.unwatched.rate(grid.points(*grid.centres())) == 0, True)
+        return cls()

@@ -9,6 +9,7 @@ from fpsphere.errors import Unstable
 from fpsphere.numerics import HIGH_ORDER, Numerics
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
+from fpsphere.physics.waveform import segments
 from fpsphere.solve.slow import LONG
 from fpsphere.wer.solver import History
 from fpsphere.wer.volumes import formulation
@@ -26,9 +27,9 @@ share of the tolerance."""
 
 
 def has_escape(problem: Problem) -> bool:
-    low, high = problem.model.drive_range(problem.end)
-    electrical = slice(len(problem.model.signals))
-    return bool((low == high)[electrical].all() and held_damping(problem))
+    model = problem.model
+    given = np.vstack([segment.values for segment in segments(model.programme, problem.end)])
+    return bool(not np.ptp(given, axis=0).any() and held_damping(problem))
 
 
 @dataclass(frozen=True, eq=False)

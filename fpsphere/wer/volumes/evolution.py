@@ -55,6 +55,7 @@ class Outputs:
     whole: Array = field(default_factory=lambda: np.empty(0))
     least: float = 0.0
     complement_floor: float = 0.0
+    needs_decay: bool = False
 
 
 @dataclass
@@ -88,7 +89,8 @@ class State:
 class Evolution:
     """Iterate over `advance()` to run it; then read `state`, whose columns are `rates`.
 
-    The state keeps the density at the problem's snapshots.
+    The state keeps the density at the problem's snapshots. After a long constant segment, `decay`
+    is its slowest decay rate, and `stationary` the density that it tends to.
     """
 
     def __init__(
@@ -104,6 +106,8 @@ class Evolution:
         self.rates = [*UNSETTLED, *self._settled]
         self._absorption = discretisation.formulation.absorption
         self.system = self._system(problem.model, self._absorption.region)
+        self.decay = np.nan
+        self.stationary: Array | None = None
         self.rest = None
         if self._settled:
             self.rest = self._system(problem.model.at_rest(), self._absorption.region)
@@ -167,8 +171,8 @@ class Evolution:
             STEP_SHARE * outputs.tolerance,
             outputs.floor,
             outputs.whole,
+            needs_decay=outputs.needs_decay,
             wells=self._wells(),
-            watched=self._absorption.watched(self.grid),
         )
 
     def _wells(self) -> Array:
@@ -217,6 +221,8 @@ class Evolution:
         state.steps += 1
         state.longest_step = max(state.longest_step, step.size)
         state.mass_error = max(state.mass_error, step.mass_error)
+        self.decay = step.decay
+        self.stationary = step.stationary
         state.escape = step.escape if step.escape > 0 else None
         if self.system.factorisation:
             state.frozen = [self.system.factorisation.shift, *self.system.factorisation.drive]

@@ -48,8 +48,7 @@ def for_rate(problem: Problem, rate: str, numerics: Numerics) -> Formulation:
         # A far well that is not absorbed matters as much as the starting one.
         return about_minimum(general) if absorbed else general
     if rate in RISING:
-        weight = Weight.of_write(model, numerics.floor, absorbed)
-        return replace(about_minimum(general), weight=weight)
+        return about_minimum(general)
     if rate in SETTLED and not absorbed:
         # Cells that come back from the far well set the floor of this rate.
         return replace(general, weight=Weight.of_return(model, numerics.floor))

@@ -43,9 +43,6 @@ THIRD_WELL_MESHES = 3
 """A third well is taken to be real once this many meshes in a row have shown it."""
 LONGEST_LINE = 30_000
 """On this many cells in θ alone, the high-order scheme has no error left but that of rounding."""
-NEIGHBOURS = 2
-"""The time steps count as accurate in a row only if they are in this many on each side too. An
-error that oscillates with the precession can be zero in a single row."""
 EASY_START, HARD_START, VARYING_START = 0.7, 3.0, 5.0
 """The nominal seconds to a first answer, and the factor on them under a varying drive. The start
 is hard where small rates are wanted and the peak of the switched cells cannot be absorbed."""
@@ -239,9 +236,8 @@ class FiniteVolumes(Solver):
         floor = requirement.floor
         found, step_errors = self._results(run)
         inaccurate = step_errors > STEP_SHARE * tolerance * np.maximum(abs(found), floor)
-        window = np.ones(2 * NEIGHBOURS + 1)
-        near = np.convolve(np.pad(inaccurate.any(axis=1), NEIGHBOURS), window, "valid")
-        rows = np.union1d(self.missing(history, requirement), np.flatnonzero(near == 0))
+        accurate = np.flatnonzero(~inaccurate.any(axis=1))
+        rows = np.union1d(self.missing(history, requirement), accurate)
 
         solves = history.solves.copy()
         solves[:, rows] = [found[rows], *history.solves[:2, rows]]

@@ -41,8 +41,9 @@ def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array]
     knots = model.drives(end)
     between = np.linspace(0, 1, 2 if model.is_plain else 9)[:, None, None]
     drives = (knots[:-1] + between * np.diff(knots, axis=0)).reshape(-1, knots.shape[1])
-    features = model.features if model.junction else np.asarray
-    drives = drives[:: len(drives) // 2000 + 1] if model.junction else drives
+    nonlinear = model.junction or model.heat
+    features = model.features if nonlinear else np.asarray
+    drives = drives[:: len(drives) // 2000 + 1] if nonlinear else drives
     changes = features(drives) - (origin := features(drives[0]))
     scale = np.maximum(abs(changes).max(axis=0), 1e-9)
     left = changes / scale
@@ -101,7 +102,7 @@ def build_system(
     def combine(drive: Array) -> sparse.csr_matrix:
         return sum((w * s for w, s in zip(weights(drive), slopes.matrices(), strict=True)), base())
 
-    whole = assemble if model.junction else combine
+    whole = assemble if model.junction or model.heat else combine
     return System(mass, whole, disturbance, backend, layout, slopes, *pace)
 
 

@@ -4,7 +4,7 @@ In a well the density spans tens of decades, which no polynomial follows. Its ra
 So the high-order flux reconstructs ρ/w, and multiplies by w at the face.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -33,8 +33,9 @@ ACROSS_RIM = 0.16
 class Weight:
     """The weight of the `model`'s starting well. In the other, it goes `depth` kT below the rim.
 
-    λ is at most the `share`, and lets ln w drop by at most `fall` up to the barrier. A write's
-    density there is at the floor at one time and near 1 at another, so its weight goes halfway.
+    λ is at most the `share`, and lets ln w drop by at most `fall` up to the barrier. A finite
+    `fall` is for a write, whose density there is at the floor at one time and near 1 at another. So
+    its weight goes halfway, and no further than the smallest wanted rate does.
     """
 
     model: Model
@@ -42,8 +43,6 @@ class Weight:
     steepest: float = STEEPEST_IN_WRITE
     share: float = 1.0
     fall: float = np.inf
-    follows: bool = False
-    """If this is set, w drops no further than the smallest wanted rate does."""
 
     @classmethod
     def of_read(cls, model: Model, damping: float, absorbed: bool) -> "Weight | None":
@@ -52,14 +51,9 @@ class Weight:
         return cls(model, depth, STEEPEST_AT_REST, (1 + damping) / 2)._if_held()
 
     @classmethod
-    def of_write(cls, model: Model, floor: float, absorbed: bool) -> "Weight | None":
-        return cls(model, BELOW_BARRIER if absorbed else np.inf, fall=-np.log(floor) / 2)._if_held()
-
-    @classmethod
     def of_return(cls, model: Model, floor: float) -> "Weight | None":
-        x, y, z = model.pole
-        far = replace(model, pole=(-x, -y, -z))
-        return cls(far, 0.0, fall=-np.log(floor) / 2, follows=True)._if_held()
+        far = model.mirrored()
+        return cls(far, 0.0, fall=-np.log(floor) / 2)._if_held()
 
     def _if_held(self) -> "Weight | None":
         """Return this weight, if there is a well to weight. A line of cells needs none."""
@@ -73,7 +67,7 @@ class Weight:
 
     def on(self, grid: Grid, least: float = 0.0) -> SphereFunction | None:
         """Return w, with λ as large as the `grid` allows. No wanted rate is below `least`."""
-        fall = min(self.fall, -np.log(least)) if self.follows and least else self.fall
+        fall = min(self.fall, -np.log(least)) if least and self.fall < np.inf else self.fall
         if fall < LEAST_FALL:
             return None
         strength = min(self.share, 1, fall / self.barrier, self.steepest / max(self.steps(grid)))

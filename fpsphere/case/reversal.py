@@ -1,0 +1,52 @@
+"""What a result must say about domain walls."""
+
+from fpsphere import wall
+from fpsphere.case.drive import body_for
+from fpsphere.case.reduction import Reduction
+from fpsphere.physics.barrier import held_damping
+
+USUAL_STIFFNESS = 10e-12
+"""This exchange stiffness, in J/m, is at the low end of those of CoFeB free layers."""
+SLOW_RUN = 1e4
+"""A run of more τ than these is taken to be about thermal switching, whatever its drive."""
+
+
+def is_thermal(reduced: Reduction) -> bool:
+    """Return whether the barrier decides the rates, as at rest, in a read or in a slow ramp."""
+    problem = reduced.problem
+    return held_damping(problem) > 0 or (problem.end >= SLOW_RUN and not problem.model.is_steady)
+
+
+def holding_warnings(reduced: Reduction) -> list[str]:
+    """Return the warning for a rate that rests on the barrier, if a wall may lower that."""
+    model, scales = reduced.problem.model, reduced.scales
+    if model.body and wall.barrier_share(model) < 1:
+        return [
+            "This cell reverses by a domain wall, so its retention, read disturb and slow ramps "
+            "are estimates. They are those of a macrospin whose volume is scaled to the solved "
+            "barrier."
+        ]
+    if model.body or not (scales.outline and scales.has_easy_axis):
+        return []
+    body = body_for(scales, USUAL_STIFFNESS)
+    if body.length <= body.coherent_length:
+        return []
+    largest = max(scales.outline[:2]) * body.coherent_length / body.length
+    return [
+        f"device.exchange: with a usual stiffness of 10 pJ/m, a cell over {largest * 1e9:.3g} nm "
+        "reverses by a domain wall. The macrospin's barrier is then too high, and the bit is lost "
+        'sooner than stated. Give the stiffness, like "15 pJ/m".'
+    ]
+
+
+def writing_warnings(reduced: Reduction) -> list[str]:
+    if wall.barrier_share(reduced.problem.model) == 1:
+        return []
+    return [
+        "This cell is wide enough to reverse by a domain wall, but a write is solved as the whole "
+        "macrospin. device.exchange acts only on retention, read disturb and slow ramps."
+    ]
+
+
+def reversal_warnings(reduced: Reduction) -> list[str]:
+    return (holding_warnings if is_thermal(reduced) else writing_warnings)(reduced)

@@ -1,0 +1,158 @@
+"""The rates at which a cell goes between its two hemispheres, under a constant drive.
+
+With λ the slowest decay rate, and P_start and P_other the stationary shares, they are
+
+    k_out = λ P_other,     k_back = λ P_start.
+
+That holds for any barrier, however low. Their inverses are the mean dwell times.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fpsphere import wall
+from fpsphere.arrays import Array
+from fpsphere.numerics import Numerics
+from fpsphere.physics.barrier import damping_left, held_damping
+from fpsphere.physics.model import Model, spread_points
+from fpsphere.physics.problem import Problem
+from fpsphere.physics.well import starting_well
+from fpsphere.runtime.watch import Watch
+from fpsphere.wer.budget import Budget
+from fpsphere.wer.refinement import Refinement, Task
+from fpsphere.wer.requirement import Requirement
+from fpsphere.wer.solver import History
+from fpsphere.wer.two_state.axial import axial_mode
+from fpsphere.wer.volumes.escape import EscapeSolver
+from fpsphere.wer.volumes.solver import FiniteVolumes
+from fpsphere.wer.volumes.stationary import DECAY_SCALE, MEAN_SHIFT, StationarySolver
+
+DEEP = 25.0
+"""From this Δ on, a cell that holds is settled in each well, and one escape solve gives a rate."""
+LEAST_SHARE = 1e-10
+"""A stationary share is solved to the tolerance down to this, which is far above its rounding."""
+
+
+class Exchange(NamedTuple):
+    """`logs` has ln k_out and ln k_back, in 1/τ, and `errors` their absolute errors.
+
+    `mean` is the stationary ⟨m·pole⟩. A rate whose share is below the floor may have any error.
+    """
+
+    logs: Array
+    errors: Array
+    mean: float
+    mean_error: float
+    converged: bool
+
+    def mirrored(self) -> "Exchange":
+        return self._replace(logs=self.logs[::-1], errors=self.errors[::-1], mean=-self.mean)
+
+
+def exchange(model: Model, levels: Array, numerics: Numerics) -> Exchange:
+    """Solve it for constant `levels` of the model's programme.
+
+    A cell that may reverse by a wall leaves each well over that well's own solved barrier.
+    """
+    cell, speed = model.frozen(levels)
+    ends = [wall.as_held(cell), wall.as_held(cell.mirrored()).mirrored()]
+    out = _of_macrospin(ends[0], numerics)
+    if ends[0] != ends[1]:
+        back = _of_macrospin(ends[1], numerics)
+        logs = np.array([out.logs[0], back.logs[1]])
+        errors = np.array([out.errors[0], back.errors[1]])
+        mean = float(np.tanh((logs[1] - logs[0]) / 2))
+        out = Exchange(
+            logs, errors, mean, errors.sum() * (1 - mean**2), out.converged and back.converged
+        )
+    return out._replace(logs=out.logs + np.log(speed))
+
+
+def _of_macrospin(model: Model, numerics: Numerics) -> Exchange:
+    if model.axisymmetric:
+        mode, errors = axial_mode(model)
+        logs = mode.decay + np.array([mode.other, mode.start])
+        spreads = errors.decay + np.array([errors.other, errors.start])
+        return Exchange(logs, spreads, mode.mean, errors.mean, True)
+    # The weight of the finite volumes needs a well to start from.
+    if not starting_well(model).stable and starting_well(model.mirrored()).stable:
+        return _of_macrospin(model.mirrored(), numerics).mirrored()
+    return _by_escapes(model, numerics) or _by_stationary_state(model, numerics)
+
+
+def has_current(model: Model) -> bool:
+    return any(any(source.current.values) for source in model.sources)
+
+
+def _by_escapes(model: Model, numerics: Numerics) -> Exchange | None:
+    """Deep wells are solved each on its own, as the emptier one's share is lost in rounding."""
+    ends = [model, model.mirrored()][: 1 + has_current(model)]
+    problems = [Problem(end, np.array([0.0, 1.0])) for end in ends]
+    if model.delta < DEEP or not all(map(held_damping, problems)):
+        return None
+    rates, converged = [], True
+    for problem in problems:
+        solver = EscapeSolver.of(problem, numerics)
+        history, met = _refined(solver, Requirement(numerics.tolerance, solver.numerics.floor))
+        if not history.values[-1, 0] > 0:
+            return None
+        rates.append((history.values[-1, 0], history.errors[-1, 0]))
+        converged &= met
+    return from_escapes(model, rates)._replace(converged=converged)
+
+
+def from_escapes(model: Model, rates: list[tuple[float, float]]) -> Exchange:
+    """`rates` has k_out and its error, and then k_back and its error if there is a current.
+
+    Without a current the stationary density is Boltzmann's, which gives k_back. With one, each
+    well's density is nearly so, at the share of the damping that is left. The whole of that
+    correction counts as the error of the mean.
+    """
+    m = spread_points(int(max(20_000, 100 * model.delta * model.stiffness)))
+    exponents = -2 * model.delta * model.energy(m)
+    heights = np.array(model.pole) @ m
+    sides = (heights > 0, heights <= 0)
+    logs = np.log([rate for rate, _ in rates])
+    errors = np.array([error / rate for rate, error in rates])
+    dampings = [1.0, 1.0]
+    if len(rates) == 1:
+        start, other = (special.logsumexp(exponents[side]) for side in sides)
+        logs, errors = logs + np.array([0, start - other]), errors.repeat(2)
+    else:
+        dampings = [damping_left(end, 1.0) for end in (model, model.mirrored())]
+    shares = special.softmax(-logs)
+    mean, at_rest = (
+        sum(
+            share * heights[side] @ special.softmax(damping * exponents[side])
+            for share, side, damping in zip(shares, sides, own, strict=True)
+        )
+        for own in (dampings, [1.0, 1.0])
+    )
+    error = abs(mean - at_rest) + 2 * shares.prod() * errors.sum() * (len(rates) - 1) + 1e-4
+    return Exchange(logs, errors, float(mean), float(error), True)
+
+
+def _refined(solver: FiniteVolumes, requirement: Requirement) -> tuple[History, bool]:
+    """Return the solver's last history, and whether that meets the requirement."""
+    refinement = Refinement(Watch(), Budget(time.time()))
+    refinement.run([Task((solver,), requirement)])
+    history = refinement.history(solver)
+    return history, not solver.unmet(history, requirement).any()
+
+
+def _by_stationary_state(model: Model, numerics: Numerics) -> Exchange:
+    requirement = Requirement(numerics.tolerance / 2, max(numerics.floor, LEAST_SHARE))
+    history, converged = _refined(StationarySolver.of(model, numerics), requirement)
+    values = np.maximum(history.values[-1], np.maximum(history.errors[-1] / 10, 1e-300))
+    decay, start, other, mean = values
+    relative = history.errors[-1] / values
+    return Exchange(
+        np.log(decay) - np.log(DECAY_SCALE) + np.log([other, start]),
+        relative[0] + relative[[2, 1]],
+        mean - MEAN_SHIFT,
+        history.errors[-1, 3],
+        converged,
+    )

@@ -1,0 +1,78 @@
+"""Dwell times, stationary means and moments."""
+
+import numpy as np
+import pytest
+from helpers import DATA, case
+
+import fpsphere
+from fpsphere.case.case import reduction
+from fpsphere.wer.two_state import exchange
+
+TELEGRAPH = np.loadtxt(DATA / "slow" / "telegraph.csv", delimiter=",", skiprows=1)
+IN_PLANE = {"alpha": 0.05, "delta": 3, "easy_axis": [1, 0, 0], "hard_axis": [0, 0, 1]}
+
+
+def cell(device, **tables):
+    return fpsphere.Case(device=device, **{"time": {"end": "10 tau"}} | tables)
+
+
+@pytest.mark.parametrize(("delta", "current", "mean", "up", "down"), TELEGRAPH.tolist())
+@pytest.mark.parametrize("across", [0, 1e-4])
+def test_telegraph_reference(delta, current, mean, up, down, across):
+    device = {"alpha": 0.01, "delta": delta}
+    field = {"h": [f"{across} Hk", 0, 0]}
+    found = fpsphere.run(cell(device, stt={"current": f"{current} Ic"}, field=field)).summary
+    keys = ("mean_m", "dwell_up_tau", "dwell_down_tau")
+    assert [found[key] for key in keys] == pytest.approx([mean, up, down], rel=0.01)
+
+
+def test_the_dwell_times_of_an_in_plane_cell_agree_with_trajectories():
+    bit = cell(IN_PLANE | {"hard_field": "10 Hk"}, field={"h": ["0.05 Hk", 0, 0]})
+    found = fpsphere.run(bit).summary
+    out, back = 1 / found["dwell_up_tau"], 1 / found["dwell_down_tau"]
+    end = 4 / (out + back)
+    count = 20_000
+    paths = fpsphere.sllg(bit.replace({"time.end": f"{end} tau"}), count, seed=1)
+    # After the first settling, the share that has switched approaches its limit exponentially.
+    first, second = (int(np.searchsorted(paths.tau, share * end)) for share in (0.08, 0.35))
+    left = out / (out + back) - paths.p_switch
+    expected = left[first] * np.exp(-(out + back) * (paths.tau[second] - paths.tau[first]))
+    assert left[second] == pytest.approx(expected, abs=2 / np.sqrt(count))
+    assert abs(left[-1]) < 0.02
+
+
+def test_two_escape_solves_agree_with_the_stationary_state():
+    device = {"alpha": 0.02, "delta": 26}
+    reduced = reduction(cell(device, stt={"current": "-0.05 Ic"}, field={"h": ["0.1 Hk", 0, 0]}))
+    solves = (exchange._by_escapes, exchange._by_stationary_state)
+    ours, theirs = (solve(reduced.problem.model, reduced.numerics) for solve in solves)
+    assert (abs(ours.logs - theirs.logs) < ours.errors + theirs.errors).all()
+    assert abs(ours.mean - theirs.mean) < ours.mean_error + theirs.mean_error
+
+
+def test_without_anisotropy_the_mean_is_langevins():
+    device = {"ms": "800 kA/m", "hk": 0, "alpha": 0.1, "thickness": "1 nm", "diameter": "20 nm"}
+    found = fpsphere.run(
+        fpsphere.Case(
+            device=device,
+            field={"h": [0, 0, "20 mT"]},
+            time={"end": "200 ns"},
+            output={"moments": True},
+        )
+    )
+    x = 8e5 * np.pi * 1e-25 * 0.02 / (1.380649e-23 * 300)
+    assert found.summary["mean_m"] == pytest.approx(1 / np.tanh(x) - 1 / x, rel=2e-3)
+    assert found.mz[-1] == pytest.approx(found.summary["mean_m"], rel=0.01)
+    assert found.plot("moments").axes
+
+
+def test_a_changing_drive_says_why_it_has_no_dwell_times():
+    ramp = [["0 tau", 0], ["5 tau", "0.1 Ic"]]
+    found = fpsphere.run(cell({"alpha": 0.01, "delta": 3}, stt={"current": ramp}))
+    assert "not constant" in found.summary["dwell_note"]
+
+
+def test_the_p_bit_example_draws_a_sigmoid():
+    found = fpsphere.sweep(case("p-bit"))
+    assert found.converged
+    assert found.plot("sweep-mean").axes
