@@ -1,12 +1,13 @@
 """Whole processes, side by side with the last release, from this checkout's history.
 
-Usage: speed.py [PART ...], of: cells, verify, compiling, release. A unit is that release's time for
-stt-field.
+Usage: speed.py [PART ...], of: cells, verify, compiling, slow, fits, release. A unit is that
+release's time for stt-field.
 """
 
 import subprocess
 import sys
 import tempfile
+import tomllib
 from functools import cache
 
 import numpy as np
@@ -67,6 +68,24 @@ def compiling() -> None:
     against_target("seconds of compiling", first - second, most=15)
 
 
+def slow() -> None:
+    for path in sorted((DATA / "slow").glob("*.toml")):
+        units = best(path, repeats=1).seconds / unit()
+        against_target(f"{path.stem}, in units", units, most=20 if "oblique" in path.stem else 3)
+
+
+def fits() -> None:
+    folder = DATA / "measured"
+    truth = tomllib.loads((folder / "truth.toml").read_text())
+    jobs = [(folder / f"{name}.toml", folder / f"{name}.csv", truth[name], 15) for name in truth]
+    keys = ("device.delta", "device.tau_d", "stt.critical_current")
+    jobs.append((ROOT / "runs/calibration.toml", DATA / "fit-counts.csv", keys, 3))
+    for path, table, free, most in jobs:
+        run = process("fit", path, table, "--free", ",".join(free))
+        assert run.result, f"{table} failed"
+        against_target(f"{table.name}, in units", run.seconds / unit(), most=most)
+
+
 def _noisy_trace() -> dict:
     times = np.linspace(0, 12, 1000)
     shape = (1 - np.exp(-times / 0.2)) * (1 + 0.05 * np.exp(-times / 2) * np.sin(8 * times))
@@ -107,7 +126,7 @@ def release() -> None:
         )
 
 
-PARTS = {part.__name__: part for part in (cells, verify, compiling, release)}
+PARTS = {part.__name__: part for part in (cells, verify, compiling, slow, fits, release)}
 for chosen in sys.argv[1:] or PARTS:
     PARTS[chosen]()
 finish()

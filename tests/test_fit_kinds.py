@@ -32,10 +32,19 @@ def test_each_kind_gives_its_true_values(name):
 
 def test_two_tables_fit_together_from_a_far_guess():
     text = (MEASURED / "sweeps.csv").read_text().replace("switching field", "coil", 1)
-    Path("events.csv").write_text("".join(f"{row},{k or 'run'}\n" for k, row in enumerate(text.splitlines())))
+    Path("events.csv").write_text(
+        "".join(f"{row},{k or 'run'}\n" for k, row in enumerate(text.splitlines()))
+    )
     tables = (MEASURED / "field-pulses.csv", "events.csv")
     options = ("--column", "coil=field.h.z", "--ignore", "run", "--set", "device.delta=100")
-    cli("fit", MEASURED / "sweeps.toml", *tables, "--free=device.delta,device.hk", *options, "--out=fit")
+    cli(
+        "fit",
+        MEASURED / "sweeps.toml",
+        *tables,
+        "--free=device.delta,device.hk",
+        *options,
+        "--out=fit",
+    )
     found = fpsphere.load_result("fit")
     assert_true_values(found.summary, TRUTH["sweeps"])
     assert not found.warnings
@@ -97,3 +106,16 @@ def test_the_stack_may_be_stated_as_in_a_paper():
     np.testing.assert_allclose(derived(keff=f"{keff} J/m^3"), usual, rtol=1e-6)
     np.testing.assert_allclose(derived(delta=usual[0]), usual, rtol=1e-6)
     np.testing.assert_allclose(derived(hk="240 kA/m", g_factor=4.0046), usual / [1, 2], rtol=1e-3)
+
+
+def test_a_table_of_the_vcma_example_gives_its_keys_back():
+    true = case("vcma", time__relax="4 ns", time__every="0.25 ns")
+    runs = {volts: fpsphere.run(true.replace({"stt.voltage": volts})) for volts in (0.9, 1.1)}
+    table = {
+        "V (V)": np.repeat(list(runs), 6),
+        "width (s)": np.concatenate([run.time_s[1:] for run in runs.values()]),
+        "WER": np.concatenate([run.wer_settled[1:] for run in runs.values()]),
+    }
+    truth = {"junction.vcma_voltage": 1.0, "device.delta": 30}
+    found = fpsphere.fit(true.replace({k: 1.1 * v for k, v in truth.items()}), table, list(truth))
+    assert found.summary["parameters"] == pytest.approx(truth, rel=0.01)

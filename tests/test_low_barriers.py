@@ -32,7 +32,7 @@ def test_the_dwell_times_of_an_in_plane_cell_agree_with_trajectories():
     out, back = 1 / found["dwell_up_tau"], 1 / found["dwell_down_tau"]
     end = 4 / (out + back)
     count = 20_000
-    paths = fpsphere.sllg(bit.replace({"time.end": f"{end} tau"}), count, seed=1)
+    paths = fpsphere.trajectories(bit.replace({"time.end": f"{end} tau"}), count, seed=1)
     # After the first settling, the share that has switched approaches its limit exponentially.
     first, second = (int(np.searchsorted(paths.tau, share * end)) for share in (0.08, 0.35))
     left = out / (out + back) - paths.p_switch

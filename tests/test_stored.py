@@ -1,4 +1,4 @@
-"""What the first release stored, in tests/data/release, opens in this one."""
+"""What earlier releases stored, in tests/data/release and release-2, opens in this one."""
 
 import shutil
 from pathlib import Path
@@ -24,6 +24,17 @@ def test_a_checkpoint_goes_on(name):
         np.testing.assert_allclose(resumed.wer_settled, whole.wer_settled, rtol=1e-6)
         np.testing.assert_allclose(resumed.densities.rho, whole.densities.rho, atol=1e-8)
     assert not Path("out/checkpoint").exists()
+
+
+@pytest.mark.parametrize("name", ["pinned", "automatic", "sweep"])
+def test_a_checkpoint_of_format_2_goes_on(name):
+    command, path = "sweep" if name == "sweep" else "run", STORED / f"{name}.toml"
+    shutil.copytree(DATA / "release-2" / name, "out")
+    cli(command, path, "--out", "out", "--resume")
+    resumed, whole = fpsphere.load_result("out"), getattr(fpsphere, command)(path)
+    np.testing.assert_allclose(resumed.wer, whole.wer, rtol=1e-6 if name == "pinned" else 0.01)
+    if name == "pinned":
+        assert resumed.summary["linear_solves"] < whole.summary["linear_solves"] / 2
 
 
 def test_accepted_values_stand_in_where_a_budget_cuts_the_new_solves_short():

@@ -5,6 +5,8 @@ import pytest
 from helpers import DATA, case
 
 import fpsphere
+from fpsphere.case.case import reduction
+from fpsphere.studies.retention import retention_figures
 
 BARRIERS = np.loadtxt(DATA / "wall" / "barriers.csv", delimiter=",", skiprows=1)
 
@@ -13,7 +15,7 @@ BARRIERS = np.loadtxt(DATA / "wall" / "barriers.csv", delimiter=",", skiprows=1)
 def test_barrier_reference(diameter, along, across, barrier):
     field = [f"{across} Hk", 0, f"{along} Hk"]
     cell = case("wall/disc", device__diameter=f"{diameter} nm", field__h=field)
-    found = fpsphere.run(cell).summary
+    found = retention_figures(reduction(cell), None, dwell=False)
     assert found["barrier_kT"] == pytest.approx(barrier, rel=0.02)
     assert found["reversal"] == ("coherent" if diameter == 25 else "wall")
     assert found["barrier_kT"] <= found["macrospin_barrier_kT"]
@@ -25,7 +27,7 @@ def test_a_small_cell_is_the_macrospin_and_a_write_stays_one():
     for cell in (small, write):
         found, plain = map(fpsphere.run, (cell, cell.replace({"device.exchange": None})))
         np.testing.assert_array_equal(found.p_switch, plain.p_switch)
-    assert any("macrospin" in note for note in found.summary["notes"])
+    assert any("whole macrospin" in warning for warning in found.warnings)
 
 
 def test_retention_is_that_of_a_macrospin_with_the_solved_barrier():
@@ -33,7 +35,7 @@ def test_retention_is_that_of_a_macrospin_with_the_solved_barrier():
     device = {"alpha": 0.01, "hk": "240 kA/m", "delta": found["barrier_kT"]}
     plain = fpsphere.run(fpsphere.Case(device=device, time={"end": "10 years"})).summary
     assert found["lifetime_s"] == pytest.approx(plain["lifetime_s"], rel=0.01)
-    assert any("estimates" in note for note in found["notes"])
+    assert any("estimates" in note for note in found["warnings"])
 
 
 def test_a_long_bar_has_the_barrier_of_a_straight_wall():

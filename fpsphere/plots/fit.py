@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,13 @@ def pictures(record: Record) -> dict[str, Callable[[Any, Record], None]]:
 def _draw(entry: Entry, suffix: str, figure: Any, record: Record) -> None:
     table = record.tables[f"fit{suffix}"] if suffix else record.table
     draw = {"sweeps": _sweeps, "dwell times": _dwell_times}.get(entry.get("kind", ""), _pulses)
-    draw(figure, record, entry, table, record.tables.get(f"curves{suffix}", table))
+    # The caption names what this table varies, and no current that it does not have.
+    case = record.summary["case"]
+    if entry["key"].startswith("field"):
+        case = {name: content for name, content in case.items() if name not in ("stt", "sot")}
+    own = {"case": case, "key": entry["key"], "swept": entry.get("conditions", [])}
+    shown = Record(table, record.summary | own)
+    draw(figure, shown, entry, table, record.tables.get(f"curves{suffix}", table))
 
 
 def _conditions(entry: Entry, table: Table) -> Array:
@@ -59,12 +66,13 @@ def _sweeps(figure: Any, record: Record, entry: Entry, table: Table, lines: Tabl
         polarity = ("positive" if sign > 0 else "negative") * (len(set(np.sign(speeds))) > 1)
         own = "".join(f"{part}: " for part in (label, polarity) if part)
         axes.fill_between(x, model[0], model[2], color=colour, alpha=0.15, linewidth=0)
-        axes.plot(x, model[1], "_-", color=colour, label=f"{own}model")
+        axes.plot(x, model[1], "_-", color=colour, label=f"{own}model: median, 10 % to 90 %")
         bars = abs(seen[::2] - seen[1])
         axes.errorbar(x, seen[1], bars, fmt="o", markersize=4, color=colour, label=f"{own}measured")
     axes.set_xscale("log")
+    style.decades(axes.xaxis)
     axes.set_xlabel(f"sweep rate ({unit}/s)")
-    axes.set_ylabel(f"|switching {word}| ({unit}): median, 10 % to 90 %")
+    axes.set_ylabel(f"|switching {word}| ({unit})")
     style.legend(figure)
 
 
@@ -77,7 +85,7 @@ def _dwell_times(figure: Any, record: Record, entry: Entry, table: Table, lines:
         for pair in zip(table["state"], _conditions(entry, table), strict=True)
     ]
     groups = list(dict.fromkeys(labels))
-    for label, colour in zip(groups, style.shades(len(groups)), strict=True):
+    for label, colour in zip(groups, cycle(style.COLOURS), strict=False):
         rows = np.flatnonzero(np.array(labels) == label)
         rows = rows[x[rows].argsort()]
         seen = table[f"{name}_measured"][rows]
@@ -85,6 +93,7 @@ def _dwell_times(figure: Any, record: Record, entry: Entry, table: Table, lines:
         axes.plot(x[rows], table[name][rows], color=colour, linewidth=1.2, label=label)
         axes.errorbar(x[rows], seen, bars, fmt="o", markersize=3.5, color=colour)
     axes.set_yscale("log")
+    style.decades(axes.yaxis)
     axes.set_xlabel(f"{word} ({unit})")
     axes.set_ylabel(f"mean dwell time ({'s' if name == 'dwell_s' else 'τd'})")
     style.legend(figure)
@@ -123,7 +132,7 @@ def _pulses(figure: Any, record: Record, entry: Entry, table: Table, lines: Tabl
                 1 - y[part] if linear else y[part],
                 color=colour,
                 linewidth=1.2,
-                label=None if k % -(-len(groups) // 12) else label,
+                label=None if k % -(-len(groups) // 15) else label,
             )
         measured = table[f"{column}_measured"]
         ends = ("", "_low", "_high")

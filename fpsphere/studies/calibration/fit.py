@@ -47,7 +47,7 @@ def fit(
 
     Args:
         case: A `Case` or a path. Its values are the first guess.
-        data: A file, a DataFrame or a dict of arrays, with columns as docs/design.md lists them.
+        data: A file, a DataFrame or a dict of arrays, with columns as docs/calibration.md has.
             A list of such tables is fitted together.
         free: The dotted keys to fit.
         source: "stt" or "sot", where both act.

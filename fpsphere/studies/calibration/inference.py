@@ -11,6 +11,8 @@ from fpsphere.studies.calibration.likelihood import Likelihood
 
 STEP = 0.005
 """The step of the differences. It is wide, so that the solver's own error stays small beside it."""
+SAME_SLOPES = 2 * STEP
+"""The slopes are not solved again within this distance, as their differences span as much."""
 FIRST_STEP, MOST_STEPS = 0.5, 40
 """The search begins with steps of up to this length in x, and gives up after so many."""
 SEPARABLE = 1e-3
@@ -42,8 +44,14 @@ def minimise(
     def at(y: Array) -> Array:
         return residuals([origin + y])[0] if possible(origin + y) else np.full(count, np.inf)
 
+    known: list[tuple[Array, Array]] = []
+
     def jacobian(y: Array) -> Array:
-        here = origin + y
+        if not known or abs(y - known[-1][0]).max() > max(SAME_SLOPES, 2 * enough):
+            known.append((y.copy(), slopes_at(origin + y)))
+        return known[-1][1].copy()
+
+    def slopes_at(here: Array) -> Array:
         steps = np.array([s if possible(here + s) else -s for s in STEP * np.eye(len(x))])
         present, *moved = residuals([here, *(here + steps)])
         slopes = (np.array(moved) - present).T / steps.sum(axis=1)

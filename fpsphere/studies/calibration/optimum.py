@@ -25,7 +25,7 @@ def _search(
         lambda points: residuals(model.predict(points, rough)[0][:, 0]),
         partial(model.is_possible, rough=rough),
         x,
-        0.02 if rough else 1e-4,
+        0.04 if rough else 1e-4,
     )
 
 
