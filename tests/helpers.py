@@ -71,7 +71,7 @@ def call(arguments, status=0, env=None, **options):
         env=ENVIRONMENT | (env or {}),
         capture_output=True,
         text=True,
-        timeout=400,
+        timeout=200,
         stdin=subprocess.DEVNULL,
         **options,
     )

@@ -25,7 +25,11 @@ def assert_true_values(summary, truth):
 
 @pytest.mark.parametrize("name", TRUTH)
 def test_each_kind_gives_its_true_values(name):
-    found = fpsphere.fit(MEASURED / f"{name}.toml", MEASURED / f"{name}.csv", list(TRUTH[name]))
+    lines = (MEASURED / f"{name}.csv").read_text().splitlines()
+    if name == "conditions":  # One current of three has all the conditions.
+        lines = [line for k, line in enumerate(lines) if not k or ",-42," in line]
+    Path("table.csv").write_text("\n".join(lines))
+    found = fpsphere.fit(MEASURED / f"{name}.toml", "table.csv", list(TRUTH[name]))
     assert_true_values(found.summary, TRUTH[name])
     assert found.plot().axes
 

@@ -57,7 +57,12 @@ def test_a_table_or_key_that_is_passed_over_is_named():
 def test_in_plane_slips_get_a_hint():
     with pytest.raises(InputError, match="in-plane"):
         case("stt-si", device__ki=0)
-    assert "stt.direction" in fpsphere.info(case("in-plane", stt__direction=None))["warnings"][0]
+    assert (
+        "stt.direction"
+        in fpsphere.info(case("in-plane", stt__direction=None, stt__current="-30 Ic"))["warnings"][
+            0
+        ]
+    )
 
 
 @pytest.mark.parametrize("counted", [False, True])

@@ -102,7 +102,7 @@ def test_an_oblong_layer_has_a_hard_axis_across_it():
         ("device.alpha", float("nan"), r"device\.alpha.*finite"),
         ("device.alpha", True, r"device\.alpha"),
         ("device.thickness", "3 nm", r"device\.thickness.*too thick"),
-        ("device.delta", 60, "reduced device"),
+        ("device.delta", 60, "one of them"),
         ("device.hard_field", "2 Hk", r"device\.hard_axis"),
         ("stt.direction", [0, 0, 0], r"stt\.direction.*zero"),
         ("stt.current", "-0.05 MA", "mA is not MA"),

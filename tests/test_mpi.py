@@ -183,11 +183,14 @@ from fpsphere.solve import arnoldi
 def fail(*arguments):
     raise MemoryError
 if comm.world().rank == 1:
-    arnoldi.Space.grow = fail
+    arnoldi.KrylovSpace.grow = fail
 main()
 """
     )
-    done = call(python("fail.py", "run", DATA / "high-damping.toml", ranks=2), status=1)
+    done = call(
+        python("fail.py", "run", DATA / "stt-axial.toml", "--set=numerics.mesh=[8,64]", ranks=2),
+        status=1,
+    )
     assert done.stderr.count("out of memory") == 1
 
 

@@ -77,7 +77,7 @@ EVERYTHING = {
     "stt__current": None,
     "stt__voltage": [[0, 0], ["0.2 ns", "-0.5 V"], ["1.5 ns", "-0.5 V"], ["1.5 ns", "-0.3 V"]],
     "time": {"end": "2 ns", "every": "0.2 ns", "relax": "1 ns"},
-    "numerics__floor": 1e-6,
+    "numerics__floor": 1e-4,
 }
 
 

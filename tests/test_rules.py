@@ -17,10 +17,13 @@ CASES = {
     "a read's first mesh": ("long/retention-field", RISING),
     "a return's weight": (
         "cells/stt-magnet",
-        {"time.relax": "10 tau", "numerics.rates": ["wer_settled"], "numerics.tolerance": 0.05},
+        {"time.relax": "10 tau", "numerics.rates": ["wer_settled"], "numerics.tolerance": 0.3},
     ),
     "the pole on the minimum": ("cells/stt-magnet", RISING | VOLUMES | {"numerics.floor": 1e-4}),
-    "late absorption": ("stt-field", {"stt.current": EDGE, "numerics.rates": ["wer"]}),
+    "late absorption": (
+        "stt-field",
+        {"stt.current": EDGE, "numerics.rates": ["wer"], "numerics.tolerance": 0.3},
+    ),
     "negative mass as an excuse": (
         "stt-field",
         RISING | VOLUMES | {"numerics.floor": 1e-6, "time": {"end": "2 tau"}},

@@ -33,7 +33,8 @@ def retention_figures(
         rate = (escape.values[-1], escape.errors[-1])
     found: dict[str, Any] = {}
     if dwell:
-        both, reason = _exchange(reduced, rate, thorough)
+        # Where the escape solve found no rate, a second solve would find none either.
+        both, reason = _exchange(reduced, rate, thorough and (escape is None or bool(rate)))
         found = {"dwell_note": reason} if reason else {}
         if both:
             found |= _dwell_times(reduced, both)
@@ -87,8 +88,10 @@ def _exchange(
     if not (cheap or (holds and thorough)):
         if not holds:
             return None, "There are no dwell times, as the drive writes the cell."
-        out = [np.log(rate[0]), np.nan] if rate else [np.nan] * 2
-        errors = np.array([rate[1] / rate[0] if rate else np.nan, np.nan])
+        if not rate:
+            return None, "There are no dwell times, as there is no escape rate."
+        out = [np.log(rate[0]), np.nan]
+        errors = np.array([rate[1] / rate[0], np.nan])
         partial = Exchange(np.array(out), errors, np.nan, np.nan, True)
         return partial, "`info` gives the other dwell time and mean_m, at the cost of a solve."
     levels = np.array([signal.values[0] for signal in model.programme])

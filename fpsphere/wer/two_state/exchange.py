@@ -15,6 +15,7 @@ from scipy import special
 
 from fpsphere import wall
 from fpsphere.arrays import Array
+from fpsphere.errors import InputError, ThirdWell
 from fpsphere.numerics import Numerics
 from fpsphere.physics.barrier import damping_left, held_damping
 from fpsphere.physics.model import Model, spread_points
@@ -97,6 +98,8 @@ def _by_escapes(model: Model, numerics: Numerics) -> Exchange | None:
     for problem in problems:
         solver = EscapeSolver.of(problem, numerics)
         history, met = _refined(solver, Requirement(numerics.tolerance, solver.numerics.floor))
+        if history.warnings and not history.values.any():
+            raise InputError(str(ThirdWell()))
         if not history.values[-1, 0] > 0:
             return None
         rates.append((history.values[-1, 0], history.errors[-1, 0]))
