@@ -123,3 +123,9 @@ def test_a_table_of_the_vcma_example_gives_its_keys_back():
     truth = {"junction.vcma_voltage": 1.0, "device.delta": 30}
     found = fpsphere.fit(true.replace({k: 1.1 * v for k, v in truth.items()}), table, list(truth))
     assert found.summary["parameters"] == pytest.approx(truth, rel=0.01)
+
+
+def test_tau_p_alone_is_a_pulse_width():
+    table = {"I (uA)": [-50, -50], "tau_p (ns)": [4, 8], "WER": [0.5, 0.01]}
+    found = fpsphere.fit(case("measured/matrix"), table, ["device.ki"], workers=1)
+    assert found.summary["data"][0]["kind"] == "pulses"

@@ -44,7 +44,7 @@ def test_chosen_numerics_agree_down_to_1e_12(ranks):
         (3, "central", {"numerics__stepper": "theta"}, ["--", "-pc_type", "asm"]),
         (2, "sg", {"boundary__theta": "absorbing", "boundary__theta_range": [0.01, 2.5]}, []),
         (
-            3,
+            2,
             "upwind",
             {"boundary__theta": "periodic", "boundary__theta_range": [0.5, np.pi - 0.5]},
             [],

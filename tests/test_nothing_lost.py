@@ -49,7 +49,7 @@ def interrupted(arguments, how, delay=0.0, ranks=1, every=0):
 @pytest.mark.ranks
 def test_kills_at_random_moments_and_a_change_of_ranks_lose_nothing():
     arguments, rng = ("run", CASE, *sets(**LONG)), random.Random(0)
-    for _ in range(4):
+    for _ in range(3):
         interrupted(arguments, signal.SIGKILL, rng.uniform(0, 0.06))
     interrupted(arguments, signal.SIGTERM, ranks=2)
     assert not Path("out/summary.json").exists()

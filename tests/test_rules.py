@@ -1,6 +1,7 @@
 """Each rule that saves work has a case that costs more without it.
 
-The rules that widen an error bar are tested in test_error_control.py. Costs are counted, not timed.
+Costs are counted, not timed. The late absorption, and the rules that widen an error bar, are tested
+in test_error_control.py.
 """
 
 import pytest
@@ -11,7 +12,6 @@ import fpsphere
 
 VOLUMES = {"numerics.method": "finite-volume"}
 RISING = {"numerics.rates": ["p_switch"]}
-EDGE = [["0 tau", 0], ["0.5 tau", "-2.35 Ic"]]
 CASES = {
     "confirming meshes": ("long/retention-field", RISING),
     "a read's first mesh": ("long/retention-field", RISING),
@@ -20,10 +20,6 @@ CASES = {
         {"time.relax": "10 tau", "numerics.rates": ["wer_settled"], "numerics.tolerance": 0.3},
     ),
     "the pole on the minimum": ("cells/stt-magnet", RISING | VOLUMES | {"numerics.floor": 1e-4}),
-    "late absorption": (
-        "stt-field",
-        {"stt.current": EDGE, "numerics.rates": ["wer"], "numerics.tolerance": 0.3},
-    ),
     "negative mass as an excuse": (
         "stt-field",
         RISING | VOLUMES | {"numerics.floor": 1e-6, "time": {"end": "2 tau"}},

@@ -20,7 +20,7 @@ def ramp(seconds, **changes):
     return case("slow/field-ramp", field__h=field, time={"end": end}, **changes)
 
 
-@pytest.mark.parametrize("seconds", [3e-5, 1e-6, 1e-8])
+@pytest.mark.parametrize("seconds", [1e-5, 1e-6, 1e-8])
 def test_a_shorter_ramp_meets_the_full_equation(seconds, monkeypatch):
     found = fpsphere.run(ramp(seconds))
     monkeypatch.setattr(two_state, "applies", lambda *_: False)

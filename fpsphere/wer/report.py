@@ -39,7 +39,7 @@ def summary(
     main = min(of_rates, key=lambda solver: solver.method != method, default=None)
     last: dict[str, Any] = {"mesh": [2, 2], "longest_step": 0.0}  # A budget may allow no solve.
     if main:
-        last = of_rates[main].levels[-1]
+        last |= of_rates[main].levels[-1]
     if isinstance(main, FiniteVolumes):
         grid = main.last_grid(of_rates[main])
     else:
@@ -52,8 +52,8 @@ def summary(
     transport = diagnostics.transport_of(problem, grid)
     report |= diagnostics.transport_figures(grid, transport, last["longest_step"])
     for key in ("factorisations", "linear_solves"):
-        report[key] = sum(level[key] for level in levels)
-    measured = [level["mass_error"] for level in levels if level["mass_error"] is not None]
+        report[key] = sum(level.get(key, 0) for level in levels)
+    measured = [level["mass_error"] for level in levels if level.get("mass_error") is not None]
     warnings = missed_tolerance(problem, numerics, histories.values(), missed)
     warnings += of_rates[main].unsettled if main else []
     return report | {

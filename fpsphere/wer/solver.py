@@ -98,7 +98,10 @@ class Solver:
         raise NotImplementedError
 
     def refined(self, history: History, requirement: Requirement, progress: Progress) -> History:
-        """Solve on the next level, and return a new history with the errors estimated again."""
+        """Solve on the next level, and return a new history with the errors estimated again.
+
+        The level's report needs its `method`, `quantities`, `seconds` and nominal `cost`.
+        """
         raise NotImplementedError
 
     def prepare(self) -> None:

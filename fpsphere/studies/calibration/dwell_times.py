@@ -8,6 +8,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import Key
+from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.record import Table
 from fpsphere.result import blank
@@ -92,6 +93,10 @@ def read_dwell_times(
     columns = {role[6:]: column for role, column in roles.items() if role.startswith("dwell")}
     counts = [roles[role] for role in ("events", "trials") if role in roles][:1]
     settings = read_settings(sheet, roles, [*columns.values(), *counts], case, current)
+    if START in settings.conditions:
+        raise InputError(
+            f"{sheet.path}: dwell times have no direction or start. Give each state its own column."
+        )
     steady = replace(settings.drive, shape=())
     settings = replace(settings, drive=steady, fixed=settings.fixed | {START: "up"})
     times = []

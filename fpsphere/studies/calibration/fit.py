@@ -149,7 +149,8 @@ def fit(
 def _experiment(sheet: Sheet, case: Case, current: Parameter | None) -> Experiment:
     """The columns say which kind of table it is."""
     roles = headers.by_role(sheet.columns, current.key if current else None, sheet.path)
-    if any(role.startswith("dwell") for role in roles):
+    # "tau p" alone is a pulse width.
+    if any(r.startswith("dwell") and c is not roles.get("pulse width") for r, c in roles.items()):
         return read_dwell_times(sheet, roles, case, current)
     if "sweep rate" in roles:
         return Sweeps(sheet, roles, case, current)

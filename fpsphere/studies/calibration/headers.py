@@ -31,7 +31,7 @@ ROLES = {
     "switching": r"p ?(sw|switch|switching)?|switch(ing)? prob(ability)?|prob(ability)?",
     "switched": _COUNT + r"(switched|switches|successes|sw|disturbs|disturbed|flips)( count)?",
     "disturb": r"rer|rdr|read error rate|(read )?disturb(ance)?( rate| prob(ability)?)?",
-    "direction": r"(switching |write )?(direction|dir|transition|polarity)",
+    "direction": r"(switching |write )?(direction|dir|transition)",
     "sweep rate": r"(field |current |voltage )?(sweep|ramp)( ?(rate|speed))?|d[hbiv] ?dt",
     **{
         f"dwell {state}": rf"(mean )?(dwell( time)?|lifetime|tau|τ) ?(in )?{state}|"

@@ -67,9 +67,10 @@ def missed_rows(model: FitModel, x: Array) -> Array:
     predicted = model.predict([majority], rough=True)[0][0, 0]
     gaps = abs(likelihood.rough(predicted))
     missed = gaps > max(MISSED * float(np.median(gaps)), NEAR)
-    if not likelihood.counted:
-        return missed  # type: ignore[no-any-return]
-    missed &= abs(likelihood.residuals(predicted)) > MISSED
+    residuals = abs(likelihood.residuals(predicted))
+    if not likelihood.counted:  # The median of a normal scatter's size is 0.67 of it.
+        return missed & (residuals > MISSED * np.median(residuals) / 0.67)  # type: ignore[no-any-return]
+    missed &= residuals > MISSED
     if missed.any():
         return missed  # type: ignore[no-any-return]
     return abs(likelihood.residuals(model.predict([x])[0][0, 0])) > MISSED
