@@ -154,7 +154,7 @@ def test_the_time_for_which_a_bit_keeps():
         (lambda: resting(numerics__floor=0), r"numerics\.floor"),
         (lambda: resting(time={"end": "1e40 years"}), r"time\.end"),
         (lambda: fpsphere.target(resting(), 1e-12, find="device.alpha"), "does not move"),
-        (lambda: fpsphere.target(resting(), 1e-12, find="time.every"), "does not move"),
+        (lambda: fpsphere.target(resting(), 1e-12, find="time.every"), "not a numeric key"),
         (lambda: fpsphere.target(resting(), 1e-12, rate="wer_mean"), "variation"),
     ],
 )

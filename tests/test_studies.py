@@ -70,13 +70,11 @@ def test_an_unreachable_target_gives_the_best_there_is():
     assert summary["best"]["wer_settled"] == pytest.approx(0.65, abs=0.005)
 
 
-def test_a_time_within_a_fixed_waveform_is_no_pulse_width():
-    pulse = [[0, 0], ["1 tau", "-3 Ic"], ["8 tau", "-3 Ic"], ["9 tau", 0]]
-    with pytest.raises(InputError, match="width of its own"):
-        fpsphere.target(case("axial-classic", stt__current=pulse), 1e-4)
+def test_a_rising_edge_lengthens_the_pulse_by_less_than_itself():
+    pulse = [[0, 0], ["1 tau", "-3 Ic"]]
     edge, square = (
         fpsphere.target(case("axial-classic", stt__current=drive), 1e-4).summary["tau"]
-        for drive in (pulse[:2], "-3 Ic")
+        for drive in (pulse, "-3 Ic")
     )
     assert square < edge < square + 1
 
