@@ -14,7 +14,7 @@ from devices import random_device
 
 import fpsphere
 
-FOLDER = Path("results/reference")
+FOLDER = Path(__file__).parent.parent / "results" / "reference"
 AGREEMENT = 1e-3
 """Two resolutions must be this near for a point to be judged."""
 SMALLEST = 1e-10
