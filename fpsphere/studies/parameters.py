@@ -121,9 +121,20 @@ def _has_delta_in_kt(case: Case) -> bool:
     return raw is not None and not units.is_energy(raw, "device.delta")
 
 
+def drive_keys(case: Case) -> dict[str, Key]:
+    """Return the key of the current or voltage, for each of [stt] and [sot] that the case has."""
+    tables = case.to_dict()
+    return {
+        table: Key(table, "voltage" if "voltage" in tables[table] else "current")
+        for table in ("stt", "sot")
+        if table in tables
+    }
+
+
 def driving_current(case: Case, source: str | None) -> Parameter:
     """The case's one current or voltage, or that of the named `source`."""
-    present = [table for table in ("stt", "sot") if table in case.to_dict()]
+    keys = drive_keys(case)
+    present = list(keys)
     if not present:
         raise InputError(
             "stt.current: missing. This job needs a current; add an [stt] or [sot] table."
@@ -131,9 +142,7 @@ def driving_current(case: Case, source: str | None) -> Parameter:
     if source is None and len(present) > 1:
         raise InputError("--source: the case has two currents. Say which is meant, stt or sot.")
     table = choice(source or present[0], "--source", present)
-    return Parameter.of(
-        case, f"{table}.{'voltage' if 'voltage' in case.to_dict()[table] else 'current'}"
-    )
+    return Parameter.of(case, str(keys[table]))
 
 
 def held_fixed(case: Case, varied: list[str], in_si: bool = True) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from fpsphere.wer.adaptive import solve_figures
 from fpsphere.wer.job import solve
 from fpsphere.wer.two_state import solve as two_state
 from fpsphere.wer.two_state.equation import Shares, integrate
-from fpsphere.wer.two_state.exchange import exchange
+from fpsphere.wer.two_state.exchange import steady_exchange
 from fpsphere.wer.two_state.spans import LAG
 from fpsphere.wer.volumes.energy import ENERGY
 
@@ -119,8 +119,7 @@ def _by_exchange(problem: Problem, numerics: Numerics, name: str, tau_d: float) 
     model = problem.model
     if not model.is_steady:
         raise InputError("a dwell time needs a constant drive, and the case has a waveform.")
-    levels = np.array([signal.values[0] for signal in model.programme])
-    found = exchange(model, levels, numerics)
+    found = steady_exchange(model, numerics)
     warnings = ["A dwell time missed the tolerance."] * (not found.converged)
     if name == EXCHANGE:
         return Rates(found.logs - np.log(tau_d), found.errors, found.converged, warnings)

@@ -12,7 +12,13 @@ from fpsphere.errors import InputError
 from fpsphere.physics.barrier import barrier_height, held_damping
 from fpsphere.physics.model import Model
 from fpsphere.wer.estimate import Estimate
-from fpsphere.wer.two_state.exchange import DEEP, Exchange, exchange, from_escapes, has_current
+from fpsphere.wer.two_state.exchange import (
+    DEEP,
+    Exchange,
+    from_escapes,
+    has_current,
+    steady_exchange,
+)
 
 TELEGRAPH = 12.0
 """Without axial symmetry, both dwell times cost a solve of their own. `run` spends it on any cell
@@ -94,9 +100,8 @@ def _exchange(
         errors = np.array([rate[1] / rate[0], np.nan])
         partial = Exchange(np.array(out), errors, np.nan, np.nan, True)
         return partial, "`info` gives the other dwell time and mean_m, at the cost of a solve."
-    levels = np.array([signal.values[0] for signal in model.programme])
     try:
-        found = exchange(model if holds else replace(model, body=None), levels, numerics)
+        found = steady_exchange(model if holds else replace(model, body=None), numerics)
     except InputError:
         return None, "There are no dwell times, as the cell has not two wells under this drive."
     lost = "" if (found.errors < 1).all() else "A dwell time is left out: it lies beyond the floor."

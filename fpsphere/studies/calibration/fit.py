@@ -21,7 +21,7 @@ from fpsphere.studies.calibration.pulses import Pulses
 from fpsphere.studies.calibration.sheet import Sheet, read_sheets
 from fpsphere.studies.calibration.sweeps import Sweeps
 from fpsphere.studies.effect import check_acts
-from fpsphere.studies.parameters import Parameter, driving_current, in_si
+from fpsphere.studies.parameters import Parameter, drive_keys, driving_current, in_si
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
@@ -70,7 +70,7 @@ def fit(
     began = time.perf_counter()
     case = as_case(case)
     base = in_si(case).replace({"time.every": None})
-    has_current = source or {"stt", "sot"} & set(base.to_dict())
+    has_current = source or drive_keys(base)
     current = driving_current(base, source) if has_current else None
     with files_read() as inputs, notes_taken() as notes:
         tables = data if isinstance(data, list | tuple) else [data]

@@ -15,7 +15,7 @@ from fpsphere.io.column import Column
 from fpsphere.record import Table
 from fpsphere.studies.calibration import headers
 from fpsphere.studies.calibration.sheet import Sheet
-from fpsphere.studies.parameters import OF_THE_CELL, Parameter
+from fpsphere.studies.parameters import OF_THE_CELL, Parameter, drive_keys
 
 START = "device.start"
 _DIRECTION = re.compile(r"(ap|p)\s*(?:[-–—=]*>|[-–—→⇒_2]|[-_]?to[-_]?)?\s*(ap|p)")
@@ -134,9 +134,7 @@ def read_settings(
         column, drive = roles[current.key.name], current
     else:
         column, drive = _field_drive(sheet, case, current)
-        tables = case.to_dict()
-        for table in (table for table in ("stt", "sot") if table in tables):
-            fixed[f"{table}.{'voltage' if 'voltage' in tables[table] else 'current'}"] = 0
+        fixed = {str(key): 0 for key in drive_keys(case).values()}
     levels = headers.quantities(column, case, drive.key, _LARGEST.get(drive.key.name, 0))
     used = [column, roles.get("direction"), *outcomes]
     others = [column for column in sheet.columns if not any(column is c for c in used)]

@@ -13,7 +13,7 @@ from fpsphere.errors import InputError
 from fpsphere.studies.design.columns import is_rising
 from fpsphere.studies.design.root import DEPTH, Root, Sample, Search, crossing
 from fpsphere.studies.effect import check_acts
-from fpsphere.studies.parameters import Parameter, driving_current
+from fpsphere.studies.parameters import Parameter, drive_keys, driving_current
 from fpsphere.studies.pulse import Pulse
 from fpsphere.studies.rates import Request, Solver
 
@@ -34,8 +34,7 @@ def shaped_pulse(case: Case, source: str | None) -> Pulse | None:
 
     That is the pulse of the `source`, or else of the first drive that has one.
     """
-    tables = case.to_dict()
-    keys = [Key(table, "current") for table in ("stt", "sot") if table in tables]
+    keys = [Key(table, "current") for table in drive_keys(case)]
     keys = [driving_current(case, source).key] if source else [*keys, Key("field", "h")]
     pulses = [Pulse.of_drive(case, key) for key in keys]
     found = next((pulse for pulse in pulses if not pulse.is_held), None)

@@ -72,6 +72,12 @@ def exchange(model: Model, levels: Array, numerics: Numerics) -> Exchange:
     return out._replace(logs=out.logs + np.log(speed))
 
 
+def steady_exchange(model: Model, numerics: Numerics) -> Exchange:
+    """Solve it for a model whose own drive is constant."""
+    levels = np.array([signal.values[0] for signal in model.programme])
+    return exchange(model, levels, numerics)
+
+
 def _of_macrospin(model: Model, numerics: Numerics) -> Exchange:
     if model.axisymmetric:
         mode, errors = axial_mode(model)
