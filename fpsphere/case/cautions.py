@@ -24,7 +24,6 @@ _PASSED_OVER = {
     "numerics.dt": ("sllg", "export", "report"),
     "numerics.stepper": ("sllg", "export", "report"),
     "numerics.mesh": ("refine", "export", "report"),
-    "time.relax": ("export",),
     "output.moments": ("sllg", "compare", "refine", *_DESIGN[1:]),
     "device.exchange": ("sllg", "compare", "export"),
 }
@@ -37,7 +36,11 @@ _NEEDS = {
     "thermal.ki_exponent": "thermal.curie_temperature",
     "thermal.reference_temperature": "thermal.curie_temperature",
     "thermal.time_constant": "thermal.resistance",
+    "requirements.reflow_temperature": "requirements.reflow",
+    "requirements.reflow_time": "requirements.reflow",
 }
+_OF_A_BIAS = ("v_half", "series_resistance", "access", "vcma", "vcma_voltage")
+"""These keys of [junction] act only while it is biased."""
 
 
 def passed_over(case: Case, job: str) -> list[str]:
@@ -52,6 +55,14 @@ def passed_over(case: Case, job: str) -> list[str]:
         for name, jobs in _PASSED_OVER.items()
         if name in given and job in jobs
     ]
+    if job == "export" and "time.relax" in given and "sot" not in given:
+        found.append("time.relax is not used by `export`.")
+    if "stt" not in given and job not in ("export", "report"):
+        found += [
+            f"junction.{name} has no effect without [stt], but for the read of `report`."
+            for name in _OF_A_BIAS
+            if f"junction.{name}" in given
+        ]
     if "junction.v_half" in given and not {"junction.tmr", "junction.resistance_ap"} & given:
         found.append("junction.v_half has no effect without junction.tmr.")
     found += [
@@ -74,7 +85,7 @@ def passed_over(case: Case, job: str) -> list[str]:
         found.append('numerics.theta has no effect unless numerics.stepper is "theta".')
     if (
         "junction.tmr" in given
-        and not reduction(case).problem.model.junction
+        and not reduced.problem.has_resistance
         and spelling(case.get("stt.asymmetry")) != "tmr"
     ):
         found.append('junction.tmr has no effect without a resistance, or stt.asymmetry = "tmr".')
@@ -163,10 +174,22 @@ def _of_layer(reduced: Reduction) -> list[str]:
 
 
 def _of_energy(reduced: Reduction) -> list[str]:
+    """Name what the energy and the self-heating leave out, where a cell has both drives."""
     model = reduced.problem.model
-    if not (model.junction and "sot" in reduced.tables and any(model.sources[-1].current.values)):
+    if len(model.sources) < 2:
         return []
-    return [
-        "energy_J is that of the junction alone. It leaves out the SOT track, whose resistance the "
-        "case does not give."
-    ]
+    stt, sot = (any(source.current.values) for source in model.sources)
+    found = []
+    if sot and model.junction and not reduced.track:
+        found.append(
+            "energy_J is that of the junction alone. It leaves out the SOT track, whose resistance "
+            "the case does not give."
+        )
+    if stt and reduced.track and not model.junction:
+        found.append(
+            "energy_J is that of the SOT track alone. It leaves out the junction, whose resistance "
+            "the case does not give."
+        )
+    if sot and model.heat and model.heat.resistance:
+        found.append("Self-heating is by the junction's power alone, without that of the track.")
+    return found

@@ -12,6 +12,7 @@ from fpsphere.case.junction import build_heat, build_junction, tmr_of
 from fpsphere.case.keys import choice, sequence, spelling
 from fpsphere.case.layer import spin_hall_angle
 from fpsphere.case.scales import Scales, direction, value_of
+from fpsphere.case.track import build_track
 from fpsphere.errors import Impossible, InputError
 from fpsphere.physics.body import Body
 from fpsphere.physics.model import Model, SpinSource
@@ -38,7 +39,7 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
     if sot := tables.get("sot"):
         sense = math.copysign(1, spin_hall_angle(sot))
         ratio = value_of(sot, "field_like_ratio")
-        signal = waveform(sot.current, "sot.current", units.CURRENT, scales)
+        signal = _sot_signal(sot, scales)
         sigma = direction(sot.direction, "sot.direction")
         sources.append(SpinSource(signal, sigma, sense, value_of(sot, "asymmetry"), 0.0, ratio))
     junction = build_junction(tables, scales)
@@ -90,6 +91,29 @@ def _stt_signal(stt: schema.Stt, scales: Scales) -> Waveform:
     if stt.current is not None:
         raise InputError("stt.voltage: give either it or stt.current, not both.")
     return waveform(stt.voltage, "stt.voltage", units.VOLTAGE, scales)
+
+
+def _sot_signal(sot: schema.Sot, scales: Scales) -> Waveform:
+    """Return the track's current, in Ic, whether the case gives that or the source's voltage."""
+    if sot.current is None and sot.voltage is None:
+        raise InputError(
+            f"sot.current: missing. Add it under [sot], like {units.CURRENT.example}, or give "
+            "sot.voltage with the track's resistance."
+        )
+    if sot.voltage is None:
+        return waveform(sot.current, "sot.current", units.CURRENT, scales)
+    if sot.current is not None:
+        raise InputError("sot.voltage: give either it or sot.current, not both.")
+    track = build_track(sot, scales)
+    assert track is not None
+    volts = waveform(sot.voltage, "sot.voltage", units.VOLTAGE, scales)
+    currents = tuple(value / track.volts for value in volts.values)
+    if (peak := max(map(abs, currents))) > STRONGEST:
+        raise InputError(
+            f"sot.voltage: it drives {peak:.3g} Ic, over the limit of {STRONGEST:g}. Check its "
+            "unit, and that of the track's resistance."
+        )
+    return Waveform(volts.times, currents)
 
 
 def _asymmetry(tables: dict[str, Any], scales: Scales) -> float:

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from fpsphere.arrays import Vector
 from fpsphere.case import schema, units
+from fpsphere.case.keys import spelling
 from fpsphere.case.scales import Scales, value_of
 from fpsphere.errors import Impossible, InputError
 from fpsphere.physics.heat import Heat
-from fpsphere.physics.junction import NODES, Junction
+from fpsphere.physics.junction import NODES, Junction, Readout
 from fpsphere.physics.model import Model
 from fpsphere.physics.waveform import Waveform
 
@@ -21,19 +23,18 @@ _TURNING = (
 
 
 def build_junction(tables: dict[str, Any], scales: Scales) -> Junction | None:
-    """None where nothing needs the junction's resistance."""
+    """Return the junction as the STT drives it; None where nothing needs its resistance."""
     table = tables.get("junction") or schema.Junction()
     stt = tables.get("stt")
-    if table.model_fields_set and stt is None:
+    if table.model_fields_set and stt is None and "sot" not in tables:
         raise InputError(
-            "stt.voltage: missing. [junction] needs an [stt] table, with its voltage or current."
+            "stt.voltage: missing. [junction] needs an [stt] table, with its voltage or current, "
+            "or an [sot] table."
         )
-    if stt is None:
-        return None
     if table.resistance is not None and table.ra is not None:
         raise InputError("junction.ra: give either it or junction.resistance, not both.")
     if table.resistance is None and table.ra is None:
-        needs = ["stt.voltage"] * (stt.voltage is not None)
+        needs = ["stt.voltage"] * (stt is not None and stt.voltage is not None)
         needs += [f"junction.{name}" for name in sorted(table.model_fields_set - {"tmr"})]
         if needs:
             raise InputError(
@@ -41,21 +42,37 @@ def build_junction(tables: dict[str, Any], scales: Scales) -> Junction | None:
                 'state, like "5 kohm", or junction.ra.'
             )
         return None
+    if stt is None:
+        return None
     if "stt" not in scales.ic:
         raise InputError(
             "stt.critical_current: missing. A reduced device with a junction needs it, like "
             '"30 uA".'
         )
-    ohms = _parallel_resistance(table, scales)
-    ic = scales.ic["stt"]
+    return _circuit(tables, scales, scales.ic["stt"], stt.voltage is not None)
+
+
+def build_readout(tables: dict[str, Any], scales: Scales, pole: Vector) -> Readout | None:
+    """Return the junction of a cell without [stt], which only reads it. P is the state "up"."""
+    table = tables.get("junction")
+    if "stt" in tables or table is None or (table.resistance is None and table.ra is None):
+        return None
+    # The whole circuit is built, in amperes, so that a fault in any of its keys shows at once.
+    circuit = _circuit(tables, scales, 1.0, True)
+    x, y, z = (-part if spelling(tables["device"].start) == "down" else part for part in pole)
+    return Readout(circuit.resistance, circuit.tmr, (x, y, z))
+
+
+def _circuit(tables: dict[str, Any], scales: Scales, ic: float, by_voltage: bool) -> Junction:
+    table = tables["junction"]
     return Junction(
-        ohms * ic,
+        _parallel_resistance(table, scales) * ic,
         ic,
-        stt.voltage is not None,
+        by_voltage,
         tmr_of(table, scales),
         np.inf if table.v_half is None else value_of(table, "v_half"),
         value_of(table, "series_resistance") * ic,
-        None if table.access is None else _access(table.access, scales),
+        None if table.access is None else _access(table.access, ic),
         _vcma(table, scales, "hard_field" in tables["device"].model_fields_set),
     )
 
@@ -63,9 +80,9 @@ def build_junction(tables: dict[str, Any], scales: Scales) -> Junction | None:
 def _parallel_resistance(table: schema.Junction, scales: Scales) -> float:
     if table.ra is None:
         return value_of(table, "resistance")
-    if "stt" not in scales.areas:
+    if scales.area is None:
         raise InputError("junction.ra: a reduced device has no area. Give junction.resistance.")
-    return value_of(table, "ra") / scales.areas["stt"]
+    return value_of(table, "ra") / scales.area
 
 
 def tmr_of(table: schema.Junction, scales: Scales) -> float:
@@ -82,7 +99,7 @@ def tmr_of(table: schema.Junction, scales: Scales) -> float:
     return tmr
 
 
-def _access(raw: Any, scales: Scales) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def _access(raw: Any, ic: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
     key = "junction.access"
     if (
         not isinstance(raw, list)
@@ -112,7 +129,7 @@ def _access(raw: Any, scales: Scales) -> tuple[tuple[float, ...], tuple[float, .
             f"{key}: the table has {offset:.3g} A at 0 V and {currents[-1]:.3g} A at its end. Give "
             "the current against the voltage across the device itself."
         )
-    return tuple(volts.tolist()), tuple(((currents - offset) / scales.ic["stt"]).tolist())
+    return tuple(volts.tolist()), tuple(((currents - offset) / ic).tolist())
 
 
 def _vcma(table: schema.Junction, scales: Scales, own_hard_field: bool) -> tuple[float, float]:
@@ -146,6 +163,12 @@ def build_heat(
     device = tables["device"]
     heating, lag = 0.0, 0.0
     if table.resistance is not None and value_of(table, "resistance"):
+        if "sot" in tables and "stt" not in tables:
+            raise InputError(
+                "thermal.resistance: only the junction's power heats the cell, and this case has "
+                "no [stt] to drive it. The heat of the SOT track is not modelled; give "
+                "device.temperature as a waveform for that."
+            )
         if junction is None:
             raise InputError(
                 "junction.resistance: missing. thermal.resistance needs it, for the power that "

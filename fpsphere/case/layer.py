@@ -106,6 +106,7 @@ def _physical(
     scales = anisotropy_scales(device, film)
     hk = scales.hk
     assert hk is not None
+    scales.area = area
     scales.volume = area * thickness
     scales.tau_d = formulas.damping_time(alpha, hk, gyromagnetic_ratio(device))
     scales.outline = (length, width, area > 0.9 * length * width)

@@ -10,11 +10,12 @@ from fpsphere import limits
 from fpsphere.arrays import Array
 from fpsphere.case import schema, units
 from fpsphere.case.drive import STRONGEST, build_model
-from fpsphere.case.junction import check_bias
+from fpsphere.case.junction import build_readout, check_bias
 from fpsphere.case.keys import choice, sequence, whole_number
 from fpsphere.case.layer import device_scales
 from fpsphere.case.mesh import mesh_edges
 from fpsphere.case.scales import Scales, value_of
+from fpsphere.case.track import Track, build_track
 from fpsphere.errors import Impossible, InputError
 from fpsphere.numerics import (
     AUTO,
@@ -41,19 +42,46 @@ class Reduction:
     scales: Scales
     tables: dict[str, Any]
     end: float
+    track: Track | None = None
 
     def seconds(self, tau: Array) -> Array:
         """NaN for a reduced device without τ_d."""
         return tau * (self.scales.tau_d or np.nan)
 
-    def joules(self, energy: Array) -> Array:
-        """From volts × Ic × τ."""
-        return self.seconds(energy) * self.scales.ic["stt"]
+    @property
+    def has_energy(self) -> bool:
+        """Whether a junction or a track of known resistance is driven, for a known time."""
+        return bool((self.problem.model.junction or self.track) and self.scales.tau_d)
+
+    def joules(self, times: Array, junction: tuple[Array, Array] | None) -> tuple[Array, Array]:
+        """Return the energy that all sources have given by the `times`, and its error.
+
+        `junction` is that of the driven junction and its error, in volts × Ic × τ.
+        """
+        drawn, error = np.zeros((2, len(times)))
+        if junction:
+            drawn, error = (part * self.scales.ic["stt"] for part in junction)
+        if self.track:
+            drawn = drawn + self.track.energy(self.problem.model.sources[-1].current, times)
+        return self.seconds(drawn), self.seconds(error)
+
+    def track_state(self) -> dict[str, Any]:
+        """Return the track's figures in SI, at the drive's strongest level."""
+        if self.track is None:
+            return {}
+        level = max(self.problem.model.sources[-1].current.values, key=abs)
+        return {
+            "r_track": self.track.resistance,
+            "current_track": level * self.track.amperes,
+            "voltage_track_source": level * self.track.volts,
+        }
 
     def junction_states(self) -> dict[str, Any] | None:
         """In SI, at the drive's strongest level. P is along the polarizer, and AP against it."""
         model = self.problem.model
         junction = self.problem.model.junction
+        if readout := self.problem.readout:
+            return {"r_p": readout.resistance, "r_ap": readout.resistance * (1 + readout.tmr)}
         if junction is None:
             return None
         level = max(model.sources[0].current.values, key=abs)
@@ -87,6 +115,7 @@ class Reduction:
             "hard_field_Hk": model.hard_field,
             "axisymmetric": self.problem.axisymmetric,
             **(self.junction_states() or {}),
+            **self.track_state(),
         }
 
 
@@ -112,8 +141,10 @@ def reduce_case(tables: dict[str, Any]) -> Reduction:
         remedy = "Write the rows less often, or set output.moments = false."
         limits.check("time.every", len(times), limits.SNAPSHOTS + 1, "rows with moments", remedy)
     snapshots = _snapshots(tables["output"].snapshots, end, scales)
-    problem = Problem(model, times, relax, _boundary(tables["boundary"]), snapshots)
-    return Reduction(problem, _numerics(tables["numerics"], problem, scales), scales, tables, end)
+    readout = build_readout(tables, scales, model.pole)
+    problem = Problem(model, times, relax, _boundary(tables["boundary"]), snapshots, readout)
+    numerics = _numerics(tables["numerics"], problem, scales)
+    return Reduction(problem, numerics, scales, tables, end, build_track(tables.get("sot"), scales))
 
 
 def _times(table: schema.Time, end: float, scales: Scales) -> Array:

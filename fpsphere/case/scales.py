@@ -15,6 +15,8 @@ from fpsphere.errors import InputError
 class Scales:
     """In SI; None where a reduced device leaves it open. `ic` and `areas` are by table.
 
+    `areas` are the cross-sections of the currents, and `area` is that of the free layer.
+
     `shape_axis` and `shape_field` are the hard axis that an oblong layer has of itself.
     `interface` is the part of H_K and of that field that comes from k_i, and `per_ki` the same for
     each J/m². `other_delta` is Δ with exact demagnetising factors, where the case has not chosen.
@@ -30,6 +32,7 @@ class Scales:
     tau_d: float | None
     ic: dict[str, float] = field(default_factory=dict)
     areas: dict[str, float] = field(default_factory=dict)
+    area: float | None = None
     volume: float | None = None
     demag: Vector | None = None
     shape_axis: Vector | None = None

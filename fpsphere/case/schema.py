@@ -72,7 +72,12 @@ class Stt(Table):
 
 
 class Sot(Table):
-    current: Annotated[Signal, units.CURRENT]
+    current: Annotated[Signal | None, units.CURRENT] = None
+    voltage: Annotated[Signal | None, units.VOLTAGE] = None
+    resistance: Annotated[Quantity | None, units.RESISTANCE] = None
+    resistivity: Annotated[Quantity | None, units.RESISTIVITY] = None
+    track_length: Annotated[Quantity | None, units.LENGTH] = None
+    series_resistance: Annotated[Quantity, units.SERIES_RESISTANCE] = 0
     spin_hall_angle: Annotated[Quantity, number(0.3, -100, 100)] = 0.3
     asymmetry: Annotated[Quantity, number(1.2, 0.05, 20)] = 1
     field_like_ratio: Annotated[Quantity, number(0.3, -100, 100)] = 0
@@ -158,6 +163,10 @@ class Requirements(Table):
     retention_time: Annotated[Quantity | None, units.TIME] = None
     max_voltage: Annotated[Quantity | None, units.POSITIVE_VOLTAGE] = None
     temperatures: Quantity | Components | None = None
+    field: Annotated[Quantity | None, units.FIELD] = None
+    reflow: Annotated[Quantity | None, number(1e-6, 1e-30, 0.5)] = None
+    reflow_temperature: Annotated[Quantity, units.TEMPERATURE] = "260 degC"
+    reflow_time: Annotated[Quantity, units.TIME] = "90 s"
 
 
 TABLES: dict[str, type[Table]] = {

@@ -128,7 +128,7 @@ def tidy_unit(text: str) -> str:
         r"/\s*\(([^()/]*)\)$", lambda m: re.sub(r"[\s*·⋅.-]+(?!\d)", "/", f" {m[1].strip()}"), unit
     )
     unit = re.sub(r"/V[\s*·⋅.-]?m$", "/V/m", unit.replace("Ω", "ohm"))
-    unit = re.sub(r"(?i)(?<=ohm)(?:[.-](?=[a-z])|(?=[cnum]?m\^?2))", "*", unit)
+    unit = re.sub(r"(?i)(?<=ohm)(?:[.-](?=[a-z])|(?=[cnum]?m(?:\^?2|$)))", "*", unit)
     unit = re.sub(r"[°º]\s*", "deg", unit).replace("deg C", "degC")
     unit = re.sub(r"\s*([*/^])\s*", r"\1", re.sub(r"[·⋅]", "*", unit))
     device = _DEVICE_UNITS.get(unit.lower().replace("_", ""))
@@ -233,6 +233,7 @@ VCMA_VOLTAGE = Kind("a voltage", "V", '"1.5 V"', -1e6, 1e6)
 RESISTANCE = Kind("a resistance", "ohm", '"5 kohm"', 1e-2, 1e13)
 SERIES_RESISTANCE = Kind("a resistance", "ohm", '"2 kohm"', 0, 1e13)
 RESISTANCE_AREA = Kind("a resistance times an area", "ohm*m^2", '"5 ohm um^2"', 1e-15, 1e-3)
+RESISTIVITY = Kind("a resistivity", "ohm*m", '"200 uohm cm"', 1e-9, 1e-1)
 VCMA = Kind("a VCMA coefficient", "J/V/m", '"60 fJ/(V m)"', -1e-10, 1e-10)
 EXCHANGE = Kind("an exchange stiffness", "J/m", '"15 pJ/m"', 1e-14, 1e-9)
 GYROMAGNETIC_RATIO = Kind(

@@ -221,12 +221,17 @@ def info_lines(found: dict[str, Any]) -> Iterator[str]:
     if "r_p" in derived:
         for state in ("P", "AP"):
             ohms, amperes, volts = (
-                derived[f"{name}_{state.lower()}"] for name in ("r", "current", "voltage")
+                derived.get(f"{name}_{state.lower()}") for name in ("r", "current", "voltage")
             )
-            yield (
-                f"{'R_' + state:<10}{ohms / 1e3:.5g} kΩ at zero bias; driven, "
-                f"{amperes * 1e6:.5g} µA at {volts:.4g} V"
-            )
+            driven = "" if volts is None else f"; driven, {amperes * 1e6:.5g} µA at {volts:.4g} V"
+            yield f"{'R_' + state:<10}{ohms / 1e3:.5g} kΩ at zero bias{driven}"
+    if "r_track" in derived:
+        yield (
+            f"{'R_track':<10}{derived['r_track']:.5g} Ω; driven, "
+            f"{derived['current_track'] * 1e6:.5g} µA from a source of "
+            f"{derived['voltage_track_source']:.4g} V"
+        )
+    if "temperature_rise" in derived:
         yield f"{'ΔT':<10}{derived['temperature_rise']:.3g} K of temperature rise"
     for key, wave in found["waveforms"].items():
         clock, size = (

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fpsphere.arrays import Array
+from fpsphere.arrays import Array, Vector
 
 TABULATED = np.linspace(-1, 1, 513)
 """The load line is solved at these m·σ. Between them it is straight to 1e-6."""
@@ -33,6 +33,11 @@ class Junction:
     series: float = 0.0
     access: tuple[tuple[float, ...], tuple[float, ...]] | None = None
     vcma: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def is_gate(self) -> bool:
+        """Whether a bias acts more by VCMA than by its torque. Its sign then picks no state."""
+        return abs(self.vcma[0]) * self.resistance >= 1
 
     def current(self, c: Array | float, voltage: Array) -> Array:
         tmr = self.tmr / (1 + (voltage / self.v_half) ** 2)
@@ -78,6 +83,19 @@ class Junction:
             return level + 0 * voltage
         lost = 0 if self.access is None else np.interp(current, self.access[1], self.access[0])
         return voltage + self.series * current + lost
+
+
+@dataclass(frozen=True)
+class Readout:
+    """A junction that carries no current in the run. P is along `direction`; R_P is in ohms."""
+
+    resistance: float
+    tmr: float
+    direction: Vector
+
+    def ohms(self, c: Array) -> Array:
+        """Return the resistance at zero bias, for c = m·direction."""
+        return 2 * self.resistance / (1 + c + (1 - c) / (1 + self.tmr))
 
 
 @lru_cache(maxsize=256)

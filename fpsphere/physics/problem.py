@@ -6,6 +6,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.physics.boundary import Boundary
+from fpsphere.physics.junction import Readout
 from fpsphere.physics.model import Model
 
 
@@ -16,6 +17,12 @@ class Problem:
     relax: float | None = None
     boundary: Boundary = field(default_factory=Boundary)
     snapshots: Array = field(default_factory=lambda: np.empty(0))
+    readout: Readout | None = None
+
+    @property
+    def has_resistance(self) -> bool:
+        """Whether the cell has a junction of known resistance, be it driven or not."""
+        return bool(self.model.junction or self.readout)
 
     @property
     def end(self) -> float:

@@ -19,6 +19,10 @@ def caption(summary: dict[str, Any]) -> str:
         filter(None, (given(f"device.{n}", "m") for n in ("length", "width")))
     )
     delta = "varied" if "device.delta" in varied else f"{summary['derived']['delta']:.3g}"
+    kelvin = given("device.temperature", "K")
+    if not kelvin and summary["derived"].get("volume"):
+        usual = summary.get("resolved_case", {}).get("device", {}).get("temperature")
+        kelvin = "varied" if "device.temperature" in varied else usual
     h = [
         ("varied" if f"field.h.{axis}" in varied else _shown(x, "A/m"))
         for axis, x in zip("xyz", case.get("field", {}).get("h", (0, 0, 0)), strict=True)
@@ -28,13 +32,14 @@ def caption(summary: dict[str, Any]) -> str:
         part("STT {}", "stt.voltage", "V"),
         part("through {}", "junction.series_resistance", "Ω"),
         part("SOT {}", "sot.current", "A"),
+        part("SOT {}", "sot.voltage", "V"),
+        part("through {}", "sot.series_resistance", "Ω"),
     ]
     parts = [
         f"{size} cell" if size and size != "varied" else "",
-        f"Δ = {delta}",
+        f"Δ = {delta}" + f" at {kelvin}".replace("varied", "a varied temperature") * bool(kelvin),
         part("α = {}", "device.alpha"),
         part("hard field {}", "device.hard_field", "A/m"),
-        part("{}", "device.temperature", "K").replace("varied", "temperature varied"),
         " ".join(filter(None, drive)) or "no current",
         f"H = ({', '.join(h)})" if set(h) != {"0"} else "",
         part("|H| = {}", "field.magnitude", "A/m"),

@@ -104,14 +104,15 @@ def wer_table(reduced: Reduction, solution: Solution) -> Table:
         "doubtful",
     ]
     names += ["p_switch_settled", "p_switch_settled_error"] * bool(problem.relax)
-    if problem.model.junction:
+    if problem.model.junction or reduced.track:
         names += ["energy_J", "energy_J_error"]
     names += [name for name in known if name not in names]  # Further rates come last.
-    if ENERGY in solution.figures:
-        known["energy_J"] = reduced.joules(solution.figures[ENERGY].values)
-        known["energy_J_error"] = reduced.joules(solution.figures[ENERGY].errors)
+    solved = solution.figures.get(ENERGY)
+    if solved or (reduced.track and not problem.model.junction):
+        drawn = (solved.values, solved.errors) if solved else None
+        known["energy_J"], known["energy_J_error"] = reduced.joules(problem.times, drawn)
     if reduced.tables["output"].moments:
-        for name in (*COMPONENTS, *[RESISTANCE] * bool(problem.model.junction)):
+        for name in (*COMPONENTS, *[RESISTANCE] * problem.has_resistance):
             names += [name, f"{name}_error"]
             if name in solution.figures:
                 known[name] = solution.figures[name].values - SHIFT * (name in COMPONENTS)

@@ -102,12 +102,14 @@ def cell_rates(request: Request) -> Rates:
     )
     if name == EXCHANGE or request.two_state:
         return _by_exchange(problem, numerics, name, reduced.scales.tau_d or 1)
+    if name == ENERGY and not problem.model.junction:
+        return Rates(*reduced.joules(times, None), True, [])
     if name == ENERGY:
         if two_state.applies(problem, replace(numerics, rates=())):
             raise InputError("energy_J: the two-state equation of a slow drive does not give it.")
         figures, missed = solve_figures(problem, numerics, Watch(), [ENERGY])
-        values, errors = map(reduced.joules, (figures[ENERGY].values, figures[ENERGY].errors))
-        return Rates(values, errors, not missed, missed)
+        drawn = figures[ENERGY].values, figures[ENERGY].errors
+        return Rates(*reduced.joules(times, drawn), not missed, missed)
     solution = solve(problem, numerics)
     converged = solution.converged is not False and not solution.too_coarse
     return Rates(

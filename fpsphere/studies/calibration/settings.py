@@ -111,9 +111,8 @@ def holding_sign(case: Case, drive: Parameter) -> float:
     along = float(np.dot(source.direction, model.pole))
     if abs(along) < 0.1:
         along += float(np.cross(model.first_field, source.direction) @ model.pole)
-    if drive.key.table == "stt" and model.junction and any(model.junction.vcma):
-        # Where the bias changes the anisotropy more than its torque does, its sign is the table's.
-        along *= abs(model.junction.vcma[0]) * model.junction.resistance < 1
+    if drive.key.table == "stt" and model.junction and model.junction.is_gate:
+        return 0.0
     return float(np.sign(along * source.damping_like))
 
 

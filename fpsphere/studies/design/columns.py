@@ -32,8 +32,11 @@ def column_name(case: Case, raw: str | None, rising: bool | None = None) -> str:
             raise InputError(f"--rate: {name} is a rate of an array. Add a [variation] table.")
         return name
     if name == "energy_j":
-        if not (reduced.problem.model.junction and reduced.scales.tau_d):
-            raise InputError("--rate: energy_J needs a [junction], and a device with a time scale.")
+        if not reduced.has_energy:
+            raise InputError(
+                "--rate: energy_J needs the resistance of the [junction] or of the [sot] track "
+                "that is driven, and a device with a time scale."
+            )
         return "energy_J"
     if name not in RATES:
         raise InputError(

@@ -29,7 +29,7 @@ class MomentSolver(FiniteVolumes):
     @classmethod
     def of(cls, problem: Problem, numerics: Numerics) -> "MomentSolver":
         problem = replace(problem, relax=None, snapshots=np.empty(0))
-        names = (*COMPONENTS, RESISTANCE) if problem.model.junction else COMPONENTS
+        names = (*COMPONENTS, RESISTANCE) if problem.has_resistance else COMPONENTS
         numerics = replace(numerics, tolerance=numerics.tolerance / (1 + SHIFT))
         return cls(problem, numerics, names, formulation.for_density(problem))
 
@@ -62,4 +62,7 @@ class MomentSolver(FiniteVolumes):
             voltages = np.where(voltages == 0, 1e-12, voltages)
             ohms = voltages / junction.current(NODES, voltages) / junction.amperes
             found = np.column_stack([found, (shares * ohms).sum(axis=1)])
+        elif readout := self.problem.readout:
+            ohms = grid.averages(lambda m: readout.ohms(np.tensordot(readout.direction, m, 1)))
+            found = np.column_stack([found, run.comm.sum(masses @ ohms)])
         return found, np.zeros_like(found)
