@@ -31,6 +31,8 @@ class Result(Record):
     _writers: list[Writer] = field(default_factory=list)
     """They run on every rank, and must pickle."""
     _inputs: list[Path] = field(default_factory=list)
+    _pictures: dict[str, bytes] = field(default_factory=dict)
+    """These are the PNG files that a page of the result already holds."""
 
     def __getattr__(self, name: str) -> Array:
         try:
@@ -105,11 +107,17 @@ class Result(Record):
             store.write_csv(folder / f"{stem}.csv", table)
         for name, text in self.texts.items():
             (folder / name).write_text(text, encoding="utf-8")
+        for name, image in (self._pictures or self._painted()).items():
+            (folder / f"{name}.png").write_bytes(image)
+
+    def _painted(self) -> dict[str, bytes]:
         record = Record(**{key.name: getattr(self, key.name) for key in fields(Record)})
-        for name in pictures.of(record):
-            order = record, name, folder.absolute() / f"{name}.png"
-            if not painter.did(pictures.save, *order):
-                pictures.save(*order)
+        return {name: painter.call(pictures.png, record, name) for name in pictures.of(record)}
+
+    def _drawn(self) -> dict[str, bytes]:
+        """Return the pictures as PNG files, and keep them for `save`."""
+        self._pictures = self._painted()
+        return self._pictures
 
 
 def load_result(folder: str | PathLike[str]) -> Result:

@@ -24,7 +24,7 @@ def main() -> NoReturn:
     arguments = sys.argv[1:]
     cut = arguments.index("--") if "--" in arguments else len(arguments)
     del sys.argv[1:]  # FiPy and PETSc would read them
-    if arguments[:1] == ["run"] and startup.launched_ranks() == 1:
+    if arguments[:1] in (["run"], ["report"]) and startup.launched_ranks() == 1:
         painter.start()
     sys.modules["fipy.viewers.matplotlibViewer"] = None  # type: ignore[assignment]  # slow, unused
     try:

@@ -1,6 +1,7 @@
 """A case at other temperatures and drives, and written the other way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,24 @@ from fpsphere.case.keys import spelling
 from fpsphere.case.layer import is_reduced
 from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
-from fpsphere.studies.parameters import Parameter, driving_current, in_si
+from fpsphere.plots.style import celsius
+from fpsphere.studies.parameters import Parameter, drive_keys, driving_current, in_si
 
 _NOT_THE_CELL = ("sweep", "output", "requirements", "time.every")
 _PINS = ("rates", "scheme", "mesh", "stepper", "theta", "dt")
 """A verdict or a model needs error bars, so these keys of [numerics] are passed over."""
 
 
+def is_gate(case: Case, source: Parameter) -> bool:
+    """Whether a source acts by VCMA. It then has the same sign for both writes."""
+    junction = reduction(case).problem.model.junction
+    return source.key.table == "stt" and junction is not None and junction.is_gate
+
+
 def sources_of(case: Case) -> list[Parameter]:
-    """Return the drive of each source. The first is the one that writes: it is not zero."""
-    sources = [driving_current(case, table) for table in ("stt", "sot") if table in case.to_dict()]
-    return sorted(sources, key=lambda source: not source.value)
+    """Return the drive of each source. The first is the one that writes: not zero, and no gate."""
+    sources = [driving_current(case, table) for table in drive_keys(case)]
+    return sorted(sources, key=lambda source: (not source.value, is_gate(case, source)))
 
 
 def bare(case: Case) -> Case:
@@ -43,7 +51,8 @@ def bare(case: Case) -> Case:
         case = case.replace({"device.delta": None, "device.hk": reduced.scales.hk})
     sources = sources_of(case)
     model = reduction(case).problem.model
-    if [s.key.table for s in sources] == ["stt"] and sources[0].value * model.start_alignment > 0:
+    by_stt = [s.key.table for s in sources] == ["stt"] and not is_gate(case, sources[0])
+    if by_stt and sources[0].value * model.start_alignment > 0:
         return case.replace({str(sources[0].key): sources[0].written(-sources[0].value)})
     return case
 
@@ -56,7 +65,9 @@ def turned(case: Case) -> Case:
 
 
 def written_back(case: Case) -> Case:
-    return turned(case).replace({str(s.key): s.written(-s.value) for s in sources_of(case)})
+    """Return the write from the other state, in which every source but a gate has turned."""
+    signed = [source for source in sources_of(case) if not is_gate(case, source)]
+    return turned(case).replace({str(s.key): s.written(-s.value) for s in signed})
 
 
 def square(case: Case, size: float) -> Case:
@@ -67,12 +78,26 @@ def square(case: Case, size: float) -> Case:
 
 def at_rest(case: Case) -> Case:
     gone = ("stt", "sot", "junction", "thermal.resistance", "thermal.time_constant", "time.relax")
-    spreads = {
-        key: spread
-        for key, spread in case.to_dict().get("variation", {}).items()
-        if not key.startswith((*gone, "time.end"))
-    }
-    return case.replace({**dict.fromkeys(gone), "variation": spreads or None})
+    return case.replace(dict.fromkeys(gone) | spreads_without(case, (*gone, "time.end")))
+
+
+def spreads_without(case: Case, prefixes: tuple[str, ...]) -> dict[str, Any]:
+    """Return the change of a case that takes the keys with these beginnings out of [variation]."""
+    spreads = case.to_dict().get("variation", {})
+    return {"variation": {k: v for k, v in spreads.items() if not k.startswith(prefixes)} or None}
+
+
+def in_field(case: Case, added: Array) -> Case:
+    """Return the case in a further constant field: in A/m, or in H_K if that is not known."""
+    scales = reduction(case).scales
+
+    def shifted(raw: Any, part: float) -> Any:
+        if isinstance(raw, list):
+            return [[time, shifted(value, part)] for time, value in raw]
+        total = scales.reduced(raw, "field.h", units.FIELD) * (scales.hk or 1) + part
+        return f"{total:.12g} {'A/m' if scales.hk else 'Hk'}"
+
+    return case.replace({"field.h": list(map(shifted, case.get("field.h"), added))})
 
 
 def in_tau(case: Case, times: Array | list[float]) -> Array:
@@ -83,6 +108,8 @@ def in_tau(case: Case, times: Array | list[float]) -> Array:
 def state_name(case: Case) -> str:
     """Of the start."""
     model = reduction(case).problem.model
+    if readout := reduction(case).problem.readout:
+        return "P" if np.dot(readout.direction, model.pole) > 0 else "AP"
     if "stt" in case.to_dict() and abs(model.start_alignment) > 0.5:
         return "P" if model.start_alignment > 0 else "AP"
     return spelling(case.get("device.start"))
@@ -90,15 +117,32 @@ def state_name(case: Case) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Corner:
-    """`case` starts in `state`, and its drive writes the other one. `kelvin` is NaN if reduced."""
+    """`case` starts in `state`, and its drive writes the other one. `kelvin` is NaN if reduced.
+
+    A `stray` field is in A/m, or in H_K if that is not known. It is given in the cell's own frame,
+    whose z is the starting pole, so that it means the same to both states.
+    """
 
     case: Case
     kelvin: float
     state: str
+    stray: Array | None = None
+
+    @cached_property
+    def cell(self) -> Case:
+        """The case in its stray field."""
+        return self.case if self.stray is None else in_field(self.case, self.turned(self.stray))
+
+    def turned(self, vector: Array) -> Array:
+        """Return a vector of the cell's own frame in the axes of the device."""
+        return reduction(self.case).problem.model.frame() @ vector  # type: ignore[no-any-return]
+
+    def at(self, kelvin: float) -> "Corner":
+        return replace(self, case=self.case.replace({"device.temperature": kelvin}), kelvin=kelvin)
 
     @property
     def climate(self) -> str:
-        return "" if np.isnan(self.kelvin) else f"{self.kelvin - 273.15:.4g} °C"
+        return celsius(self.kelvin)
 
     @property
     def write(self) -> str:
@@ -110,19 +154,28 @@ def kelvin_of(case: Case) -> float:
     return np.nan if is_reduced(device) else value_of(device, "temperature")
 
 
-def corners(case: Case, temperatures: Any) -> list[Corner]:
+def kelvins_of(case: Case, temperatures: Any) -> list[float]:
+    """Return the temperatures that [requirements] lists; none if it lists none."""
     key = "requirements.temperatures"
-    if temperatures is not None and np.isnan(kelvin_of(case)):
+    if temperatures is None:
+        return []
+    if np.isnan(kelvin_of(case)):
         raise InputError(f"{key}: a reduced device has no temperature. Give its material and size.")
     listed = temperatures if isinstance(temperatures, list) else [temperatures]
     if not 0 < len(listed) <= 20:
         raise InputError(f'{key}: expected up to 20, such as ["-40 degC", "85 degC"].')
-    found = []
-    for raw in listed:
-        own = (
-            case
-            if raw is None
-            else case.replace({"device.temperature": units.quantity(raw, key, units.TEMPERATURE)})
-        )
-        found += [Corner(c, kelvin_of(c), state_name(c)) for c in (own, written_back(own))]
-    return found
+    return list(dict.fromkeys(units.quantity(raw, key, units.TEMPERATURE) for raw in listed))
+
+
+def corners(case: Case, temperatures: Any) -> list[Corner]:
+    """Return the write from each state, at each temperature in turn."""
+    kelvins = kelvins_of(case, temperatures)
+    cases = [case.replace({"device.temperature": kelvin}) for kelvin in kelvins] or [case]
+    return [
+        Corner(c, kelvin_of(c), state_name(c)) for own in cases for c in (own, written_back(own))
+    ]
+
+
+def hottest(writes: list[Corner]) -> list[Corner]:
+    top = max(corner.kelvin for corner in writes)
+    return [corner for corner in writes if not corner.kelvin < top]

@@ -1,19 +1,21 @@
 """The square write of least energy that meets the write error rate, within the voltage limit."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fpsphere.arrays import Array
 from fpsphere.bisection import last_true
-from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
-from fpsphere.handover import corners
+from fpsphere.handover import corners, stray
 from fpsphere.handover.corners import Corner
-from fpsphere.handover.requirements import Requirements, source_voltage
-from fpsphere.studies.design.columns import column_name
-from fpsphere.studies.design.target_search import over_pulse
-from fpsphere.studies.rates import Request, Solver
+from fpsphere.handover.window import ROWS, Window, worst_of
+from fpsphere.studies.design.root import ROUGH, crossing
+from fpsphere.studies.design.target_search import EXTENSIONS, still_falls
 
+FEWEST_ROWS = 10
+"""The rows of a solve place a pulse well enough only if it spans this many of them."""
 STRIDE = 1.3
 """While the energy still falls at the last drive tried, the next differs by this factor."""
 CLOSE = 0.02
@@ -33,27 +35,69 @@ class Point(NamedTuple):
     energy_J_error: float = np.nan
 
 
-def least_energy(
-    asked: Requirements, writes: list[Corner], known: dict[float, Point], solver: Solver
-) -> dict[str, Any] | None:
-    """Search over the drive, from the `known` points on. Each drive gets the pulse that it needs.
+def least_energy(window: Window) -> dict[str, Any] | None:
+    """Search over the drive, from the window's points on. Each drive gets the pulse that it needs.
 
     The result's `limit` says what binds: "none" at a true minimum, "max_voltage", or "drive" at the
     strongest one that the case allows. None is returned if no drive reaches the WER.
     """
-    own = abs(corners.sources_of(writes[0].case)[0].value)
-    top, limit = _strongest(asked, writes, own)
-    points = dict(known)
+    top, limit = _strongest(window)
+    places = list(window.contenders)
+    points = _points_in_view(window)
+    drive: float | None = None
     for _ in range(ROUNDS):
-        drive = _next_drive(points, min(own, top), top)
-        if drive is None:
+        drive = _next_drive(points, min(window.own, top), top)
+        if drive is not None:
+            points[drive] = _point(window, places, drive, points)
+            continue
+        best = min(points.values(), key=lambda point: point.energy_J)
+        if np.isinf(best.energy_J) or not (worse := _worse_corners(window, places, best)):
             break
-        points[drive] = _point(asked, writes, drive, solver)
+        places += worse
+        drive = best.drive
+        points = {drive: _point(window, places, drive, points)}
     best = min(points.values(), key=lambda point: point.energy_J)
     if np.isinf(best.energy_J):
         return None
     binds = limit if best.drive >= top * (1 - 1e-4) else "none"
     return best._asdict() | {"limit": binds if drive is None else "search"}
+
+
+def _points_in_view(window: Window) -> dict[float, Point]:
+    """Return the write at each allowed drive of the window that shows one, or that has none."""
+    found = {}
+    times = window.times
+    for size, level in window.levels.items():
+        pulse, error = crossing(times, level.wer, window.asked.wer or 1)
+        if not window.allows(level.volts):
+            continue
+        if pulse > FEWEST_ROWS * times[1]:
+            energy = level.energy
+            joules, spread = (
+                float(np.interp(pulse, times, x)) for x in (energy.values, energy.errors)
+            )
+            found[size] = Point(size, pulse, error, joules, spread + joules * error / pulse)
+        elif np.isnan(pulse) and not still_falls(level.wer) and level.wer.values[-1] < 0.9:
+            found[size] = Point(size)
+    return found
+
+
+def _worse_corners(window: Window, places: list[Corner], point: Point) -> list[Corner]:
+    """Return the corners and directions of the field that were not solved, and fail here."""
+    asked = window.asked
+    assert asked.wer is not None
+    others = [corner for corner in window.candidates if corner not in places]
+    if asked.field:
+        end = {"time.end": f"{point.pulse:.10g} s"}
+        writes = [
+            replace(c, case=corners.square(c.case, point.drive).replace(end)) for c in window.writes
+        ]
+        (worst,) = stray.in_worst_directions([(window.check, writes)], asked.field, window.solver)
+        originals = {(corner.climate, corner.state): corner for corner in window.writes}
+        others = [replace(originals[c.climate, c.state], stray=c.stray) for c in worst]
+    requests = window.wers(others, point.drive, np.array([0, point.pulse]))
+    pairs = zip(others, window.solver.rates(requests, "least energy"), strict=True)
+    return [c for c, rates in pairs if rates.values[-1] > asked.wer * (1 + 2 * ROUGH)]
 
 
 def _next_drive(points: dict[float, Point], first: float, top: float) -> float | None:
@@ -87,40 +131,43 @@ def _next_drive(points: dict[float, Point], first: float, top: float) -> float |
     return float(np.exp(target)) if abs(target - x).min() > CLOSE / 2 else None
 
 
-def _strongest(asked: Requirements, writes: list[Corner], own: float) -> tuple[float, str]:
+def _strongest(window: Window) -> tuple[float, str]:
     """Return the strongest drive that is allowed, and what forbids a stronger one."""
+    limit = window.asked.max_voltage
 
     def fault(drive: float) -> str:
         try:
-            volts = max(source_voltage(corners.square(c.case, float(drive))) for c in writes)
+            for corner in corners.hottest(window.writes):  # These are the first to overheat.
+                corners.square(corner.case, float(drive))
+            return "" if window.allows(window.volts(float(drive))) else "max_voltage"
         except InputError:
             return "drive"
-        return "max_voltage" if volts > (asked.max_voltage or np.inf) * (1 + 1e-9) else ""
 
-    by_voltage = corners.sources_of(writes[0].case)[0].unit == "V"
-    if by_voltage and asked.max_voltage and not fault(asked.max_voltage):
-        return asked.max_voltage, "max_voltage"
-    if not fault(STRONGEST * own):
-        return STRONGEST * own, "drive"
-    top = float(last_true(lambda drive: not fault(drive), 0.0, STRONGEST * own, 20))
-    return top, fault(top + STRONGEST * own / 2**19)
+    if window.drive.unit == "V" and limit and not fault(limit):
+        return limit, "max_voltage"
+    if not fault(STRONGEST * window.own):
+        return STRONGEST * window.own, "drive"
+    top = float(last_true(lambda drive: not fault(drive), 0.0, STRONGEST * window.own, 20))
+    return top, fault(top + STRONGEST * window.own / 2**19)
 
 
-def _point(asked: Requirements, writes: list[Corner], drive: float, solver: Solver) -> Point:
-    assert asked.wer is not None
-    cases = [corners.square(corner.case, drive) for corner in writes]
-    pulses: list[tuple[Any, Any]] = []
-    for case in cases:
-        root = over_pulse(case, column_name(case, None, False), asked.wer, solver)
-        if not root.value > 0:
-            return Point(drive)
-        tau_d = reduction(case).scales.tau_d or np.nan
-        pulses.append((root.value * tau_d, root.error * tau_d))
-    pulse, error = max(pulses)
-    energies = solver.rates([_energy(case, pulse) for case in cases], "least energy")
+def _point(window: Window, places: list[Corner], drive: float, known: dict[float, Point]) -> Point:
+    """Find the shortest pulse that meets the WER at all `places`. A `known` one sets the span."""
+    reached = [point for point in known.values() if np.isfinite(point.energy_J)]
+    nearest = min(reached, key=lambda point: abs(np.log(point.drive / drive)), default=None)
+    span = 1.6 * nearest.pulse if nearest else window.times[-1]
+    for _ in range(EXTENSIONS + 1):
+        times: Array = np.linspace(0, span, ROWS + 1)
+        solved = window.solver.rates(window.wers(places, drive, times), "least energy")
+        wer = worst_of(solved, len(times))
+        pulse, error = crossing(times, wer, window.asked.wer or 1)
+        if pulse > FEWEST_ROWS * times[1]:
+            break
+        if np.isnan(pulse) and not (still_falls(wer) or wer.values[-1] > 0.9):
+            break
+        span = 3 * span if np.isnan(pulse) else 2 * max(pulse, times[1])
+    if not pulse > 0:
+        return Point(drive)
+    energies = window.solver.rates(window.energies(drive, np.array([0, pulse])), "least energy")
     joules, spread = max((energy.values[-1], energy.errors[-1]) for energy in energies)
     return Point(drive, pulse, error, joules, spread + joules * error / pulse)
-
-
-def _energy(case: Case, pulse: float) -> Request:
-    return Request(case, "energy_J", corners.in_tau(case, [0, pulse]))

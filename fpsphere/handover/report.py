@@ -5,16 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.case.case import CaseLike, as_case, reduction
-from fpsphere.handover import corners, page, sections
+from fpsphere.arrays import Array
+from fpsphere.case.case import Case, CaseLike, as_case, reduction
+from fpsphere.errors import InputError
+from fpsphere.handover import corners, page, sections, wording
+from fpsphere.handover.cell_table import cell_table
+from fpsphere.handover.corners import Corner
 from fpsphere.handover.least_energy import least_energy
-from fpsphere.handover.requirements import Requirements, has_track_current, verdicts
+from fpsphere.handover.margins import margins
+from fpsphere.handover.requirements import Check, Requirements, checks_of, of_unknown_resistance
+from fpsphere.handover.verdicts import Finding, verdicts
 from fpsphere.handover.window import Window
 from fpsphere.io.text import notes_taken
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
-from fpsphere.studies.design.columns import column_rates
+from fpsphere.studies.design.columns import ColumnSolver
+from fpsphere.studies.pulse import Pulse
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
@@ -37,7 +44,7 @@ def report(
 
     Returns:
         A `Result` whose table is the operating window, and whose `texts["report.html"]` is the
-        page. The summary has the `verdicts`, and the write of `least_energy` that meets them.
+        page. The summary has the `verdicts`, the `margins`, and the write of `least_energy`.
 
     Example:
         >>> cell = Case(device={"alpha": 0.01, "delta": 60, "tau_d": "1 ns"},
@@ -51,49 +58,52 @@ def report(
     asked = Requirements.of(case)
     base = corners.bare(case)
     writes = corners.corners(base, asked.temperatures)
-    end = reduction(case).end * (reduction(case).scales.tau_d or 1)
-    sources = corners.sources_of(base)
-    tables: dict[str, Table] = {}
-    best = None
+    checks = checks_of(asked, base)
+    drive = _drive(base)
+    window = best = None
     with (
         watching(progress, _watch) as watch,
-        Solver(workers, watch, column_rates) as solver,
+        ColumnSolver(workers, watch) as solver,
         notes_taken() as left_out,
     ):
-        found = verdicts(asked, writes, end, solver)
-        window = Window(asked, writes, end, solver) if sources and sources[0].value else None
-        if window and window.has_energy and asked.wer:
-            best = least_energy(asked, writes, window.points(), solver)
-        if asked.read is not None and asked.read_pulse:
-            tables["read"] = sections.read_disturb(asked, writes, solver)
-        if asked.retention_time:
-            tables |= sections.retention(asked, writes, solver)
+        judged, found = verdicts(asked, checks, writes, solver)
+        limits, warnings = margins(found, writes, solver)
+        if drive:
+            window = Window(asked, writes, _stray(asked, found), drive["pulse"], solver)
+            drive["closes_at"] = window.closes_at()
+            best = least_energy(window) if window.has_energy and asked.wer else None
+        tables = {"writes": window.curves()} if window else {}
+        tables |= _holding(asked, checks, writes, solver) | {"cell": cell_table(writes)}
+
     shown = min(reduction(case).end, 5.0)
     if window:
-        tables = {"writes": window.curves(), **tables}
         halfway = np.argmax(tables["writes"]["wer"][: len(window.times)] < 0.95)
         shown = corners.in_tau(base, window.times)[halfway] or shown
     densities, converged = sections.density(base, shown)
 
-    warnings = [warning for verdict in found for warning in verdict.pop("warnings")]
+    warnings += [warning for verdict in judged for warning in verdict.pop("warnings")]
     warnings += left_out + (window.warnings if window else [])
     if not converged:
         warnings.append("The picture of the density missed the tolerance.")
     if best and best["limit"] == "search":
         converged = False
         warnings.append("The search for the least energy did not settle; less may be possible.")
-    if asked.temperatures is not None and case.get("thermal.curie_temperature") is None:
+    heated = asked.temperatures is not None or asked.reflow_temperature or "temperature" in limits
+    if heated and case.get("thermal.curie_temperature") is None:
         warnings.append(
             "Without thermal.curie_temperature, Ms and the anisotropy are the same at every "
             "temperature, which flatters a hot cell."
         )
     findings: dict[str, Any] = {
-        "verdicts": found,
+        "verdicts": judged,
+        "margins": limits,
         "requirements": {name: value for name, value in vars(asked).items() if value is not None},
-        "drive": window
-        and {"size": abs(window.drive.value), "unit": window.drive.unit, "pulse": end},
+        "temperatures_K": sorted({c.kelvin for c in writes if np.isfinite(c.kelvin)}),
+        "drive": drive,
+        "read": _read(checks, base),
         "least_energy": best,
-        "energy_is_partial": has_track_current(base),
+        "energy_is_partial": bool(of_unknown_resistance(base)),
+        "energy_leaves_out": of_unknown_resistance(base),
         "converged": converged,
         "warnings": warnings,
     }
@@ -101,8 +111,59 @@ def report(
     result = result_of("report", "window.csv", case, began, table, solver.judged(findings))
     result.tables = tables
     result.densities = densities
-    result.summary["lines"] = page.lines(result.summary)
-    result.texts["report.html"] = page.html(
-        result, next((path.stem for path in result._inputs), "MRAM cell")
-    )
+    result.summary["lines"] = wording.lines(result.summary)
+    title = next((path.stem for path in result._inputs), "MRAM cell")
+    result.texts["report.html"] = page.html(result, result._drawn(), title)
     return result
+
+
+def _drive(case: Case) -> dict[str, Any] | None:
+    """Describe the drive that writes. The `pulse` of a waveform is its width at half height."""
+    sources = corners.sources_of(case)
+    if not (sources and sources[0].value):
+        return None
+    reduced = reduction(case)
+    shape = "shaped" if sources[0].shape else "square"
+    try:
+        pulse = Pulse.of_drive(case, sources[0].key)
+        width = min(pulse.falls, reduced.end) - pulse.rises
+    except InputError:  # The waveform has several pulses, and so no one width.
+        width = 0.0
+    if width <= 0:
+        shape, width = "waveform", reduced.end
+    return {
+        "key": str(sources[0].key),
+        "size": abs(sources[0].value),
+        "unit": sources[0].unit,
+        "pulse": width * (reduced.scales.tau_d or 1),
+        "shape": shape,
+        "others": [str(source.key) for source in sources[1:] if source.value],
+    }
+
+
+def _read(checks: dict[str, Check], case: Case) -> dict[str, Any] | None:
+    if "read_disturb" not in checks:
+        return None
+    source = corners.sources_of(checks["read_disturb"].cell(case))[0]
+    return {"size": abs(source.value), "unit": source.unit}
+
+
+def _stray(asked: Requirements, found: dict[str, Finding]) -> Array | None:
+    """Return the stray field of the window: the worst for the write, or else one along the axis."""
+    if not asked.field:
+        return None
+    return found["wer"].corners[0].stray if "wer" in found else np.array([0, 0, asked.field])
+
+
+def _holding(
+    asked: Requirements, checks: dict[str, Check], writes: list[Corner], solver: Solver
+) -> dict[str, Table]:
+    tables = {}
+    if "read_disturb" in checks:
+        tables["read"] = sections.read_disturb(checks["read_disturb"], writes, solver)
+    if "retention" in checks:
+        tables["retention-field"] = sections.in_field(checks["retention"], writes, solver)
+    for name, stem in (("retention", "retention-temperature"), ("reflow", "reflow")):
+        if name in checks and np.isfinite(writes[0].kelvin):
+            tables[stem] = sections.in_heat(checks[name], writes, asked.reflow_temperature, solver)
+    return tables

@@ -1,48 +1,47 @@
-"""[requirements], and the verdict on each of its lines."""
+"""[requirements], and the solve that each of its rates stands for."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from fpsphere.arrays import Array
 from fpsphere.case import schema, units
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.reduction import duration
-from fpsphere.case.reversal import holding_warnings
 from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
-from fpsphere.handover.corners import Corner
+from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.junction import NODES
 from fpsphere.studies.design.columns import column_name
-from fpsphere.studies.rates import Rates, Request, Solver, stored_rate
-from fpsphere.studies.turning import drive_varies, rises_again
+from fpsphere.studies.rates import Request
 
 AFTER_READ = "5 tau"
 """The rest after a read, where the case has no `relax`."""
 HEADROOM = 1e-3
-"""Rates are solved down to this share of their limit; those of an axial cell, to 1e-30."""
-NEEDS = {
-    "wer": "an [stt] or [sot] table",
-    "read_disturb": "requirements.read and read_pulse",
-    "retention": "requirements.retention_time",
-    "max_voltage": "a [junction] with its resistance, and no current in [sot], whose voltage the "
-    "case does not give",
-}
-"""A limit can be judged only if the case has these too."""
-NOT_JUDGED = "not judged"
+"""Rates are solved down to this share of their limit; those of an axial cell, to `DEEPEST`."""
+DEEPEST = 1e-30
+LONG = 1e6
+"""From this many τ on, a cell at rest is solved by the two-state equation. What that leaves out,
+the first few τ, is then far below any tolerance."""
+LIMITS = ("wer", "read_disturb", "retention", "reflow", "max_voltage")
 
 
 @dataclass(frozen=True)
 class Requirements:
-    """Times are in seconds, or in τ where the device has no scale for them."""
+    """Times are in seconds and the field is in A/m; or in τ and H_K, where those have no scale."""
 
     wer: float | None
     read_disturb: float | None
     retention: float | None
+    reflow: float | None
     max_voltage: float | None
     read_pulse: float | None
     retention_time: float | None
+    reflow_time: float | None
+    reflow_temperature: float | None
+    field: float | None
     read: Any
     temperatures: Any
 
@@ -50,174 +49,156 @@ class Requirements:
     def of(cls, case: Case) -> "Requirements":
         table = reduction(case).tables.get("requirements") or schema.Requirements()
         scales = reduction(case).scales
-        numbers = {
-            n: None if getattr(table, n) is None else value_of(table, n)
-            for n in ("wer", "read_disturb", "retention", "max_voltage")
-        }
-        for name in ("read_pulse", "retention_time"):
+        numbers = {n: None if getattr(table, n) is None else value_of(table, n) for n in LIMITS}
+        # A reduced device has no temperature, and so no reflow.
+        reflows = numbers["reflow"] and np.isfinite(corners.kelvin_of(case))
+        numbers["reflow_temperature"] = value_of(table, "reflow_temperature") if reflows else None
+        for name in ("read_pulse", "retention_time", "reflow_time"):
             raw = getattr(table, name)
-            numbers[name] = (
-                None
-                if raw is None
-                else duration(raw, f"requirements.{name}", scales) * (scales.tau_d or 1)
+            numbers[name] = None
+            if raw is not None and (reflows or name != "reflow_time"):
+                numbers[name] = duration(raw, f"requirements.{name}", scales) * (scales.tau_d or 1)
+        field = scales.reduced(table.field or 0, "requirements.field", units.FIELD)
+        if not 0 <= field < 1:
+            raise InputError(
+                f"requirements.field: is {field:.3g} Hk. It is the size of a field, and must be "
+                'from 0 to below H_K, like "200 Oe".'
             )
+        numbers["field"] = field * (scales.hk or 1) or None
         return cls(**numbers, read=table.read, temperatures=table.temperatures)
 
 
+@dataclass(frozen=True)
+class Check:
+    """A limit on one rate. `time` is that of a read or a rest; a write lasts to its case's end."""
+
+    name: str
+    limit: float | None
+    time: float | None = None
+    read: Any = None
+    factor: float = 1.0
+    """The read has this multiple of its required size."""
+
+    @property
+    def holds(self) -> bool:
+        """Whether it is a failure that the cell switches."""
+        return self.name != "wer"
+
+    def cell(self, write: Case) -> Case:
+        """Return the case that is solved for this rate, from that of a write."""
+        if self.read is not None:
+            return reading(write, self.read, self.factor)
+        if self.holds:
+            return corners.at_rest(write)
+        if reduction(write).problem.readout:  # This junction takes no part in the write.
+            return write.replace(corners.spreads_without(write, ("junction",)))
+        return write
+
+    def floor(self, cell: Case) -> float:
+        """Return the least rate that is resolved where solves are costly."""
+        return max(min(reduction(cell).numerics.floor, HEADROOM * (self.limit or 1)), DEEPEST)
+
+    def request(
+        self,
+        cell: Case,
+        tolerance: float | None = None,
+        floor: float | None = None,
+        times: Array | None = None,
+    ) -> Request:
+        """Ask for the rate of a `cell`; for the array's mean, where that has [variation].
+
+        A `tolerance` or a `floor` is a concession to cost, which a cheap cell does not need.
+        """
+        reduced = reduction(cell)
+        problem = reduced.problem
+        if times is not None:
+            rows = corners.in_tau(cell, times)
+        else:
+            rows = corners.in_tau(cell, [0, self.time]) if self.time else np.array([0, reduced.end])
+        if is_cheap(cell):
+            tolerance, floor = None, DEEPEST
+        two_state = (
+            self.holds
+            and rows[-1] >= LONG
+            and problem.model.is_steady
+            and held_damping(problem) > 0
+        )
+        return Request(
+            cell,
+            column_name(cell, None, self.holds),
+            rows,
+            tolerance and max(tolerance, reduced.numerics.tolerance),
+            floor or self.floor(cell),
+            two_state=two_state,
+        )
+
+
+def checks_of(asked: Requirements, write: Case) -> dict[str, Check]:
+    """Return a check for each rate that the case has the keys for. It may lack a limit."""
+    found = [Check("wer", asked.wer)] * bool(corners.sources_of(write))
+    if asked.read is not None and asked.read_pulse:
+        found.append(Check("read_disturb", asked.read_disturb, asked.read_pulse, asked.read))
+    if asked.retention_time:
+        found.append(Check("retention", asked.retention, asked.retention_time))
+    if asked.reflow_time:
+        found.append(Check("reflow", asked.reflow, asked.reflow_time))
+    return {check.name: check for check in found}
+
+
+def varies(case: Case) -> bool:
+    return bool(case.to_dict().get("variation"))
+
+
+def is_cheap(case: Case) -> bool:
+    """Whether a rate takes one solve on a line of cells, which is some hundredths of a second."""
+    return reduction(case).problem.axisymmetric and not varies(case)
+
+
 def reading(case: Case, read: Any, factor: float = 1.0) -> Case:
-    """Driven by `factor` times the read alone. A bare number is of the write's kind."""
+    """Return the cell driven by `factor` times the read alone.
+
+    A bare number is of the kind of [stt]. Without that table it is a voltage, and the junction has
+    the default torque, with its polarizer along the state "up".
+    """
     number, unit = units.split(
         read, "requirements.read", units.Kind("a current or a voltage", "", '"50 mV"')
     )
-    if "stt" not in case.to_dict():
+    stt = case.to_dict().get("stt")
+    readout = reduction(case).problem.readout
+    if stt is None and readout is None:
         raise InputError(
-            "requirements.read: a read passes through the junction. Add an [stt] table."
+            "requirements.read: a read passes through the junction. Add a [junction] with its "
+            "resistance, or an [stt] table."
         )
-    by_voltage = units.unit_ratio(unit, "V") if unit else "voltage" in case.to_dict()["stt"]
+    by_voltage = units.unit_ratio(unit, "V") if unit else stt is None or "voltage" in stt
     name, other = ("voltage", "current") if by_voltage else ("current", "voltage")
-    spreads = {
-        k: v
-        for k, v in case.to_dict().get("variation", {}).items()
-        if not k.startswith(("sot", f"stt.{other}", "time.end"))
-    }
-    changes = {
+    changes = corners.spreads_without(case, ("sot", f"stt.{other}", "time.end")) | {
         f"stt.{other}": None,
         f"stt.{name}": f"{factor * number:.10g} {unit}".strip(),
         "sot": None,
+        "time.relax": case.get("time.relax") or AFTER_READ,
     }
+    if readout:
+        changes["stt.direction"] = list(readout.direction)
     try:
-        return case.replace(
-            changes
-            | {"time.relax": case.get("time.relax") or AFTER_READ, "variation": spreads or None}
-        )
+        return case.replace(changes)
     except InputError as error:
         raise InputError(f"requirements.read: {error}") from None
 
 
-def floor_for(case: Case, limit: float | None) -> float:
-    reduced = reduction(case)
-    return max(min(reduced.numerics.floor, HEADROOM * (limit or 1)), 1e-30)
-
-
-def failure(case: Case, time: float, limit: float | None, rising: bool) -> Request:
-    """The rate that counts against a limit: the array's mean, where the case has [variation]."""
-    cheap = reduction(case).problem.axisymmetric and "variation" not in case.to_dict()
-    floor = 1e-30 if cheap else floor_for(case, limit)
-    return Request(
-        case, column_name(case, None, rising), corners.in_tau(case, [0, time]), floor=floor
-    )
-
-
-def verdicts(
-    asked: Requirements, writes: list[Corner], end: float, solver: Solver
-) -> list[dict[str, Any]]:
-    """Each at its worst corner. `end` is the case's own pulse."""
-    questions: dict[str, list[Request]] = {}
-    if asked.wer and corners.sources_of(writes[0].case):
-        questions["wer"] = [failure(c.case, end, asked.wer, False) for c in writes]
-    if asked.read_disturb and asked.read is not None and asked.read_pulse:
-        questions["read_disturb"] = [
-            failure(reading(c.case, asked.read), asked.read_pulse, asked.read_disturb, True)
-            for c in writes
-        ]
-    if asked.retention and asked.retention_time:
-        questions["retention"] = [
-            failure(corners.at_rest(c.case), asked.retention_time, asked.retention, True)
-            for c in writes
-        ]
-    solver.rates(
-        [request for requests in questions.values() for request in requests], "requirements"
-    )
-    found = []
-    for name, requests in questions.items():
-        answers = solver.rates(requests, "requirements")
-        worst = int(np.argmax([r.values[-1] + 1e-3 * np.nan_to_num(r.errors[-1]) for r in answers]))
-        place = writes[worst].write if name == "wer" else f"holding {writes[worst].state}"
-        unseen = all(r.values[-1] < (requests[0].floor or 0) for r in answers)
-        climate, place = ("", "every corner") if unseen else (writes[worst].climate, place)
-        where = ", ".join(
-            filter(
-                None,
-                (
-                    climate,
-                    place,
-                    "mean of the array" * requests[0].rate.endswith("mean"),
-                ),
-            )
-        )
-        found.append(_verdict(name, getattr(asked, name), answers[worst], where, requests[worst]))
-        found[-1]["converged"] = all(rates.converged for rates in answers)
-        # Another corner's error bar may reach over the limit, although its value is lower.
-        highest = max(r.values[-1] + np.nan_to_num(r.errors[-1]) for r in answers)
-        if found[-1]["verdict"] == "met" and highest > getattr(asked, name):
-            found[-1]["verdict"] = "undecided"
-    for verdict in found:
-        if verdict["name"] in ("read_disturb", "retention"):
-            verdict["cautions"] = holding_warnings(reduction(writes[0].case))
-            verdict["warnings"] += verdict["cautions"]
-    if "wer" in questions:
-        found[0]["warnings"] += _written_back(writes, solver)
-    if asked.max_voltage and reduction(writes[0].case).problem.model.junction:
-        peak = max(source_voltage(corner.case) for corner in writes)
-        met = peak <= asked.max_voltage * (1 + 1e-9)
-        if not (met and has_track_current(writes[0].case)):
-            found.append(
-                _entry("max_voltage", asked.max_voltage, "met" if met else "missed")
-                | {"value": peak, "error": 0.0, "where": "at the source"}
-                | {"margin": asked.max_voltage - peak}
-            )
-    judged = {verdict["name"] for verdict in found}
-    for name, needs in NEEDS.items():
-        if getattr(asked, name) and name not in judged:
-            warning = f"requirements.{name} was not judged: it needs {needs}."
-            found.append(_entry(name, getattr(asked, name), NOT_JUDGED) | {"warnings": [warning]})
-    return found
-
-
-def _entry(name: str, limit: float, verdict: str) -> dict[str, Any]:
-    unknown = dict.fromkeys(("value", "error", "margin", "bound"))
-    entry = {"name": name, "limit": limit, "verdict": verdict, "where": "", "converged": True}
-    return entry | unknown | {"warnings": []}
-
-
-def has_track_current(case: Case) -> bool:
-    return any(source.key.table == "sot" and source.value for source in corners.sources_of(case))
-
-
-def _written_back(writes: list[Corner], solver: Solver) -> list[str]:
-    """The verdict is on the waveform's end. Warn if the nominal cell was better written before."""
-    case = writes[0].case.replace({"variation": None})
-    if not drive_varies(reduction(case)):
-        return []
-    (rates,) = solver.rates([Request(case, stored_rate(case), tolerance=0.1)], "requirements")
-    return rises_again(reduction(case), stored_rate(case), rates.values, rates.errors)
-
-
 def source_voltage(case: Case) -> float:
-    model = reduction(case).problem.model
-    level = max(model.sources[0].current.values, key=abs)
-    return (
-        float(abs(model.junction.source_voltage(NODES, level)).max()) if model.junction else np.nan
-    )
+    """Return the highest voltage of any source whose resistance is known; NaN if none's is."""
+    reduced = reduction(case)
+    model = reduced.problem.model
+    volts = [abs(reduced.track_state()["voltage_track_source"])] if reduced.track else []
+    if model.junction:
+        level = max(model.sources[0].current.values, key=abs)
+        volts.append(abs(model.junction.source_voltage(NODES, level)).max())
+    return float(max(volts, default=np.nan))
 
 
-def _verdict(name: str, limit: float, rates: Rates, where: str, request: Request) -> dict[str, Any]:
-    """The margin is in decades. A rate below the floor of its solve is given as that bound."""
-    value = rates.values[-1]
-    error = np.nan_to_num(rates.errors[-1])
-    verdict = (
-        "met" if value + error <= limit else "missed" if value - error > limit else "undecided"
-    )
-    bound = max(value + error, request.floor or 0) if value < (request.floor or 0) else None
-    return {
-        "name": name,
-        "limit": limit,
-        "value": value,
-        "error": rates.errors[-1],
-        "bound": bound,
-        "quantity": request.rate,
-        "where": where,
-        "verdict": verdict,
-        "margin": np.log10(limit / (bound or value)),
-        "warnings": list(rates.warnings),
-    }
+def of_unknown_resistance(case: Case) -> list[str]:
+    """Return the tables that drive a current whose voltage and energy the case does not give."""
+    reduced = reduction(case)
+    known = {"stt": reduced.problem.model.junction, "sot": reduced.track}
+    return [s.key.table for s in corners.sources_of(case) if s.value and not known[s.key.table]]

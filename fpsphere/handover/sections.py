@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.case import units
 from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
-from fpsphere.handover.requirements import Requirements, failure, reading
-from fpsphere.handover.window import stacked
+from fpsphere.handover.requirements import DEEPEST, Check, is_cheap, varies
+from fpsphere.handover.window import drive_column, stacked
 from fpsphere.io.text import note
 from fpsphere.record import Densities, Table
 from fpsphere.runtime.comm import alone
+from fpsphere.studies.design.columns import of_cells
 from fpsphere.studies.rates import Request, Solver
 from fpsphere.wer.job import solve
 
@@ -24,34 +24,59 @@ READS = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5])
 FIELDS = np.linspace(0, 0.4, 9)
 """In H_K, against the stored bit."""
 BEYOND = 40.0
-"""Retention is drawn to this many kelvin above the hottest corner."""
+"""Retention is drawn to this many kelvin above the hottest corner, or up to the reflow's."""
+DRAWN = 0.2
+"""This tolerance serves where solves are costly. It is a line's width, on an axis of decades."""
+CLEARLY = 10.0
+"""A state that fails this many times less often in the middle of a curve is not solved along it."""
 
 
-def _worst_of(
-    xs: Array, pair: list[Corner], ask: Callable[[Case, float], Request], solver: Solver, label: str
+def _curve(
+    xs: Array,
+    pair: list[Corner],
+    ask: Callable[[Corner, float], tuple[Check, Case]],
+    solver: Solver,
+    label: str,
 ) -> Table:
-    """The higher rate of the two stored states, at each x that a cell can have."""
-    asked = {}
+    """Return the higher rate of the two stored states, at each x that a cell can have."""
+    asked: dict[float, list[Request]] = {}
     refusals = []
     for x in xs:
         try:
-            asked[x] = [ask(corner.case, x) for corner in pair]
+            cells = [ask(corner, x) for corner in pair]
+            asked[x] = [check.request(check.cell(case), DRAWN) for check, case in cells]
         except InputError as error:
             refusals.append(error)
     if not asked:
         raise refusals[0]
     if refusals:
         note(f"A curve of {label} leaves out {len(refusals)} of its points: {refusals[0]}")
-    answers = solver.rates([request for requests in asked.values() for request in requests], label)
-    ends = np.array([(r.values[-1], r.errors[-1]) for r in answers]).reshape(-1, len(pair), 2)
-    worst = ends[np.arange(len(ends)), ends[..., 0].argmax(axis=1)]
-    floors = np.array([requests[0].floor for requests in asked.values()])
-    return {
-        "x": np.array(list(asked)),
-        "p_switch": worst[:, 0],
-        "p_switch_error": worst[:, 1],
-        "floor": floors,
-    }
+    states = _worse_states(list(asked.values())[len(asked) // 2], solver, label)
+    requests = [own[k] for own in asked.values() for k in states]
+    answers = solver.rates(requests, label)
+    ends = np.array([(r.values[-1], r.errors[-1]) for r in answers]).reshape(-1, len(states), 2)
+    values, errors = ends[np.arange(len(ends)), ends[..., 0].argmax(axis=1)].T
+    floors = np.array([own[0].floor for own in asked.values()])
+    found = {"x": np.array(list(asked)), "p_switch": values, "p_switch_error": errors}
+    # `p_switch` is the released name, whichever rate it holds.
+    name = requests[0].rate
+    return found | {"floor": floors} | {name: values, f"{name}_error": errors}
+
+
+def _worse_states(requests: list[Request], solver: Solver, label: str) -> list[int]:
+    """Return the one state that is clearly the worse, by the nominal cell; or else both."""
+    nominal = [
+        replace(of_cells(r), case=r.case.replace({"variation": None}), floor=DEEPEST)
+        if varies(r.case) and reduction(r.case).problem.axisymmetric
+        else r
+        for r in requests
+    ]
+    first, second = solver.rates(nominal, label)
+    if nominal[0].essence == nominal[1].essence:
+        return [0]
+    upper = [rates.values[-1] + rates.errors[-1] for rates in (first, second)]
+    lower = [rates.values[-1] - rates.errors[-1] for rates in (first, second)]
+    return [k for k in (0, 1) if not CLEARLY * upper[k] < lower[1 - k]]
 
 
 def _renamed(table: Table, name: str, scale: float, kelvin: float | None = None) -> Table:
@@ -63,68 +88,54 @@ def _renamed(table: Table, name: str, scale: float, kelvin: float | None = None)
     }
 
 
-def read_disturb(asked: Requirements, writes: list[Corner], solver: Solver) -> Table:
-    def ask(case: Case, factor: float) -> Request:
-        return failure(
-            reading(case, asked.read, factor), asked.read_pulse or 0, asked.read_disturb, True
-        )
+def _thinned(xs: Array, case: Case) -> Array:
+    """Return every second point, where solves are costly."""
+    return xs if is_cheap(case) else xs[1::2]
 
-    read = corners.sources_of(reading(writes[0].case, asked.read))[0]
-    name = {"V": "voltage_V", "A": "current_A"}.get(read.unit, "current_Ic")
-    pairs = [writes[k : k + 2] for k in range(0, len(writes), 2)]
+
+def read_disturb(check: Check, writes: list[Corner], solver: Solver) -> Table:
+    """Against the size of the read, at each temperature; at the highest alone if that is costly."""
+
+    def ask(corner: Corner, factor: float) -> tuple[Check, Case]:
+        return replace(check, factor=factor), corner.case
+
+    cell = check.cell(writes[0].case)
+    read = corners.sources_of(cell)[0]
+    places = writes if is_cheap(cell) else corners.hottest(writes)
+    pairs = [places[k : k + 2] for k in range(0, len(places), 2)]
+    curves = [_curve(_thinned(READS, cell), pair, ask, solver, "reads") for pair in pairs]
     return stacked(
         [
-            _renamed(
-                _worst_of(READS, pair, ask, solver, "reads"), name, abs(read.value), pair[0].kelvin
-            )
-            for pair in pairs
+            _renamed(curve, drive_column(read.unit), abs(read.value), pair[0].kelvin)
+            for curve, pair in zip(curves, pairs, strict=True)
         ]
     )
 
 
-def retention(asked: Requirements, writes: list[Corner], solver: Solver) -> dict[str, Table]:
-    """Against the temperature, and at the hottest corner against a field that opposes the bit."""
-
-    def held(case: Case) -> Request:
-        return failure(corners.at_rest(case), asked.retention_time or 0, asked.retention, True)
-
-    def warmed(case: Case, kelvin: float) -> Request:
-        return held(case.replace({"device.temperature": kelvin}))
-
-    def opposed(case: Case, size: float) -> Request:
-        reduced = reduction(corners.at_rest(case))
-        h = [
-            reduced.scales.reduced(x[-1][1] if isinstance(x, list) else x, "field.h", units.FIELD)
-            for x in case.get("field.h")
-        ]
-        return held(
-            case.replace(
-                {
-                    "field.h": [
-                        f"{x:.10g} Hk" for x in h - size * np.array(reduced.problem.model.pole)
-                    ]
-                }
-            )
-        )
-
-    kelvins = np.array([corner.kelvin for corner in writes])
-    hottest = writes[2 * (int(np.nan_to_num(kelvins).argmax()) // 2) :][:2]
+def in_field(check: Check, writes: list[Corner], solver: Solver) -> Table:
+    """Return the retention at the hottest corner, against a field that opposes the bit."""
+    hottest = corners.hottest(writes)
     hk = reduction(hottest[0].case).scales.hk
-    by_field = _worst_of(FIELDS, hottest, opposed, solver, "retention")
-    found = {
-        "retention-field": _renamed(
-            by_field, "field_A_per_m" if hk else "field_Hk", hk or 1, hottest[0].kelvin
-        )
-    }
-    if np.isfinite(kelvins).all():
-        span = np.union1d(
-            kelvins,
-            np.linspace(min(kelvins.min(), kelvins.max() - BEYOND), kelvins.max() + BEYOND, 8),
-        )
-        found["retention-temperature"] = _renamed(
-            _worst_of(span, hottest, warmed, solver, "retention"), "temperature_K", 1
-        )
-    return found
+
+    def ask(corner: Corner, size: float) -> tuple[Check, Case]:
+        return check, replace(corner, stray=np.array([0, 0, -size * (hk or 1)])).cell
+
+    sizes = FIELDS if is_cheap(check.cell(hottest[0].case)) else FIELDS[::2]
+    curve = _curve(sizes, hottest, ask, solver, "retention")
+    return _renamed(curve, "field_A_per_m" if hk else "field_Hk", hk or 1, hottest[0].kelvin)
+
+
+def in_heat(check: Check, writes: list[Corner], reflow: float | None, solver: Solver) -> Table:
+    """Return the chance of losing the bit against the temperature, up to that of any `reflow`."""
+    kelvins = [corner.kelvin for corner in writes]
+    top = max(max(kelvins) + BEYOND, reflow or 0)
+    count = 8 if is_cheap(check.cell(writes[0].case)) else 5
+    span = np.linspace(min(*kelvins, max(kelvins) - BEYOND), top, count)
+    span = np.union1d(span, [*kelvins, reflow or top])
+    curve = _curve(
+        span, writes[:2], lambda c, kelvin: (check, c.at(kelvin).case), solver, "retention"
+    )
+    return _renamed(curve, "temperature_K", 1)
 
 
 def density(case: Case, tau: float) -> tuple[Densities, bool]:

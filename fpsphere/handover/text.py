@@ -7,6 +7,11 @@ from typing import Any
 _SPELT = str.maketrans(
     {"Δ": "Delta", "α": "alpha", "µ": "u", "Ω": "ohm", "·": ";", "×": "x", "°": "deg"}
 )
+_NUMBER = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_UNITS = r"°C|°|%|decades|years|days|bits|τd|Oe|Hk|Ic|[fpnµumk]?(?:A/m|[AVJKTΩsmh])"
+_QUANTITY = re.compile(
+    rf"((?:[θφΔα] = )?(?<![\w.]){_NUMBER}(?: ± {_NUMBER})?(?: ?(?:{_UNITS})(?!\w))?|A?P → A?P)"
+)
 
 
 def rendered(name: str, **values: Any) -> str:
@@ -22,7 +27,18 @@ def rendered(name: str, **values: Any) -> str:
         keep_trailing_newline=True,
     )
     environment.filters["g"] = lambda number: f"{number:.8g}"
+    environment.filters["whole"] = _with_whole_numbers
     return str(environment.get_template(name).render(**values))
+
+
+def _with_whole_numbers(text: str) -> Any:
+    """Return text for a page, in which no line breaks within a number or before its unit."""
+    from markupsafe import Markup
+
+    parts = _QUANTITY.split(text)
+    return Markup().join(
+        Markup("<span>{}</span>").format(part) if k % 2 else part for k, part in enumerate(parts)
+    )
 
 
 def comment(paragraphs: list[str]) -> list[str]:

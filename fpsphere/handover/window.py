@@ -5,33 +5,40 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.case.case import reduction
+from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
-from fpsphere.handover.least_energy import Point
-from fpsphere.handover.requirements import Requirements, failure, floor_for, source_voltage
+from fpsphere.handover.requirements import (
+    Check,
+    Requirements,
+    is_cheap,
+    of_unknown_resistance,
+    source_voltage,
+)
 from fpsphere.record import Table
-from fpsphere.studies.design.root import crossing
+from fpsphere.studies.design.root import ROUGH
 from fpsphere.studies.rates import Rates, Request, Solver
 
-LEVELS, ROWS = 12, 120
-FEWEST_ROWS = 10
-"""The rows of the window place a pulse well enough only if it spans this many of them."""
+LEVELS, FEWER_LEVELS, ROWS = 12, 8, 120
+"""The window has this many drives, or fewer where solves are costly, and this many pulses."""
 SPAN = (0.4, 1.5)
 """The drives, over the case's own. Pulses go up to twice its own."""
+JUMP, HALVINGS = 0.3, 3
+"""Where the window's edge moves by more than this share of its width from one drive to the next, a
+drive is put between them, up to this many times."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Level:
-    """The curves of each corner at one size of the drive."""
+class Level:
+    """The worst rate and energy at one size of the drive, and the highest voltage of a source."""
 
-    wers: list[Rates]
-    energies: list[Rates]
+    wer: Rates
+    energy: Rates
     volts: float
 
 
-def _worst(curves: list[Rates], rows: int) -> Rates:
+def worst_of(curves: list[Rates], rows: int) -> Rates:
     if not curves:
         return Rates(np.full(rows, np.nan), np.full(rows, np.nan), True, [])
     values, errors = (np.array([getattr(c, name) for c in curves]) for name in ("values", "errors"))
@@ -39,64 +46,147 @@ def _worst(curves: list[Rates], rows: int) -> Rates:
     return Rates(values[top], errors[top], all(c.converged for c in curves), [])
 
 
+def _rounded(size: float) -> float:
+    return float(f"{size:.6g}")
+
+
 class Window:
-    """Pulses are square. `times` are in seconds, or in τ where the device has no scale for them."""
+    """Pulses are square. `times` are in seconds, or in τ where the device has no scale for them.
+
+    Every corner is solved at the case's own drive. At the others, only the `contenders` are: those
+    that are the worst at some pulse width, at the own drive, at a weak one or at a strong one.
+    `stray` is the worst direction of the stray field at the own drive and pulse. At another, the
+    easy axis may be worse, so a corner is tried in both.
+    """
 
     def __init__(
-        self, asked: Requirements, writes: list[Corner], end: float, solver: Solver
+        self,
+        asked: Requirements,
+        writes: list[Corner],
+        stray: Array | None,
+        width: float,
+        solver: Solver,
     ) -> None:
         self.asked = asked
-        self.writes = writes
+        self.check = Check("wer", asked.wer)
+        self.writes = [replace(corner, stray=stray) for corner in writes]
         self.solver = solver
-        self.times = np.linspace(0, 2 * end, ROWS + 1)
+        self.times = np.linspace(0, 2 * width, ROWS + 1)
         self.drive = corners.sources_of(writes[0].case)[0]
-        self.levels: dict[float, _Level] = {}
+        self.own = _rounded(abs(self.drive.value))
+        self.levels: dict[float, Level] = {}
         self._refused: dict[float, str] = {}
-        own = abs(self.drive.value)
+
         limit = asked.max_voltage if self.drive.unit == "V" else None
-        top = max(SPAN[1] * own, min(1.1 * (limit or 0), 3 * own))
-        self._solve(
-            [
-                own,
-                *np.linspace(SPAN[0] * own, top, LEVELS),
-                *[limit or 0] * (0 < (limit or 0) < top),
-            ]
+        top = max(SPAN[1] * self.own, min(1.1 * (limit or 0), 3 * self.own))
+        count = LEVELS if is_cheap(self.writes[0].cell) else FEWER_LEVELS
+        sizes = np.linspace(SPAN[0] * self.own, top, count)
+        self.candidates = list(self.writes)
+        if stray is not None and abs(stray[2]) < np.linalg.norm(stray):
+            along = np.array([0, 0, np.linalg.norm(stray)])
+            self.candidates += [replace(corner, stray=along) for corner in writes]
+        self.contenders = self._contenders([sizes[count // 5], top])
+        self._hungriest = self._find_hungriest()
+        self._solve([self.own, *sizes, *[limit or 0] * (0 < (limit or 0) < top)])
+        for _ in range(HALVINGS * bool(asked.wer)):
+            self._solve(self._between_jumps())
+
+    def square(self, corner: Corner, size: float, in_field: bool = True) -> Case:
+        return self.check.cell(corners.square(corner.cell if in_field else corner.case, size))
+
+    def wers(self, places: list[Corner], size: float, times: Array) -> list[Request]:
+        return [self.check.request(self.square(c, size), ROUGH, times=times) for c in places]
+
+    def energies(
+        self, size: float, times: Array, places: list[Corner] | None = None
+    ) -> list[Request]:
+        """Ask for the energy of the nominal cell, without the stray field."""
+        cases = [self.square(c, size, False) for c in places or self._hungriest]
+        return [Request(case, "energy_J", corners.in_tau(case, times)) for case in cases]
+
+    def _contenders(self, probes: list[float]) -> list[Corner]:
+        """The other drives are probed with nominal cells, and only where those are axial.
+
+        A cell that is not axial may fail for too much current when hot, and for too little when
+        cold. So its coldest and hottest corners always contend.
+        """
+        found = self._worst_somewhere(self.candidates, self.own)
+        axial = [c for c in self.candidates if reduction(c.cell).problem.axisymmetric]
+        nominal = {replace(c, case=c.case.replace({"variation": None})): c for c in axial}
+        for size in probes:
+            try:
+                found += [nominal[c] for c in self._worst_somewhere(list(nominal), _rounded(size))]
+            except InputError:  # The window will leave this drive out, and say so.
+                continue
+        if not axial:
+            coldest = min(corner.kelvin for corner in self.writes)
+            found += [c for c in self.writes if c.kelvin == coldest] + corners.hottest(self.writes)
+        return list(dict.fromkeys(found)) or self.candidates
+
+    def _worst_somewhere(self, places: list[Corner], size: float) -> list[Corner]:
+        if not places:
+            return []
+        requests = self.wers(places, size, self.times)
+        values = np.array([rates.values for rates in self.solver.rates(requests, "window")])
+        worst = values.max(axis=0)
+        telling = (worst > self.check.floor(requests[0].case)) & (worst < 0.5)
+        return [places[k] for k in np.unique(values.argmax(axis=0)[telling])]
+
+    def _find_hungriest(self) -> list[Corner]:
+        """Return the corners that draw most at some pulse width, at the case's own drive."""
+        if not self.has_energy:
+            return []
+        requests = self.energies(self.own, self.times, self.writes)
+        values = np.array([rates.values for rates in self.solver.rates(requests, "window")])
+        # Within the tolerance, one corner stands for all that draw as much.
+        enough = values >= values.max(axis=0) * (
+            1 - reduction(requests[0].case).numerics.tolerance / 2
         )
+        found = []
+        left = np.ones(len(self.times), bool)
+        while left.any():
+            best = int(np.lexsort([values[:, -1], (enough & left).sum(axis=1)])[-1])
+            found.append(self.writes[best])
+            left &= ~enough[best]
+        return found
 
     def _solve(self, sizes: list[float]) -> None:
-        asked: dict[float, tuple[list[Request], list[Request], float]] = {}
-        for size in (float(f"{size:.6g}") for size in sizes):
+        asked = {}
+        for size in map(_rounded, sizes):
+            places = self.candidates if size == self.own else self.contenders
             try:
-                cases = [corners.square(corner.case, size) for corner in self.writes]
+                wers = self.wers(places, size, self.times)
+                asked[size] = wers, self.energies(size, self.times), self.volts(size)
             except InputError as error:  # The cell is too hot, or beyond its I–V table.
-                if size == float(f"{abs(self.drive.value):.6g}"):
+                if size == self.own:
                     raise
                 self._refused[size] = str(error)
-                continue
-            wers = [
-                replace(
-                    failure(c, 1, self.asked.wer, False),
-                    times=corners.in_tau(c, self.times),
-                    floor=floor_for(c, self.asked.wer),
-                )
-                for c in cases
-            ]
-            energies = [Request(r.case, "energy_J", r.times) for r in wers if self.has_energy]
-            asked[size] = wers, energies, max(map(source_voltage, cases))
-        self.solver.rates(
-            [r for wers, energies, _ in asked.values() for r in wers + energies], "window"
-        )
-        for size, (wers, energies, volts) in asked.items():
-            self.levels[size] = _Level(
-                self.solver.rates(wers, "window"), self.solver.rates(energies, "window"), volts
-            )
+        self.solver.rates([r for w, e, _ in asked.values() for r in w + e], "window")
+        for size, (*parts, volts) in asked.items():
+            wer, energy = (worst_of(self.solver.rates(p, "window"), ROWS + 1) for p in parts)  # type: ignore[arg-type]
+            self.levels[size] = Level(wer, energy, volts)  # type: ignore[arg-type]
+
+    def volts(self, size: float) -> float:
+        """Return the highest voltage of a source. It depends on the write, and not on the heat."""
+        return max(source_voltage(corners.square(corner.case, size)) for corner in self.writes[:2])
+
+    def _between_jumps(self) -> list[float]:
+        sizes = np.array(sorted(self.levels))
+        shares = np.array([self._meets(self.levels[size]).mean() for size in sizes])
+        # An edge that ends, as where the window closes, is a jump however short the pulses.
+        jumps = (abs(np.diff(shares)) > JUMP) | ((shares[:-1] > 0) & (shares[1:] == 0))
+        return list((sizes[:-1] + sizes[1:])[jumps] / 2)
+
+    def _meets(self, level: Level) -> Array:
+        return level.wer.values + np.nan_to_num(level.wer.errors) <= (self.asked.wer or np.nan)
 
     @property
     def has_energy(self) -> bool:
-        """Whether the drive that writes passes through a junction of known resistance."""
-        reduced = reduction(self.writes[0].case)
-        known = reduced.problem.model.junction and reduced.scales.tau_d
-        return bool(known) and self.drive.key.table == "stt"
+        """Whether the drive that writes passes through a known resistance."""
+        case = self.writes[0].case
+        return reduction(case).has_energy and self.drive.key.table not in of_unknown_resistance(
+            case
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -108,26 +198,19 @@ class Window:
             f"on: {self._refused[size]}"
         ]
 
-    def _allowed(self, level: _Level) -> bool:
-        return not level.volts > (self.asked.max_voltage or np.inf) * (1 + 1e-9)
+    def allows(self, volts: float) -> bool:
+        return not volts > (self.asked.max_voltage or np.inf) * (1 + 1e-9)
 
-    def points(self) -> dict[float, Point]:
-        """Return the write that just meets the WER, at each allowed drive that has one in view."""
-        found = {}
-        for size, level in self.levels.items():
-            pulses = np.array([crossing(self.times, w, self.asked.wer or 1) for w in level.wers])
-            pulse, error = pulses[pulses[:, 0].argmax()]
-            if self._allowed(level) and pulse > FEWEST_ROWS * self.times[1]:
-                energy = _worst(level.energies, len(self.times))
-                joules, spread = (
-                    float(np.interp(pulse, self.times, x)) for x in (energy.values, energy.errors)
-                )
-                found[size] = Point(size, pulse, error, joules, spread + joules * error / pulse)
-        return found
-
-    @property
-    def column(self) -> str:
-        return {"V": "voltage_V", "A": "current_A"}.get(self.drive.unit, "current_Ic")
+    def closes_at(self) -> float | None:
+        """Return the drive above which no pulse meets the WER any more, if there is one in view."""
+        sizes = sorted(self.levels)
+        opened = [k for k, size in enumerate(sizes) if self._meets(self.levels[size]).any()]
+        if not opened or opened[-1] == len(sizes) - 1:
+            return None
+        # The least rate at each of the two drives is interpolated to the limit.
+        pair = sizes[opened[-1] : opened[-1] + 2]
+        least = [np.log(max(self.levels[size].wer.values.min(), 1e-300)) for size in pair]
+        return float(np.interp(np.log(self.asked.wer or 1), least, pair))
 
     def _clock(self) -> Table:
         reduced = reduction(self.writes[0].case)
@@ -137,35 +220,33 @@ class Window:
             "tau": tau if not reduced.scales.tau_d else np.nan * tau,
         }
 
+    def _named(self, wer: Rates) -> Table:
+        """Return the rate once more, under the name of what it is, if that is not `wer`."""
+        name = self.check.request(self.writes[0].case).rate
+        return {} if name == "wer" else {name: wer.values, f"{name}_error": wer.errors}
+
     def table(self) -> Table:
-        parts = []
-        for size, level in sorted(self.levels.items()):
-            wer, energy = (
-                _worst(curves, len(self.times)) for curves in (level.wers, level.energies)
-            )
-            meets: Array = (
-                wer.values + np.nan_to_num(wer.errors) <= (self.asked.wer or np.nan)
-            ) & self._allowed(level)
-            rates = {
-                "wer": wer.values,
-                "wer_error": wer.errors,
-                "energy_J": energy.values,
-                "energy_J_error": energy.errors,
-            }
-            parts.append(
+        ones = np.ones_like(self.times)
+        return stacked(
+            [
                 {
-                    self.column: size + 0 * self.times,
+                    drive_column(self.drive.unit): size * ones,
                     **self._clock(),
-                    **rates,
-                    "source_V": level.volts + 0 * self.times,
-                    "meets": 1.0 * meets,
+                    "wer": level.wer.values,
+                    "wer_error": level.wer.errors,
+                    "energy_J": level.energy.values,
+                    "energy_J_error": level.energy.errors,
+                    "source_V": level.volts * ones,
+                    "meets": ones * (self._meets(level) & self.allows(level.volts)),
+                    **self._named(level.wer),
                 }
-            )
-        return stacked(parts)
+                for size, level in sorted(self.levels.items())
+            ]
+        )
 
     def curves(self) -> Table:
-        """Each corner's, at the case's own drive."""
-        level = self.levels[float(f"{abs(self.drive.value):.6g}")]
+        """Return each corner's rate, at the case's own drive."""
+        wers = self.solver.rates(self.wers(self.writes, self.own, self.times), "window")
         return stacked(
             [
                 {
@@ -174,10 +255,15 @@ class Window:
                     **self._clock(),
                     "wer": wer.values,
                     "wer_error": wer.errors,
+                    **self._named(wer),
                 }
-                for corner, wer in zip(self.writes, level.wers, strict=True)
+                for corner, wer in zip(self.writes, wers, strict=True)
             ]
         )
+
+
+def drive_column(unit: str) -> str:
+    return {"V": "voltage_V", "A": "current_A"}.get(unit, "current_Ic")
 
 
 def stacked(parts: list[Table]) -> Table:

@@ -1,29 +1,28 @@
 """The pictures of a datasheet, and of a circuit model against the solves that it is fitted to."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fpsphere.arrays import Array
 from fpsphere.plots import sphere, style
 from fpsphere.plots.design import drive_of, handy
-from fpsphere.record import Record
+from fpsphere.record import Record, Table
 
 PASSING, FORBIDDEN = "#cfe9dc", "#b3261e"
 
 
 def pictures(record: Record) -> dict[str, Callable[[Any, Record], None] | None]:
-    drawn = {"writes": writes} | {
-        n: partial(holding, n) for n in ("read", "retention-temperature", "retention-field")
-    }
-    found: dict[str, Any] = {
-        name: picture for name, picture in drawn.items() if name in record.tables
-    }
+    tables = record.tables
+    heated = "retention-temperature" in tables or "reflow" in tables
     return {
-        "window": window if "writes" in found else None,
-        **found,
-        "sphere": record.densities and density,
+        "window": window if "writes" in tables else None,
+        "writes": writes if "writes" in tables else None,
+        "read": read if "read" in tables else None,
+        "retention-temperature": in_heat if heated else None,
+        "retention-field": in_field if "retention-field" in tables else None,
+        "sphere": density if record.densities else None,
     }
 
 
@@ -33,169 +32,198 @@ def _pulses(record: Record, table: dict[str, Any]) -> tuple[Any, str, float]:
     return table["time_s" if physical else "tau"] / size, f"pulse width ({unit})", size
 
 
+def _stray(record: Record) -> str:
+    size = record.summary["requirements"].get("field")
+    return style.field_text(size, bool(record.summary["derived"]["hk"])) if size else ""
+
+
+def _rate_name(table: Table) -> str:
+    return style.label(next(n for n in ("wer_mean", "wer_settled", "wer") if n in table))
+
+
+def _depths(pulses: Array, wer: Array, floor: float) -> Array:
+    """Return −ln(−ln(1 − WER)), which is nearly linear in the drive and in the pulse width.
+
+    Where a row ends below the floor, it is carried on in a straight line. Otherwise the floor would
+    bend the contours between that drive and the next.
+    """
+    depths = -np.log(-np.log1p(-np.clip(wer, floor, 1 - 1e-6)))
+    for row, rates in zip(depths, wer, strict=True):
+        last = np.flatnonzero(rates > floor)[-1]
+        if last:
+            slope = (row[last] - row[last - 1]) / pulses[1]
+            line = row[last] + slope * (pulses[last + 1 :] - pulses[last])
+            row[last + 1 :] = np.maximum(line, row[last + 1 :])
+    return depths  # type: ignore[no-any-return]
+
+
 def window(figure: Any, record: Record) -> None:
     table = record.table
     summary = record.summary
-    asked = record.summary["requirements"]
-    axes = style.panels(figure, record, "Write error rate at the worst corner", size=(6.4, 5.4))
-    (drives, word, unit) = drive_of(table)
-    (pulses, label, size) = _pulses(record, table)
+    asked = summary["requirements"]
+    climate = style.temperatures_text(record.tables["writes"]["temperature_K"])
+    title = f"{_rate_name(table)} at the worst corner" + f", {climate}" * bool(climate)
+    title += f", in {_stray(record)}" * bool(_stray(record))
+    axes = style.panels(figure, record, title, size=(6.4, 5.4))
+    drives, word, unit = drive_of(table)
+    pulses, label, size = _pulses(record, table)
     shape = (len(set(drives)), -1)
-    scale = handy(summary["drive"]["unit"])[1]
-    x = pulses.reshape(shape)
-    y = drives.reshape(shape)
-    logs = np.log10(np.maximum(table["wer"], 1e-40)).reshape(shape)
-    # The time to reach a rate goes about as 1/drive, so a contour is drawn through those times.
+    x, y = pulses.reshape(shape)[0], drives.reshape(shape)[:, 0]
+    floor = min(style.floor_of(record), asked.get("wer", 1) / 1000)
+    depths = _depths(x, table["wer"].reshape(shape), floor)
     fine = np.linspace(y.min(), y.max(), 300)
+    field = np.column_stack([np.interp(fine, y, column) for column in depths.T])
 
-    def contour(exponent: float) -> Any:
-        times = np.array(
-            [np.interp(-exponent, -np.minimum.accumulate(row), x[0], right=np.nan) for row in logs]
-        )
-        known = np.isfinite(times)
-        if known.sum() > 1 and (k := known.argmax()):  # on to the edge of the picture
-            slope = (1 / times[k + 1] - 1 / times[k]) / (y[k + 1, 0] - y[k, 0])
-            speed = 1 / times[k] - slope * (y[k, 0] - y[k - 1, 0])
-            times[k - 1] = 1 / np.clip(speed, 0.1 / x.max(), 1 / x.max())
-            known[k - 1] = True
-        return (
-            1 / np.interp(fine, y[known, 0], 1 / times[known], np.nan, np.nan)
-            if known.any()
-            else np.nan * fine
-        )
+    def contour(rate: float, colour: Any, width: float, name: str | None) -> None:
+        level = -np.log(-np.log1p(-rate))
+        if field.min() < level < field.max():
+            axes.contour(x, fine, field, [level], colors=[colour], linewidths=width, linestyles="-")
+            axes.plot([], [], color=colour, linewidth=width, label=name)
 
-    least = np.log10(min(style.floor_of(record), asked.get("wer", 1) / 1000))
-    exponents = np.arange(-3, least - 0.1, -3 * np.ceil(-least / 18))
+    exponents = np.arange(-3, np.log10(floor) - 0.1, -3 * np.ceil(-np.log10(floor) / 18))
     for exponent, colour in zip(exponents, style.shades(len(exponents)), strict=True):
-        axes.plot(
-            contour(exponent),
-            fine,
-            color=colour,
-            linewidth=1,
-            label=f"WER {style.power_of_ten(exponent)}",
-        )
+        contour(10**exponent, colour, 1, f"WER {style.power_of_ten(exponent)}")
     top = y.max()
     volts = table["source_V"].reshape(shape)[:, 0]
     if volts.max() > asked.get("max_voltage", np.inf):
-        top = np.interp(asked["max_voltage"], volts, y[:, 0])
-        axes.axhline(
-            top,
-            color=FORBIDDEN,
-            linestyle="--",
-            linewidth=1.2,
-            label=f"limit of {asked['max_voltage']:g} V",
-        )
+        top = np.interp(asked["max_voltage"], volts, y)
+        name = f"limit of {asked['max_voltage']:g} V"
+        axes.axhline(top, color=FORBIDDEN, linestyle="--", linewidth=1.2, label=name)
     if "wer" in asked:
-        edge = contour(np.log10(asked["wer"]))
-        axes.fill_betweenx(
-            fine,
-            edge,
-            x.max(),
-            (fine <= top) & (edge < x.max()),
-            color=PASSING,
-            linewidth=0,
-            label=f"meets WER {asked['wer']:g}",
-        )
-        axes.plot(edge, fine, color=style.COLOURS[2], linewidth=2)
-    axes.plot(
-        summary["drive"]["pulse"] / size,
-        summary["drive"]["size"] / scale,
-        "o",
-        color="black",
-        label="the case",
-    )
+        level = -np.log(-np.log1p(-asked["wer"]))
+        allowed = fine <= top
+        if allowed.sum() > 1 and field[allowed].max() > level:
+            axes.contourf(x, fine[allowed], field[allowed], [level, np.inf], colors=[PASSING])
+            axes.fill([], [], color=PASSING, label=f"meets WER {asked['wer']:g}")
+        contour(asked["wer"], style.COLOURS[2], 2, None)
+    drive = summary["drive"]
+    scale = handy(drive["unit"])[1]
+    name = "the case" + " (width at half height)" * (drive.get("shape") == "shaped")
+    axes.plot(drive["pulse"] / size, drive["size"] / scale, "o", color="black", label=name)
     if best := summary["least_energy"]:
-        axes.plot(
-            best["pulse"] / size,
-            best["drive"] / scale,
-            "*",
-            markersize=14,
-            color=style.COLOURS[1],
-            label="least energy",
-        )
+        point = best["pulse"] / size, best["drive"] / scale
+        axes.plot(*point, "*", markersize=14, color=style.COLOURS[1], label="least energy")
     axes.set(xlabel=label, ylabel=f"|{word}| ({unit})", xlim=(0, x.max()), ylim=(y.min(), y.max()))
     style.legend(figure)
 
 
-def _climate(kelvin: float) -> str:
-    return "" if np.isnan(kelvin) else f"{kelvin - 273.15:.4g} °C"
-
-
-def _limit(axes: Any, record: Record, name: str) -> float | None:
+def _limit(axes: Any, record: Record, name: str, **line: Any) -> list[float]:
+    """Draw the limit on a rate, and return the values that the axis must show for it."""
     limit = record.summary["requirements"].get(name)
-    if limit:
-        axes.axhline(limit, color=FORBIDDEN, linestyle=":", linewidth=1.2, label="limit")
-    return limit  # type: ignore[no-any-return]
+    if not limit:
+        return []
+    axes.axhline(
+        limit, linestyle=":", linewidth=1.2, **{"color": FORBIDDEN, "label": "limit"} | line
+    )
+    return [limit / 10, min(10 * limit, 1)]
 
 
 def writes(figure: Any, record: Record) -> None:
     table = record.tables["writes"]
-    axes = style.panels(figure, record, "Write error rate in both directions")
+    title = "Write error rate in both directions, for square pulses"
+    axes = style.panels(figure, record, title + f" in {_stray(record)}" * bool(_stray(record)))
     pulses, label, _ = _pulses(record, table)
     for k, rows in enumerate(np.split(np.arange(len(pulses)), np.flatnonzero(pulses == 0)[1:])):
-        name = f"{table['write'][rows[0]]} {_climate(table['temperature_K'][rows[0]])}"
+        name = f"{table['write'][rows[0]]} {style.celsius(table['temperature_K'][rows[0]])}"
         line = {
             "color": style.COLOURS[k // 2 % len(style.COLOURS)],
             "linestyle": ("-", "--")[k % 2],
             "label": name,
         }
         style.curve(axes, pulses[rows], table["wer"][rows], table["wer_error"][rows], **line)
-    limit = _limit(axes, record, "wer")
-    style.rate_axis(
-        axes,
-        "WER",
-        np.append(table["wer"], limit or 1),
-        10 * min(style.floor_of(record), (limit or 1) / 1000),
-    )
+    shown = _limit(axes, record, "wer")
+    floor = min(style.floor_of(record), record.summary["requirements"].get("wer", 1) / 1000)
+    style.rate_axis(axes, _rate_name(table), np.append(table["wer"], shown), 10 * floor)
     axes.set(xlabel=label, xlim=(0, pulses.max()))
     style.legend(figure)
 
 
-def holding(name: str, figure: Any, record: Record) -> None:
-    """The chance that the bit flips in a read, or over the retention time."""
-    table = record.tables[name]
-    kelvins = record.tables[name]["temperature_K"]
-    if name == "read":
-        x, word, unit = drive_of(table)
-        title = "Chance that a read flips the bit"
-        label = f"|read {word}| ({unit})"
-    elif name == "retention-temperature":
-        x = kelvins - 273.15
-        title = "Chance of losing the bit"
-        label = "temperature (°C)"
-        kelvins = np.nan * kelvins
-    else:
-        physical = "field_A_per_m" in table
-        title = "Chance of losing the bit in a field"
-        x = table["field_A_per_m"] * 4e-4 * np.pi if physical else table["field_Hk"]
-        label = f"field against the bit, along the easy axis ({'mT' if physical else 'Hk'})"
-    axes = style.panels(figure, record, title, size=(6.4, 4.4))
-    floor = table["floor"].min()
-    for k, group in enumerate(dict.fromkeys(map(_climate, kelvins))):
-        rows = np.array([_climate(kelvin) == group for kelvin in kelvins])
-        colour = style.COLOURS[k % len(style.COLOURS)]
-        values = np.where(
-            table["p_switch"][rows] < style.MARKED * floor, 0, table["p_switch"][rows]
-        )
-        style.curve(
-            axes,
-            x[rows],
-            values,
-            table["p_switch_error"][rows],
-            marker="o",
-            markersize=4,
-            color=colour,
-            label=group or None,
-        )
-        style.below_floor(axes, x[rows], values, floor, color=colour)
-    limit = _limit(axes, record, "read_disturb" if name == "read" else "retention")
-    shown = np.append(
-        np.maximum(table["p_switch"], style.MARKED * floor),
-        [10 * limit, limit / 10] if limit else [],
-    )
-    style.rate_axis(axes, "probability", shown, floor / 3, tight=True)
+def _holding_panel(figure: Any, record: Record, title: str, label: str) -> Any:
+    """These curves are without the required stray field, whose verdicts are marked beside them."""
+    title += ", without the stray field" * bool(_stray(record))
+    axes = style.panels(figure, record, title, size=(6.4, 4.6))
     axes.set_xlabel(label)
+    return axes
+
+
+def _holding_curve(axes: Any, x: Array, table: Table, k: int, name: str | None) -> list[float]:
+    """Draw the chance that the bit flips, and return the values that the axis must show for it."""
+    floor = table["floor"].min()
+    colour = style.COLOURS[k % len(style.COLOURS)]
+    values = np.where(table["p_switch"] < style.MARKED * floor, 0, table["p_switch"])
+    line = {"marker": "o", "markersize": 4, "color": colour, "label": name or None}
+    style.curve(axes, x, values, table["p_switch_error"], **line)
+    style.below_floor(axes, x, values, floor, color=colour)
+    return list(np.maximum(values, style.MARKED * floor))
+
+
+def _verdict_mark(axes: Any, record: Record, name: str, x: Callable[[Any], float]) -> list[float]:
+    """Mark the verdict in the stray field, at the place that `x` gives for it."""
+    for verdict in record.summary["verdicts"]:
+        if verdict["name"] == name and "stray_field" in verdict and not verdict["bound"]:
+            label = f"in {_stray(record)} of the worst direction"
+            axes.plot(x(verdict), verdict["value"], "D", color="black", markersize=5, label=label)
+            return [verdict["value"]]
+    return []
+
+
+def _finish(figure: Any, record: Record, axes: Any, shown: list[float]) -> None:
+    arrays = any("p_switch_mean" in table for table in record.tables.values())
+    label = "probability" + ", mean of the array" * arrays
+    style.rate_axis(axes, label, np.array(shown), min(shown), tight=True)
     style.legend(figure)
+
+
+def _over(record: Record, name: str) -> str:
+    time = record.summary["requirements"][name]
+    unit, size = style.time_unit(time) if record.summary["derived"]["tau_d"] else ("τd", 1.0)
+    return f"{time / size:.4g} {unit}"
+
+
+def read(figure: Any, record: Record) -> None:
+    table = record.tables["read"]
+    x, word, unit = drive_of(table)
+    title = f"Chance that a read of {_over(record, 'read_pulse')} flips the bit"
+    axes = _holding_panel(figure, record, title, f"|read {word}| ({unit})")
+    climates = np.array([style.celsius(kelvin) for kelvin in table["temperature_K"]])
+    shown = []
+    for k, climate in enumerate(dict.fromkeys(climates)):
+        rows = climates == climate
+        own = {name: column[rows] for name, column in table.items()}
+        shown += _holding_curve(axes, x[rows], own, k, str(climate))
+    if required := record.summary.get("read"):
+        place = required["size"] / handy(required["unit"])[1]
+        shown += _verdict_mark(axes, record, "read_disturb", lambda _: place)
+    _finish(figure, record, axes, shown + _limit(axes, record, "read_disturb"))
+
+
+def in_heat(figure: Any, record: Record) -> None:
+    axes = _holding_panel(figure, record, "Chance of losing the bit", "temperature (°C)")
+    shown = []
+    for k, (name, stem) in enumerate((("retention", "retention-temperature"), ("reflow",) * 2)):
+        if table := record.tables.get(stem):
+            over = _over(record, f"{name}_time")
+            shown += _holding_curve(axes, table["temperature_K"] - 273.15, table, k, f"over {over}")
+            shown += _limit(axes, record, name, color=style.COLOURS[k], label=f"limit for {over}")
+            shown += _verdict_mark(axes, record, name, lambda v: v["temperature_K"] - 273.15)
+    if kelvin := record.summary["requirements"].get("reflow_temperature"):
+        name = f"reflow at {style.celsius(kelvin)}"
+        axes.axvline(kelvin - 273.15, color="0.4", linestyle="--", linewidth=1, label=name)
+    _finish(figure, record, axes, shown)
+
+
+def in_field(figure: Any, record: Record) -> None:
+    table = record.tables["retention-field"]
+    physical = "field_A_per_m" in table
+    scale = 4e-3 * np.pi if physical else 1
+    x = scale * table["field_A_per_m" if physical else "field_Hk"]
+    title = f"Chance of losing the bit in a field, over {_over(record, 'retention_time')}"
+    axes = style.panels(figure, record, title, size=(6.4, 4.6))
+    axes.set_xlabel(f"field against the bit, along the easy axis ({'Oe' if physical else 'Hk'})")
+    shown = _holding_curve(axes, x, table, 0, style.celsius(table["temperature_K"][0]))
+    size = record.summary["requirements"].get("field", 0)
+    shown += _verdict_mark(axes, record, "retention", lambda _: scale * size)
+    _finish(figure, record, axes, shown + _limit(axes, record, "retention"))
 
 
 def density(figure: Any, record: Record) -> None:

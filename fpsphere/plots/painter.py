@@ -1,4 +1,4 @@
-"""A process that loads matplotlib on a spare core from the start, and later saves the pictures.
+"""A process that loads matplotlib on a spare core from the start, and later draws the pictures.
 
 Loading takes as long as a typical solve. Whatever goes wrong here, the caller draws for itself.
 """
@@ -6,6 +6,7 @@ Loading takes as long as a typical solve. Whatever goes wrong here, the caller d
 import os
 import pickle
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, BinaryIO
 
@@ -22,34 +23,34 @@ def start() -> None:
         if os.fork():
             os.close(orders[0])
             os.close(answers[1])
-            _pipes[:] = os.fdopen(orders[1], "wb"), os.fdopen(answers[0], "rb", 0)
+            _pipes[:] = os.fdopen(orders[1], "wb"), os.fdopen(answers[0], "rb")
             return
         try:
             os.close(orders[1])
+            os.close(answers[0])
             for stream in range(3):
                 os.dup2(os.open(os.devnull, os.O_RDWR), stream)
-            _serve(os.fdopen(orders[0], "rb"), answers[1])
+            _serve(os.fdopen(orders[0], "rb"), os.fdopen(answers[1], "wb"))
         finally:
             os._exit(0)
 
 
-def _serve(orders: BinaryIO, answers: int) -> None:
+def _serve(orders: BinaryIO, answers: BinaryIO) -> None:
     from fpsphere.plots import pictures, style  # noqa: F401
 
     style.warm_up()
     while True:
         job, arguments = pickle.load(orders)
-        job(*arguments)
-        os.write(answers, b".")
+        pickle.dump(job(*arguments), answers)
+        answers.flush()
 
 
-def did(job: Any, *arguments: Any) -> bool:
-    """Whether the painter has called `job` with these arguments."""
-    with suppress(OSError):
+def call(job: Callable[..., bytes], *arguments: Any) -> bytes:
+    """Return what `job` gives for these arguments, from the painter if there is one."""
+    with suppress(OSError, EOFError, pickle.UnpicklingError):
         if _pipes:
             pickle.dump((job, arguments), _pipes[0])
             _pipes[0].flush()
-            if _pipes[1].read(1):
-                return True
+            return bytes(pickle.load(_pipes[1]))
     _pipes.clear()
-    return False
+    return job(*arguments)

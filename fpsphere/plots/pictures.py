@@ -1,5 +1,6 @@
 """Which pictures a result has, and how one is drawn and saved."""
 
+import io
 from collections.abc import Callable
 from typing import Any
 
@@ -50,11 +51,12 @@ def drawn(record: Record, name: str, new_figure: Callable[..., Any]) -> Any:
     return figure
 
 
-def save(record: Record, name: str, target: Any) -> None:
-    """As PNG, to a path or an open file."""
+def png(record: Record, name: str) -> bytes:
     import matplotlib
     from matplotlib.figure import Figure
 
     with matplotlib.rc_context(style.STYLE):
         options = {"metadata": {"Software": "fpsphere"}, "pil_kwargs": {"compress_level": 3}}
-        drawn(record, name, Figure).savefig(target, format="png", dpi=150, **options)
+        image = io.BytesIO()
+        drawn(record, name, Figure).savefig(image, format="png", dpi=150, **options)
+    return image.getvalue()

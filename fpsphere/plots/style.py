@@ -114,6 +114,24 @@ def time_unit(seconds: float) -> tuple[str, float]:
     )
 
 
+def celsius(kelvin: float | None) -> str:
+    """Return a temperature in words; nothing for a reduced device, which has none."""
+    if kelvin is None or np.isnan(kelvin):
+        return ""
+    return f"{round(kelvin - 273.15, 6) + 0:.4g} °C"
+
+
+def temperatures_text(kelvins: Any) -> str:
+    """Return one temperature, or the range of several."""
+    ends = [celsius(kelvin) for kelvin in (min(kelvins), max(kelvins))]
+    return " to ".join(dict.fromkeys(ends))
+
+
+def field_text(size: float, physical: bool) -> str:
+    """`size` is in A/m if it is `physical`, and else in H_K."""
+    return f"{size * 4e-3 * np.pi:.4g} Oe" if physical else f"{size:.3g} Hk"
+
+
 def shades(count: int) -> Any:
     from matplotlib import colormaps
 

@@ -1,7 +1,7 @@
 """One rate of one cell, as the studies ask for it, and a pool that remembers its answers."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,8 @@ from fpsphere.errors import InputError
 from fpsphere.numerics import Numerics
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.rates import COMPLEMENT, RISING
+from fpsphere.physics.rates import COMPLEMENT, RATES, RISING
+from fpsphere.physics.symmetry import signature
 from fpsphere.runtime.pool import Failure, Pool
 from fpsphere.runtime.watch import PartOf, Saved, Watch
 from fpsphere.wer.adaptive import solve_figures
@@ -51,7 +52,26 @@ class Request:
         times = None if self.times is None else self.times.tolist()
         # A checkpoint of an earlier release is found by the digest of the fields that it had.
         fields = list(vars(self).values())[: None if self.two_state else -1]
-        return hashlib.sha256(repr([*fields, times]).encode()).hexdigest()[:24]
+        return _hashed([*fields, times])
+
+    @property
+    def essence(self) -> str:
+        """A digest that two requests share if they differ by a rotation of the device alone."""
+        reduced = reduction(self.case)
+        problem = reduced.problem
+        if self.rate not in (*RATES, ENERGY) or reduced.numerics.pinned:
+            return self.digest
+        if not problem.boundary.whole_sphere:
+            return self.digest
+        times = problem.times if self.times is None else self.times
+        asked = (self.rate, self.tolerance, self.floor, self.both_ends, self.two_state)
+        scales = (reduced.scales.tau_d, reduced.track)
+        cell = (signature(problem.model), problem.relax, reduced.numerics)
+        return _hashed([asked, scales, cell, times.tolist()])
+
+
+def _hashed(parts: list[Any]) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,13 +155,15 @@ def _by_exchange(problem: Problem, numerics: Numerics, name: str, tau_d: float) 
 
 
 class Solver(Pool[Request, Rates]):
-    """No request is solved twice. The answers are the job's checkpoint: a resumed study asks its
-    questions again, and gets at once to where it stopped."""
+    """No request is solved twice, and none whose mirror image has been.
 
-    def __init__(
-        self, workers: int | None, watch: Watch, function: Callable[[Request], Rates] = cell_rates
-    ) -> None:
-        super().__init__(function, workers, watch)
+    The answers are the job's checkpoint: a resumed study asks its questions again, and gets at once
+    to where it stopped.
+    """
+
+    def __init__(self, workers: int | None, watch: Watch) -> None:
+        super().__init__(cell_rates, workers, watch)
+        self._digests: dict[str, str] = {}
         self.known: dict[str, Any] = dict((watch.resumed() or {}).get("solved", {}))
         self._whole = watch
         self._shown = 0.0
@@ -153,25 +175,29 @@ class Solver(Pool[Request, Rates]):
         return self
 
     def rates(self, requests: Sequence[Request], label: str) -> list[Rates]:
-        digests = [request.digest for request in requests]
-        todo = {
-            d: request for d, request in zip(digests, requests, strict=True) if d not in self.known
-        }
+        # Each request is known by the digest of the first that had its essence.
+        digests = [self._digests.setdefault(r.essence, r.digest) for r in requests]
+        todo: dict[str, Request] = {}
+        for digest, request in zip(digests, requests, strict=True):
+            if digest not in self.known:
+                todo.setdefault(digest, request)
         names = list(todo)
         self._pending = len(todo)
         for k, found in self.completed(list(todo.values()), label, self._tick):
             if isinstance(found, Failure):
                 raise found.error()
-            self.known[names[k]] = [
-                found.values.tolist(),
-                found.errors.tolist(),
-                found.converged,
-                found.warnings,
-            ]
+            self._keep(names[k], found)
             self._pending -= 1
-            self.watch.hurry()
-        answers = (self.known[digest] for digest in digests)
-        return [Rates(np.array(v, float), np.array(e, float), c, list(w)) for v, e, c, w in answers]
+        return [self._answer(digest) for digest in digests]
+
+    def _keep(self, digest: str, found: Rates) -> None:
+        lists = found.values.tolist(), found.errors.tolist()
+        self.known[digest] = [*lists, found.converged, found.warnings]
+        self.watch.hurry()
+
+    def _answer(self, digest: str) -> Rates:
+        values, errors, converged, warnings = self.known[digest]
+        return Rates(np.array(values, float), np.array(errors, float), converged, list(warnings))
 
     def judged(self, report: dict[str, Any]) -> dict[str, Any]:
         """Return a summary's entries, with the doubt of any solve so far added to them."""

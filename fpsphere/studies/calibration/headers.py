@@ -20,7 +20,7 @@ _COUNT = r"(n ?|(num|number|no)( of)? |# ?)?"
 ROLES = {
     "current": r"(write |read |stt |sot |pulse |bias |switching )?(i|j|current|amplitude)"
     r"( ?(w|write|read|stt|sot|density|sw|bias))?",
-    "voltage": r"(write |read |pulse |bias |source |applied |switching |stt )?"
+    "voltage": r"(write |read |pulse |bias |source |applied |switching |stt |sot )?"
     r"(v|u|voltage|amplitude|bias)( ?(w|p|write|read|pulse|bias|mtj|src|sw))?",
     "pulse width": r"(write |read )?(pulse ?)?(width|length|duration|time|t|tau)( ?(p|w|pulse))?|"
     r"pulse|pw",

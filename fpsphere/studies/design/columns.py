@@ -1,5 +1,6 @@
 """Any column of wer.csv or variation.csv, as a rate that a study can ask for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,12 @@ from fpsphere.case.reduction import rate_of
 from fpsphere.errors import InputError
 from fpsphere.io.text import did_you_mean
 from fpsphere.physics.rates import HEMISPHERES, RATES
-from fpsphere.runtime.watch import Watch
 from fpsphere.studies.design import rare_cells
 from fpsphere.studies.design.variation import CORNERS, array_mean, word_failure
-from fpsphere.studies.rates import Rates, Request, Solver, cell_rates, should_hold, stored_rate
+from fpsphere.studies.rates import Rates, Request, Solver, should_hold, stored_rate
 
 _OF_ARRAYS = [f"{f}_{part}" for f in HEMISPHERES for part in ("mean", "median", *CORNERS)]
+_OF_CELLS = (*RATES, "energy_J")
 WORDS = "word_failure"
 
 
@@ -55,22 +56,37 @@ def word_column(rising: bool) -> str:
     return f"{HEMISPHERES[rising]}_words"
 
 
-def column_rates(request: Request) -> Rates:
-    if request.rate in (*RATES, "energy_J"):
-        return cell_rates(request)
-    rising = request.rate.startswith("p_switch")
-    part = request.rate.removeprefix(f"{HEMISPHERES[rising]}_")
-    request = replace(request, rate=stored_rate(request.case, rising))
+class ColumnSolver(Solver):
+    """It also answers for an array. Its cells are shared out and checkpointed like any solve."""
+
+    def rates(self, requests: Sequence[Request], label: str) -> list[Rates]:
+        single = [request for request in requests if request.rate in _OF_CELLS]
+        solved = dict(zip(single, super().rates(single, label), strict=True))
+        return [solved.get(request) or self._of_array(request) for request in requests]
+
+    def _of_array(self, request: Request) -> Rates:
+        digest = request.digest
+        if digest not in self.known:
+            self._keep(digest, _array_rates(request, self))
+        return self._answer(digest)
+
+
+def of_cells(request: Request) -> Request:
+    """Return the request for the rate of single cells that a column of an array is made from."""
+    return replace(request, rate=stored_rate(request.case, request.rate.startswith("p_switch")))
+
+
+def _array_rates(request: Request, solver: Solver) -> Rates:
+    part = request.rate.removeprefix("p_switch_").removeprefix("wer_")
+    request = of_cells(request)
     if part == "median":
-        return cell_rates(request)
-    if (
-        part == "words" and request.floor
-    ):  # a word fails far less often than a cell, or 100 times more
+        return solver.rates([request], "cells")[0]
+    # A word fails far less often than a cell, or 100 times more.
+    if part == "words" and request.floor:
         request = replace(request, floor=request.floor / 100)
-    with Solver(1, Watch()) as solver:
-        mean = array_mean(request, solver)
-        if part in CORNERS:
-            (cell,) = mean.cells.solve(np.array([rare_cells.corner(mean.cells, CORNERS[part])]))
-            converged = cell.converged and mean.rates.converged
-            return replace(cell, converged=converged, warnings=cell.warnings + mean.rates.warnings)
+    mean = array_mean(request, solver)
+    if part in CORNERS:
+        (cell,) = mean.cells.solve(np.array([rare_cells.corner(mean.cells, CORNERS[part])]))
+        converged = cell.converged and mean.rates.converged
+        return replace(cell, converged=converged, warnings=cell.warnings + mean.rates.warnings)
     return word_failure(request.case, mean.rates) if part == "words" else mean.rates

@@ -20,7 +20,7 @@ from fpsphere.studies.design import columns, immunity
 from fpsphere.studies.design.swept_keys import SweptKey, swept_keys
 from fpsphere.studies.design.variation import run_with_variation
 from fpsphere.studies.parameters import held_fixed
-from fpsphere.studies.rates import Solver, should_hold, stored_rate
+from fpsphere.studies.rates import should_hold, stored_rate
 from fpsphere.studies.summary import result_of
 
 Curves = dict[tuple[int, ...], Table]
@@ -179,7 +179,7 @@ def _between(
         return {}
     grids = {key.name: key.column for key in turned}
     start = {key.name: key.column[key.values.index(worst["point"][key.name])] for key in turned}
-    with Solver(workers, watch, columns.column_rates) as solver:
+    with columns.ColumnSolver(workers, watch) as solver:
         found = immunity.worst_direction(
             base.replace(worst["point"]), grids, start, worst["quantity"], solver
         )

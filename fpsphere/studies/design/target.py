@@ -17,7 +17,6 @@ from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.design import columns
 from fpsphere.studies.design import target_search as search
 from fpsphere.studies.parameters import Parameter, driving_current, held_fixed, in_si
-from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
 
@@ -71,7 +70,7 @@ def target(
     asked = columns.word_column(rising) if name == columns.WORDS else name
     with (
         watching(progress, _watch) as watch,
-        Solver(workers, watch, columns.column_rates) as solver,
+        columns.ColumnSolver(workers, watch) as solver,
     ):
         if key is None and (pulse := search.shaped_pulse(case, source)):
             root = search.over_plateau(case, pulse, asked, wer, solver)

@@ -15,7 +15,7 @@ from fpsphere.studies.design.root import DEPTH, Root, Sample, Search, crossing
 from fpsphere.studies.effect import check_acts
 from fpsphere.studies.parameters import Parameter, drive_keys, driving_current
 from fpsphere.studies.pulse import Pulse
-from fpsphere.studies.rates import Request, Solver
+from fpsphere.studies.rates import Rates, Request, Solver
 
 ROWS = 400
 """A search along the pulse solves for this many rows at once."""
@@ -100,6 +100,12 @@ def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Root:
     return search.root()
 
 
+def still_falls(rates: Rates) -> bool:
+    """Whether a rate at equally spaced times clearly falls over the last quarter of them."""
+    earlier = rates.values[3 * (len(rates.values) - 1) // 4]
+    return bool(rates.values[-1] + 2 * np.nan_to_num(rates.errors[-1]) < 0.98 * earlier)
+
+
 def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Root:
     """Find the first time at which a falling rate reaches `level`."""
     search = _in_time(case, rate, level, solver)
@@ -108,8 +114,8 @@ def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Root:
         times = np.linspace(0, end * 3**extension, ROWS + 1)
         search.samples.clear()
         search.look(times, search.tolerance)
-        last, earlier = (search.samples[times[k]] for k in (ROWS, 3 * ROWS // 4))
-        falling = last.value + 2 * np.nan_to_num(last.error) < 0.98 * earlier.value
+        last = search.samples[times[-1]]
+        falling = still_falls(last.solve)
         if search.bracket() or not (falling or last.value > 0.9):
             break
     root = _first_crossing(search)

@@ -106,6 +106,13 @@ class Mean:
     soft_share: float
     cells: Cells
 
+    def likeliest_to_fail(self) -> dict[str, Any]:
+        """Return the settings of the solved cell that adds most to the mean at the last row."""
+        cells = self.cells
+        rates = np.array([rates.values[-1] + cells.least for rates in cells.rates])
+        shares = rates * np.exp(-0.5 * (cells.z**2).sum(axis=1)) * (np.array(cells.deltas) > 0)
+        return cells.settings(cells.z[shares.argmax()])
+
 
 def array_mean(request: Request, solver: Solver) -> Mean:
     """`request` names a cell's rate, and its case has the [variation]."""
@@ -116,9 +123,7 @@ def array_mean(request: Request, solver: Solver) -> Mean:
     base = base.replace({"time.every": None})  # A cell's own pulse may be shorter than that.
     variables = _variables(case, base)
     tolerance = request.tolerance or reduction(case).numerics.tolerance
-    cells = Cells(
-        Request(base, request.rate, request.times, tolerance, request.floor), variables, solver
-    )
+    cells = Cells(replace(request, case=base, tolerance=tolerance), variables, solver)
     spread, weights = rare_cells.quadrature(len(variables), cells.floor)
     nominal = cells.solve(rare_cells.first_design(len(variables)))[0]
     means: list[Array] = []

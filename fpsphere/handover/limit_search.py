@@ -1,0 +1,95 @@
+"""The largest value of one variable at which a rate keeps to its limit, in few solves.
+
+`target` closes in from both sides, to the case's tolerance. A margin needs less, and each of its
+solves may be a whole array or a search over directions. So this is the secant method on the
+logarithm, kept within its bracket.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fpsphere.errors import SolverError
+
+CLOSE = 0.05
+"""A search ends within this much of the limit in the logarithm, plus a few times its error."""
+CURVATURE = 0.3
+"""This share of the last, unsolved step along the secant counts as its error."""
+NARROW = 0.02
+"""A bracket of this share of the first step is narrow enough, where the rate jumps within it."""
+ROUNDS = 25
+
+
+class Excess(NamedTuple):
+    """`log` is ln(rate/limit). A rate at its floor or near 1 is not `informative` of a slope."""
+
+    log: float
+    error: float
+    informative: bool
+
+
+class Limit(NamedTuple):
+    """The `value` is NaN if even the least one fails, and no crossing if the largest passes."""
+
+    value: float
+    error: float
+    is_crossing: bool
+
+
+class LimitSearch:
+    """The rate rises with the variable. `known` has a value or more, and `step` is a first step."""
+
+    def __init__(
+        self, excess: Callable[[float], Excess], known: dict[float, Excess], step: float
+    ) -> None:
+        self._excess = excess
+        self._known = known
+        self._step = step
+
+    def largest(self, bottom: float, top: float, at_top: bool = False) -> Limit:
+        """With `at_top`, the top is expected to pass, and is tried first."""
+        for _ in range(ROUNDS):
+            low, high = self._bracket()
+            if low >= top:
+                return Limit(top, 0.0, False)
+            if high <= bottom:
+                return Limit(np.nan, np.nan, False)
+            if (found := self._close_enough(low, high)) and bottom <= found.value <= top:
+                return found
+            x = top if at_top and high > top else self.guess(bottom, top)
+            self._known[x] = self._excess(x)
+        raise SolverError(f"the search had not closed in after {ROUNDS} solves.")
+
+    def _bracket(self) -> tuple[float, float]:
+        """Return the least value that fails, after the largest one under it that passes."""
+        high = min((x for x, excess in self._known.items() if excess.log > 0), default=np.inf)
+        return max((x for x in self._known if x < high), default=-np.inf), high
+
+    def _secant(self) -> tuple[float, float, Excess] | None:
+        """Return the root and the slope through the two rates nearest the limit, and the nearer."""
+        points = [(x, excess) for x, excess in self._known.items() if excess.informative]
+        if len(points) < 2:
+            return None
+        (x, near), (other, far) = sorted(points, key=lambda point: abs(point[1].log))[:2]
+        slope = (near.log - far.log) / (x - other)
+        return (x - near.log / slope, slope, near) if slope > 0 else None
+
+    def _close_enough(self, low: float, high: float) -> Limit | None:
+        if secant := self._secant():
+            root, slope, near = secant
+            if low <= root <= high and abs(near.log) < min(CLOSE + 5 * near.error, 1):
+                return Limit(root, (near.error + CURVATURE * abs(near.log)) / slope, True)
+        return Limit(low, high - low, True) if high - low < NARROW * self._step else None
+
+    def guess(self, bottom: float, top: float) -> float:
+        """Return the value to solve next. Without a bracket, the steps outwards may double."""
+        low, high = self._bracket()
+        secant = self._secant()
+        root = secant[0] if secant else np.nan
+        if np.isfinite(low) and np.isfinite(high):
+            return min(root if low < root < high else (low + high) / 2, top)
+        reach = max(self._step, 2 * (max(self._known) - min(self._known)))
+        if np.isfinite(low):
+            return min(root if low < root < low + 2 * reach else low + reach, top)
+        return max(min(root if high - 2 * reach < root < high else high - reach, top), bottom)

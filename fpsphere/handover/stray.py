@@ -1,0 +1,203 @@
+"""The direction in which a stray field of a given size does most harm.
+
+Directions are unit vectors u in the cell's own frame, whose z is the starting pole. A weak field
+changes an energy, and so the logarithm of a rate, by a term that is linear in u. That term gives
+the first guess. Along any great circle, three solves then fix a + b cos φ + c sin φ, whose top is
+solved next.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.case.case import reduction
+from fpsphere.handover import corners
+from fpsphere.handover.corners import Corner
+from fpsphere.handover.requirements import DEEPEST, Check, varies
+from fpsphere.studies.design.columns import of_cells
+from fpsphere.studies.design.variation import array_mean
+from fpsphere.studies.rates import Rates, Request, Solver
+
+SEARCHING = 0.2
+"""This tolerance serves to compare directions. Their errors are much alike, and cancel."""
+PROBE = np.radians(25)
+"""The rate is tried this far to each side of a direction that has no solved neighbours."""
+LEAST_GAIN = 0.02
+"""A search ends when it would raise the logarithm of the rate by less than this."""
+ROUNDS = 4
+X, Y, Z = np.eye(3)
+Steps = Iterator[list[Array]]
+
+
+class Directions:
+    """The rates of one check at one corner, by the direction of a field of this `size`.
+
+    An array is stood for by the cell that fails most often in a field along the axis. Its rates are
+    scaled so that it has the array's mean there.
+    """
+
+    def __init__(
+        self, check: Check, corner: Corner, size: float, tolerance: float, solver: Solver
+    ) -> None:
+        self.check = check
+        self.corner = corner
+        self.size = size
+        self.floor: float | None = None
+        self.seen: dict[tuple[float, ...], Rates] = {}
+        self._tolerance = tolerance
+        # This end of the axis opposes the bit in a rest or a read, and holds it in a write.
+        self._adverse = -Z if check.holds else Z
+        self._cell = check.cell(replace(corner, stray=size * self._adverse).cell)
+        self.axial = reduction(self._cell).problem.axisymmetric
+        self._mean: Rates | None = None
+        if varies(self._cell):
+            mean = array_mean(of_cells(check.request(self._cell, tolerance)), solver)
+            self._mean = mean.rates
+            self._cell = self._cell.replace(mean.likeliest_to_fail() | {"variation": None})
+
+    def request(self, direction: Array) -> Request:
+        added = self.corner.turned(self.size * (direction - self._adverse))
+        return self.check.request(corners.in_field(self._cell, added), self._tolerance, self.floor)
+
+    def level(self, direction: Array) -> float:
+        """Return the logarithm of the rate, which counts as no smaller than its error."""
+
+        def own(rates: Rates) -> float:
+            return float(np.log(max(rates.values[-1], rates.errors[-1], DEEPEST / 1000)))
+
+        scale = own(self._mean) - own(self.seen[_key(self._adverse)]) if self._mean else 0.0
+        return own(self.seen[_key(direction)]) + scale
+
+    @property
+    def worst(self) -> Array:
+        return np.array(max(self.seen, key=lambda key: self.level(np.array(key))))
+
+    @property
+    def highest(self) -> float:
+        return self.level(self.worst)
+
+    @property
+    def error(self) -> float:
+        """The relative error of the highest rate."""
+        parts = [self.seen[_key(self.worst)], *filter(None, [self._mean])]
+        return sum(float(r.errors[-1] / max(r.values[-1], r.errors[-1], 1e-300)) for r in parts)
+
+    def worst_corner(self) -> Corner:
+        return replace(self.corner, stray=self.size * self.worst / np.linalg.norm(self.worst))
+
+    def along_the_axis(self) -> Steps:
+        yield [Z, -Z]
+
+    def along_each_axis(self) -> Steps:
+        """An axial cell that holds is never worst across its axis, where a solve is costly."""
+        across = [X] * (not self.check.holds) if self.axial else [X, -X, Y, -Y]
+        yield [*across, Z, -Z]
+
+    def first_guess(self) -> Steps:
+        if self.axial and self.check.holds:  # The Stoner–Wohlfarth astroid is nearest here.
+            yield [(X - Z) / np.sqrt(2), Z, -Z]
+            return
+        yield from self.along_each_axis()
+        axes = (X, Z) if self.axial else (X, Y, Z)
+        pairs = [[u for u in (axis, -axis) if _key(u) in self.seen] for axis in axes]
+        # The mean of two opposite directions stands for the rate without the field.
+        base = min(np.mean([self.level(u) for u in pair]) for pair in pairs if len(pair) == 2)
+        ends = [max(pair, key=self.level) for pair in pairs]
+        slope = np.sum([max(self.level(u) - base, 0) * u for u in ends], axis=0)
+        if np.linalg.norm(slope) > LEAST_GAIN and self._is_resolved():
+            yield [slope / np.linalg.norm(slope)]
+
+    def refined(self) -> Steps:
+        yield from self.first_guess()
+        if not self._is_resolved():
+            return
+        if self.axial:
+            yield from self._climb(Z, X)
+            return
+        for _ in range(ROUNDS):
+            before = self.highest
+            for k in range(2):
+                start = self.worst
+                tangent = np.linalg.svd(start[None])[2][1 + k]
+                yield [np.cos(PROBE) * start + sign * np.sin(PROBE) * tangent for sign in (1, -1)]
+                yield from self._climb(start, tangent)
+            if self.highest < before + 10 * LEAST_GAIN:
+                break
+
+    def _is_resolved(self) -> bool:
+        rates = self.seen[_key(self.worst)]
+        return bool(rates.values[-1] > rates.errors[-1])
+
+    def _climb(self, first: Array, second: Array) -> Steps:
+        """Go to the top of the great circle through two perpendicular directions."""
+        for _ in range(ROUNDS):
+            on_circle = [
+                u for u in map(np.array, self.seen) if abs(u @ np.cross(first, second)) < 1e-4
+            ]
+            on_circle.sort(key=lambda u: np.arctan2(u @ second, u @ first))
+            levels = np.array([self.level(u) for u in on_circle])
+            k = int(np.clip(levels.argmax(), 1, len(levels) - 2))
+            basis = [[1, u @ first, u @ second] for u in on_circle[k - 1 : k + 2]]
+            mean, b, c = np.linalg.lstsq(basis, levels[k - 1 : k + 2], rcond=None)[0]
+            c = max(c, 0) if self.axial else c  # An axial cell has only this half of the circle.
+            if mean + np.hypot(b, c) < levels.max() + LEAST_GAIN:
+                return
+            top = (b * first + c * second) / np.hypot(b, c)
+            if max(top @ u for u in on_circle) > np.cos(PROBE / 10):
+                return
+            yield [top]
+
+
+def _key(direction: Array) -> tuple[float, ...]:
+    return tuple((direction.round(6) + 0.0).tolist())
+
+
+def advance(
+    searches: Sequence[Directions], stage: Callable[[Directions], Steps], solver: Solver
+) -> None:
+    """Take all searches through one stage side by side, so that their solves share the cores."""
+    running = [(search, stage(search)) for search in searches]
+    while running:
+        steps = [(search, own, next(own, None)) for search, own in running]
+        wanted = [(s, _key(u)) for s, _, step in steps for u in step or () if _key(u) not in s.seen]
+        requests = [search.request(np.array(key)) for search, key in wanted]
+        for (search, key), rates in zip(wanted, solver.rates(requests, "directions"), strict=True):
+            search.seen[key] = rates
+        running = [(search, own) for search, own, step in steps if step is not None]
+
+
+def in_worst_directions(
+    jobs: Sequence[tuple[Check, list[Corner]]], size: float, solver: Solver
+) -> list[list[Corner]]:
+    """Return for each check the corners that may be its worst, each in its own worst direction.
+
+    All corners are tried along the axes. A corner is then searched only if it could overtake the
+    worst by gaining twice as much as any has gained by a search, and a factor e besides.
+    """
+    groups = [[Directions(check, c, size, SEARCHING, solver) for c in own] for check, own in jobs]
+    searches = [search for group in groups for search in group]
+    advance([search for search in searches if search.axial], Directions.along_the_axis, solver)
+    for group in groups:
+        # The worst rate is no lower than these, so nothing far below them need be resolved.
+        least = [s.seen[_key(s.worst)].values[-1] / 10 for s in group if s.seen]
+        for search in group if least else ():
+            search.floor = float(f"{max(*least, DEEPEST):.1g}")
+    advance(searches, Directions.along_each_axis, solver)
+    on_axes = {search: search.highest for search in searches}
+    done: list[Directions] = []
+    chosen = [max(group, key=on_axes.__getitem__) for group in groups]
+    while chosen:
+        advance(chosen, Directions.refined, solver)
+        done += chosen
+        chosen = []
+        for group in groups:
+            reach = 1 + 2 * max(s.highest - on_axes[s] for s in group)
+            top = max(s.highest for s in group)
+            chosen += [s for s in group if s not in done and on_axes[s] + reach > top]
+    contenders = []
+    for group in groups:
+        top = max(s.highest for s in group)
+        contenders.append([s.worst_corner() for s in group if s.highest > top - 2 * SEARCHING])
+    return contenders

@@ -1,0 +1,215 @@
+"""The verdict on each line of [requirements], at its worst corner."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpsphere.case.case import reduction
+from fpsphere.case.reversal import holding_warnings
+from fpsphere.errors import Impossible
+from fpsphere.handover import stray
+from fpsphere.handover.corners import Corner, hottest
+from fpsphere.handover.requirements import (
+    LIMITS,
+    Check,
+    Requirements,
+    of_unknown_resistance,
+    source_voltage,
+    varies,
+)
+from fpsphere.plots.style import celsius, field_text, temperatures_text
+from fpsphere.studies.design.variation import word_failure
+from fpsphere.studies.rates import Rates, Request, Solver, stored_rate
+from fpsphere.studies.turning import drive_varies, rises_again
+
+NEEDS = {
+    "wer": "an [stt] or [sot] table",
+    "read_disturb": "requirements.read and read_pulse",
+    "retention": "requirements.retention_time",
+    "reflow": "a device that is given by its material, as a reduced one has no temperature",
+    "max_voltage": "the resistance of all that is driven: the [junction], and the [sot] track",
+}
+"""A limit can be judged only if the case has these too."""
+NOT_JUDGED = "not judged"
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """The rates of one check, at the corners that may be its worst. The worst comes first."""
+
+    check: Check
+    corners: list[Corner]
+    requests: list[Request]
+    rates: list[Rates]
+
+    @property
+    def unseen(self) -> bool:
+        """Whether every rate lies below its floor, so that no corner is known to be the worst."""
+        pairs = zip(self.rates, self.requests, strict=True)
+        return all(rates.values[-1] < (request.floor or 0) for rates, request in pairs)
+
+    @property
+    def worst(self) -> list[Corner]:
+        """The worst corner; or, if that is not known, those at the highest temperature."""
+        return hottest(self.corners) if self.unseen else self.corners[:1]
+
+
+def findings(
+    jobs: list[tuple[Check, list[Corner]]], field: float | None, solver: Solver
+) -> dict[str, Finding]:
+    """Solve each check at its corners, in a stray `field` of the worst direction."""
+    places = [own for _, own in jobs]
+    if field:
+        places = stray.in_worst_directions(jobs, field, solver)
+    asked = [
+        [_request(check, corner, bool(field), solver) for corner in own]
+        for (check, _), own in zip(jobs, places, strict=True)
+    ]
+    solver.rates([request for requests in asked for request in requests], "requirements")
+    found = {}
+    for (check, _), own, requests in zip(jobs, places, asked, strict=True):
+        rates = solver.rates(requests, "requirements")
+        heights = [r.values[-1] + 1e-3 * np.nan_to_num(r.errors[-1]) for r in rates]
+        order = sorted(range(len(own)), key=lambda k: -heights[k])
+        found[check.name] = Finding(
+            check, [own[k] for k in order], [requests[k] for k in order], [rates[k] for k in order]
+        )
+    return found
+
+
+def _request(check: Check, corner: Corner, in_field: bool, solver: Solver) -> Request:
+    """The rate of an axial cell without the field is cheap, and shows how deep to solve with it."""
+    cell = check.cell(corner.cell)
+    plain = check.cell(corner.case)
+    if not in_field or varies(plain) or not reduction(plain).problem.axisymmetric:
+        return check.request(cell)
+    (rates,) = solver.rates([check.request(plain)], "requirements")
+    return check.request(cell, floor=float(f"{max(rates.values[-1], 1e-30):.1g}"))
+
+
+def verdicts(
+    asked: Requirements, checks: dict[str, Check], writes: list[Corner], solver: Solver
+) -> tuple[list[dict[str, Any]], dict[str, Finding]]:
+    """Return the summary's verdicts, and what was solved for them."""
+    entries = {}
+    jobs = [(c, writes) for c in checks.values() if c.limit and c.name != "reflow"]
+    if asked.reflow and asked.reflow_temperature:
+        try:
+            jobs.append((checks["reflow"], [c.at(asked.reflow_temperature) for c in writes[:2]]))
+        except Impossible as error:
+            entries["reflow"] = _lost(asked.reflow, asked.reflow_temperature, str(error))
+    found = findings(jobs, asked.field, solver)
+    entries |= {name: _verdict(own, writes, asked.field) for name, own in found.items()}
+    if "wer" in found:
+        entries["wer"]["warnings"] += _written_back(writes, solver)
+    if asked.max_voltage:
+        entries |= _voltage(asked.max_voltage, writes)
+    for name in LIMITS:
+        if getattr(asked, name) and name not in entries:
+            warning = f"requirements.{name} was not judged: it needs {NEEDS[name]}."
+            entries[name] = _entry(name, getattr(asked, name), NOT_JUDGED) | {"warnings": [warning]}
+    return [entries[name] for name in LIMITS if name in entries], found
+
+
+def _entry(name: str, limit: float, verdict: str) -> dict[str, Any]:
+    unknown = dict.fromkeys(("value", "error", "margin", "bound"))
+    entry = {"name": name, "limit": limit, "verdict": verdict, "where": "", "converged": True}
+    return entry | unknown | {"warnings": []}
+
+
+def _lost(limit: float, kelvin: float, reason: str) -> dict[str, Any]:
+    """A layer that has no easy axis at the reflow's temperature cools into either state."""
+    caution = f"The cell holds no bit at the reflow's temperature. {reason}"
+    figures = {"value": 0.5, "error": 0.0, "margin": np.log10(limit / 0.5), "temperature_K": kelvin}
+    words = {"where": celsius(kelvin), "cautions": [caution], "warnings": [caution]}
+    return _entry("reflow", limit, "missed") | figures | words
+
+
+def _voltage(limit: float, writes: list[Corner]) -> dict[str, dict[str, Any]]:
+    """A source of unknown voltage can leave the limit missed, but never met."""
+    volts = np.array([source_voltage(corner.case) for corner in writes])
+    peak = volts.max()
+    met = peak <= limit * (1 + 1e-9)
+    if np.isnan(peak) or (met and of_unknown_resistance(writes[0].case)):
+        return {}
+    climate = temperatures_text([c.kelvin for c, v in zip(writes, volts, strict=True) if v == peak])
+    entry = _entry("max_voltage", limit, "met" if met else "missed")
+    where = ", ".join(filter(None, (climate, "at the source")))
+    figures = {"value": peak, "error": 0.0, "margin": limit - peak}
+    return {"max_voltage": entry | figures | {"where": where}}
+
+
+def _written_back(writes: list[Corner], solver: Solver) -> list[str]:
+    """The verdict is on the waveform's end. Warn if the nominal cell was better written before."""
+    case = writes[0].case.replace({"variation": None})
+    if not drive_varies(reduction(case)):
+        return []
+    (rates,) = solver.rates([Request(case, stored_rate(case), tolerance=0.1)], "requirements")
+    return rises_again(reduction(case), stored_rate(case), rates.values, rates.errors)
+
+
+def _verdict(found: Finding, writes: list[Corner], field: float | None) -> dict[str, Any]:
+    """The margin is in decades. A rate below the floor of its solve is given as that bound."""
+    check, corner, request, rates = found.check, found.corners[0], found.requests[0], found.rates[0]
+    assert check.limit is not None
+    value = rates.values[-1]
+    error = np.nan_to_num(rates.errors[-1])
+    # Another corner's error bar may reach over the limit, although its value is lower.
+    highest = max(r.values[-1] + np.nan_to_num(r.errors[-1]) for r in found.rates)
+    missed = value - error > check.limit
+    verdict = "met" if highest <= check.limit else "missed" if missed else "undecided"
+    bound = max(value + error, request.floor or 0) if value < (request.floor or 0) else None
+    cautions = holding_warnings(reduction(writes[0].case)) if check.holds else []
+    entry = {
+        "name": check.name,
+        "limit": check.limit,
+        "value": value,
+        "error": rates.errors[-1],
+        "bound": bound,
+        "quantity": request.rate,
+        "where": _where(found, writes, field),
+        "temperature_K": corner.kelvin,
+        "verdict": verdict,
+        "margin": np.log10(check.limit / (bound or value)),
+        "converged": all(r.converged for r in found.rates),
+        "cautions": cautions,
+        "warnings": rates.warnings + cautions,
+        "case": _runnable(request),
+    }
+    if corner.stray is not None:
+        entry["stray_field"] = corner.turned(corner.stray).tolist()
+    if varies(request.case) and "ecc" in request.case.to_dict():
+        words = word_failure(request.case, rates)
+        entry |= {"word_failure": words.values[-1], "word_failure_error": words.errors[-1]}
+    return entry
+
+
+def _where(found: Finding, writes: list[Corner], field: float | None) -> str:
+    corner = found.corners[0]
+    size = field_text(field, bool(reduction(corner.case).scales.hk)) if field else ""
+    if found.unseen:
+        tried = found.corners if found.check.name == "reflow" else writes
+        parts = [temperatures_text([c.kelvin for c in tried]), "every corner"]
+        parts += [f"{size} in any direction"] * bool(size)
+    else:
+        parts = [corner.climate, f"holding {corner.state}" if found.check.holds else corner.write]
+        if corner.stray is not None:
+            x, y, z = corner.turned(corner.stray) / np.linalg.norm(corner.stray)
+            theta = np.degrees(np.arccos(np.clip(z, -1, 1)))
+            phi = round(np.degrees(np.arctan2(round(y, 6) + 0, round(x, 6) + 0))) % 360
+            parts.append(f"{size} at θ = {theta:.0f}°, φ = {phi}°")
+    return ", ".join(filter(None, [*parts, "mean of the array" * varies(found.requests[0].case)]))
+
+
+def _runnable(request: Request) -> dict[str, Any]:
+    """Return the tables of a case for which `run` gives the verdict's rate, in its last row."""
+    assert request.times is not None
+    reduced = reduction(request.case)
+    end = f"{request.times[-1] * (reduced.scales.tau_d or 1):.12g}"
+    changes = {
+        "time.end": f"{end} {'s' if reduced.scales.tau_d else 'tau'}",
+        "numerics.rates": [stored_rate(request.case, request.rate.startswith("p_switch"))],
+        "numerics.floor": request.floor,
+    }
+    return request.case.replace(changes).to_dict()
