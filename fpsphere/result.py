@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -112,7 +113,8 @@ class Result(Record):
 
     def _painted(self) -> dict[str, bytes]:
         record = Record(**{key.name: getattr(self, key.name) for key in fields(Record)})
-        return {name: painter.call(pictures.png, record, name) for name in pictures.of(record)}
+        names = list(pictures.of(record))
+        return dict(zip(names, painter.each(partial(pictures.png, record), names), strict=True))
 
     def _drawn(self) -> dict[str, bytes]:
         """Return the pictures as PNG files, and keep them for `save`."""

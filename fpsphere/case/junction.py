@@ -215,6 +215,8 @@ def check_bias(model: Model, end: float, strongest: float) -> None:
         return
     levels = np.array(model.sources[0].current.values)
     levels = np.array([levels.min(), levels.max()])[:, None]
+    if not junction.access and abs(levels).max() < strongest * min(junction.resistance, 1):
+        return  # Not even the bare junction would draw too much.
     currents, voltages = junction.bias(NODES, levels)
     if abs(currents).max() > strongest:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from fpsphere.case.schema import STUDY_TABLES, TABLES
@@ -44,6 +45,7 @@ def table_name(name: Any) -> str:
     return table
 
 
+@lru_cache(maxsize=1024)
 def parse_key(dotted: str) -> Key:
     first, *rest = re.split(r"[.\[]", dotted.strip().rstrip("]"))
     table = table_name(first)

@@ -1,6 +1,7 @@
 """The tables and keys of a case. Values stay as they were written until the case is reduced."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict
@@ -29,6 +30,7 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @classmethod
+    @cache
     def kind(cls, key: str) -> Kind | None:
         """What the key, or each of its components, holds; None where that is no number."""
         return next(iter(cls.model_fields[key].metadata), None)

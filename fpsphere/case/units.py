@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from fpsphere import limits
@@ -122,6 +122,7 @@ def _shown(raw: Any) -> str:
     return text if len(text) < 60 else text[:57] + "..."
 
 
+@lru_cache(maxsize=1024)
 def tidy_unit(text: str) -> str:
     unit = plain(text).replace("μ", "u").replace("Å", "angstrom").replace("**", "^")
     unit = re.sub(

@@ -176,6 +176,12 @@ def corners(case: Case, temperatures: Any) -> list[Corner]:
     ]
 
 
+def extremes(writes: list[Corner]) -> list[Corner]:
+    """Return the corners at the lowest and at the highest temperature."""
+    kelvins = [corner.kelvin for corner in writes]
+    return [corner for corner in writes if not min(kelvins) < corner.kelvin < max(kelvins)]
+
+
 def hottest(writes: list[Corner]) -> list[Corner]:
     top = max(corner.kelvin for corner in writes)
     return [corner for corner in writes if not corner.kelvin < top]

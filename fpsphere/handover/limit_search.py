@@ -38,14 +38,22 @@ class Limit(NamedTuple):
 
 
 class LimitSearch:
-    """The rate rises with the variable. `known` has a value or more, and `step` is a first step."""
+    """The rate rises with the variable. `known` has a value or more, and `step` is a first step.
+
+    A last step along the secant is left unsolved if it is at most the share `near` of that.
+    """
 
     def __init__(
-        self, excess: Callable[[float], Excess], known: dict[float, Excess], step: float
+        self,
+        excess: Callable[[float], Excess],
+        known: dict[float, Excess],
+        step: float,
+        near: float = 0.0,
     ) -> None:
         self._excess = excess
         self._known = known
         self._step = step
+        self._near = near
 
     def largest(self, bottom: float, top: float, at_top: bool = False) -> Limit:
         """With `at_top`, the top is expected to pass, and is tried first."""
@@ -55,8 +63,8 @@ class LimitSearch:
                 return Limit(top, 0.0, False)
             if high <= bottom:
                 return Limit(np.nan, np.nan, False)
-            if (found := self._close_enough(low, high)) and bottom <= found.value <= top:
-                return found
+            if (found := self._close_enough(low, high)) and found.value >= bottom:
+                return found if found.value <= top else Limit(top, 0.0, False)
             x = top if at_top and high > top else self.guess(bottom, top)
             self._known[x] = self._excess(x)
         raise SolverError(f"the search had not closed in after {ROUNDS} solves.")
@@ -78,7 +86,8 @@ class LimitSearch:
     def _close_enough(self, low: float, high: float) -> Limit | None:
         if secant := self._secant():
             root, slope, near = secant
-            if low <= root <= high and abs(near.log) < min(CLOSE + 5 * near.error, 1):
+            allowed = max(min(CLOSE + 5 * near.error, 1), slope * self._near * self._step)
+            if low <= root <= high and abs(near.log) < allowed:
                 return Limit(root, (near.error + CURVATURE * abs(near.log)) / slope, True)
         return Limit(low, high - low, True) if high - low < NARROW * self._step else None
 

@@ -78,6 +78,9 @@ class Check:
     read: Any = None
     factor: float = 1.0
     """The read has this multiple of its required size."""
+    settles: bool = True
+    """Whether a read is followed by a rest. Without axial symmetry, that rest takes several times
+    as long to solve as the read, and changes the rate by a factor that is nearly constant."""
 
     @property
     def holds(self) -> bool:
@@ -87,7 +90,8 @@ class Check:
     def cell(self, write: Case) -> Case:
         """Return the case that is solved for this rate, from that of a write."""
         if self.read is not None:
-            return reading(write, self.read, self.factor)
+            cell = reading(write, self.read, self.factor)
+            return cell if self.settles else cell.replace({"time.relax": None})
         if self.holds:
             return corners.at_rest(write)
         if reduction(write).problem.readout:  # This junction takes no part in the write.
@@ -107,7 +111,8 @@ class Check:
     ) -> Request:
         """Ask for the rate of a `cell`; for the array's mean, where that has [variation].
 
-        A `tolerance` or a `floor` is a concession to cost, which a cheap cell does not need.
+        A `tolerance` is a concession to cost, which a cheap cell does not need. Its one rate is
+        also solved as deep as can be, unless a `floor` is given.
         """
         reduced = reduction(cell)
         problem = reduced.problem
@@ -116,12 +121,14 @@ class Check:
         else:
             rows = corners.in_tau(cell, [0, self.time]) if self.time else np.array([0, reduced.end])
         if is_cheap(cell):
-            tolerance, floor = None, DEEPEST
+            tolerance = None
+            floor = floor or (DEEPEST if times is None else None)
         two_state = (
             self.holds
             and rows[-1] >= LONG
             and problem.model.is_steady
-            and held_damping(problem) > 0
+            and problem.boundary.whole_sphere
+            and (problem.axisymmetric or held_damping(problem) > 0)
         )
         return Request(
             cell,

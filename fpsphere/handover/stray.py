@@ -22,8 +22,14 @@ from fpsphere.studies.rates import Rates, Request, Solver
 
 SEARCHING = 0.2
 """This tolerance serves to compare directions. Their errors are much alike, and cancel."""
-PROBE = np.radians(25)
-"""The rate is tried this far to each side of a direction that has no solved neighbours."""
+PROBES = {True: np.radians(25), False: np.radians(10)}
+"""The rate is tried this far to each side of the worst direction: for a cell that holds, and for a
+write, whose floor of errors in a transverse field is a narrow peak."""
+NEAREST = np.radians(1.5)
+"""No direction is solved that lies nearer than this to another."""
+REST_VARIES = 0.25
+"""The rest after a read raises its rate by some factor. Where the cell is not axial, the logarithm
+of that factor is taken to change by up to this share within a search."""
 LEAST_GAIN = 0.02
 """A search ends when it would raise the logarithm of the rate by less than this."""
 ROUNDS = 4
@@ -34,8 +40,8 @@ Steps = Iterator[list[Array]]
 class Directions:
     """The rates of one check at one corner, by the direction of a field of this `size`.
 
-    An array is stood for by the cell that fails most often in a field along the axis. Its rates are
-    scaled so that it has the array's mean there.
+    An array is stood for by the cell that fails most often, and a read by one without its rest. The
+    rates of that stand-in are scaled so that it has the true one in a field along the easy axis.
     """
 
     def __init__(
@@ -51,11 +57,30 @@ class Directions:
         self._adverse = -Z if check.holds else Z
         self._cell = check.cell(replace(corner, stray=size * self._adverse).cell)
         self.axial = reduction(self._cell).problem.axisymmetric
-        self._mean: Rates | None = None
+        self._scale = self._scale_error = 0.0
+        if varies(self._cell) or check.read is not None:
+            self._take_stand_in(solver)
+
+    def _take_stand_in(self, solver: Solver) -> None:
+        asked = self.check.request(self._cell, self._tolerance)
+        true = None
         if varies(self._cell):
-            mean = array_mean(of_cells(check.request(self._cell, tolerance)), solver)
-            self._mean = mean.rates
+            mean = array_mean(of_cells(asked), solver)
+            true = mean.rates
             self._cell = self._cell.replace(mean.likeliest_to_fail() | {"variation": None})
+        requests = [self.check.request(self._cell, self._tolerance)]
+        if self.check.read is not None:
+            self._cell = self._cell.replace({"time.relax": None})
+        requests.append(self.check.request(self._cell, self._tolerance))
+        settled, own = solver.rates(requests, "directions")
+        true = true or settled
+        if min(true.values[-1], settled.values[-1], own.values[-1]) > 0:
+            rest = np.log(settled.values[-1] / own.values[-1])
+            # In an oblique field, precession takes the cells that will switch across the equator
+            # sooner. The rest then adds less: its factor lies between 1 and that along the axis.
+            self._scale = np.log(true.values[-1] / own.values[-1]) - self.axial * rest / 2
+            doubt = abs(rest) * (0.5 if self.axial else REST_VARIES)
+            self._scale_error = true.errors[-1] / true.values[-1] + doubt
 
     def request(self, direction: Array) -> Request:
         added = self.corner.turned(self.size * (direction - self._adverse))
@@ -63,12 +88,8 @@ class Directions:
 
     def level(self, direction: Array) -> float:
         """Return the logarithm of the rate, which counts as no smaller than its error."""
-
-        def own(rates: Rates) -> float:
-            return float(np.log(max(rates.values[-1], rates.errors[-1], DEEPEST / 1000)))
-
-        scale = own(self._mean) - own(self.seen[_key(self._adverse)]) if self._mean else 0.0
-        return own(self.seen[_key(direction)]) + scale
+        rates = self.seen[_key(direction)]
+        return float(np.log(max(rates.values[-1], rates.errors[-1], 1e-300)) + self._scale)
 
     @property
     def worst(self) -> Array:
@@ -81,8 +102,9 @@ class Directions:
     @property
     def error(self) -> float:
         """The relative error of the highest rate."""
-        parts = [self.seen[_key(self.worst)], *filter(None, [self._mean])]
-        return sum(float(r.errors[-1] / max(r.values[-1], r.errors[-1], 1e-300)) for r in parts)
+        rates = self.seen[_key(self.worst)]
+        own = rates.errors[-1] / max(rates.values[-1], rates.errors[-1], 1e-300)
+        return float(own + self._scale_error)
 
     def worst_corner(self) -> Corner:
         return replace(self.corner, stray=self.size * self.worst / np.linalg.norm(self.worst))
@@ -97,42 +119,49 @@ class Directions:
 
     def first_guess(self) -> Steps:
         if self.axial and self.check.holds:  # The Stoner–Wohlfarth astroid is nearest here.
-            yield [(X - Z) / np.sqrt(2), Z, -Z]
+            yield [(X - Z) / np.sqrt(2), -Z]
+            return
+        if self.axial:  # A field holds the cell along the axis, or leaves it a floor across it.
+            yield [X, Z]
             return
         yield from self.along_each_axis()
-        axes = (X, Z) if self.axial else (X, Y, Z)
-        pairs = [[u for u in (axis, -axis) if _key(u) in self.seen] for axis in axes]
+        pairs = [(axis, -axis) for axis in (X, Y, Z)]
         # The mean of two opposite directions stands for the rate without the field.
-        base = min(np.mean([self.level(u) for u in pair]) for pair in pairs if len(pair) == 2)
+        base = min(np.mean([self.level(u) for u in pair]) for pair in pairs)
         ends = [max(pair, key=self.level) for pair in pairs]
         slope = np.sum([max(self.level(u) - base, 0) * u for u in ends], axis=0)
-        if np.linalg.norm(slope) > LEAST_GAIN and self._is_resolved():
-            yield [slope / np.linalg.norm(slope)]
+        if np.linalg.norm(slope) > LEAST_GAIN and self.is_resolved:
+            guess = slope / np.linalg.norm(slope)
+            yield [guess] * bool(guess @ self.worst < np.cos(NEAREST))
 
     def refined(self) -> Steps:
         yield from self.first_guess()
-        if not self._is_resolved():
-            return
-        if self.axial:
+        if self.axial and self.check.holds:
+            yield [Z]
             yield from self._climb(Z, X)
             return
-        for _ in range(ROUNDS):
-            before = self.highest
-            for k in range(2):
+        if self.axial:
+            yield [(X + Z) / np.sqrt(2), -Z]
+        probe = PROBES[self.check.holds]
+        for _ in range(ROUNDS * self.is_resolved):
+            before = self.worst
+            for k in range(1 if self.axial else 2):
                 start = self.worst
-                tangent = np.linalg.svd(start[None])[2][1 + k]
-                yield [np.cos(PROBE) * start + sign * np.sin(PROBE) * tangent for sign in (1, -1)]
-                yield from self._climb(start, tangent)
-            if self.highest < before + 10 * LEAST_GAIN:
+                tangent = np.cross(Y, start) if self.axial else np.linalg.svd(start[None])[2][1 + k]
+                sides = [np.cos(probe) * start + sign * np.sin(probe) * tangent for sign in (1, -1)]
+                yield [u for u in sides if not (self.axial and u[0] < 0)]
+                yield from self._climb(*((Z, X) if self.axial else (start, tangent)))
+            if self.worst @ before > np.cos(0.9 * probe):  # The probes have enclosed the top.
                 break
 
-    def _is_resolved(self) -> bool:
+    @property
+    def is_resolved(self) -> bool:
         rates = self.seen[_key(self.worst)]
         return bool(rates.values[-1] > rates.errors[-1])
 
     def _climb(self, first: Array, second: Array) -> Steps:
         """Go to the top of the great circle through two perpendicular directions."""
-        for _ in range(ROUNDS):
+        for _ in range(ROUNDS * self.is_resolved):
             on_circle = [
                 u for u in map(np.array, self.seen) if abs(u @ np.cross(first, second)) < 1e-4
             ]
@@ -145,7 +174,7 @@ class Directions:
             if mean + np.hypot(b, c) < levels.max() + LEAST_GAIN:
                 return
             top = (b * first + c * second) / np.hypot(b, c)
-            if max(top @ u for u in on_circle) > np.cos(PROBE / 10):
+            if max(top @ u for u in on_circle) > np.cos(NEAREST):
                 return
             yield [top]
 

@@ -20,7 +20,7 @@ from fpsphere.record import Table
 from fpsphere.studies.design.root import ROUGH
 from fpsphere.studies.rates import Rates, Request, Solver
 
-LEVELS, FEWER_LEVELS, ROWS = 12, 8, 120
+LEVELS, FEWER_LEVELS, ROWS = 10, 8, 120
 """The window has this many drives, or fewer where solves are costly, and this many pulses."""
 SPAN = (0.4, 1.5)
 """The drives, over the case's own. Pulses go up to twice its own."""
@@ -119,8 +119,7 @@ class Window:
             except InputError:  # The window will leave this drive out, and say so.
                 continue
         if not axial:
-            coldest = min(corner.kelvin for corner in self.writes)
-            found += [c for c in self.writes if c.kelvin == coldest] + corners.hottest(self.writes)
+            found += corners.extremes(self.writes)
         return list(dict.fromkeys(found)) or self.candidates
 
     def _worst_somewhere(self, places: list[Corner], size: float) -> list[Corner]:

@@ -1,6 +1,7 @@
 """From a free layer's material and shape, in SI, to the scales of the reduced model."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ def demagnetising_factors(length: float, width: float, thickness: float, area: f
     return x / (x + y + z), y / (x + y + z), z / (x + y + z)
 
 
+@lru_cache(maxsize=256)
 def elliptic_factors(length: float, width: float, thickness: float) -> Vector:
     """The exact magnetometric factors of an elliptic cylinder (Beleggia and De Graef 2005).
 

@@ -40,6 +40,8 @@ class Waveform:
 
     def plus(self, factor: float, other: "Waveform") -> "Waveform":
         """This waveform and `factor` times another."""
+        if self.times == other.times and len(self.times) == 1:
+            return Waveform(self.times, (float(self.values[0] + factor * other.values[0]),))
         times = np.unique(self.times + other.times)
         sides = [self(times, before) + factor * other(times, before) for before in (True, False)]
         listed = np.stack([sides[0] != sides[1], np.ones(len(times), bool)], axis=1)

@@ -8,7 +8,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 _pipes: list[BinaryIO] = []
 
@@ -40,17 +40,28 @@ def _serve(orders: BinaryIO, answers: BinaryIO) -> None:
 
     style.warm_up()
     while True:
-        job, arguments = pickle.load(orders)
-        pickle.dump(job(*arguments), answers)
+        pickle.dump(_shared_out(*pickle.load(orders)), answers)
         answers.flush()
 
 
-def call(job: Callable[..., bytes], *arguments: Any) -> bytes:
-    """Return what `job` gives for these arguments, from the painter if there is one."""
+def _shared_out(job: Callable[[str], bytes], names: list[str]) -> list[bytes]:
+    """Several pictures are drawn side by side, by forks that have matplotlib loaded already."""
+    if len(names) < 3:
+        return [job(name) for name in names]
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    workers = min(len(names), len(os.sched_getaffinity(0)))
+    with ProcessPoolExecutor(workers, get_context("fork")) as pool:
+        return list(pool.map(job, names))
+
+
+def each(job: Callable[[str], bytes], names: list[str]) -> list[bytes]:
+    """Return what `job` gives for each name, from the painter if there is one."""
     with suppress(OSError, EOFError, pickle.UnpicklingError):
         if _pipes:
-            pickle.dump((job, arguments), _pipes[0])
+            pickle.dump((job, names), _pipes[0])
             _pipes[0].flush()
-            return bytes(pickle.load(_pipes[1]))
+            return list(pickle.load(_pipes[1]))
     _pipes.clear()
-    return job(*arguments)
+    return [job(name) for name in names]

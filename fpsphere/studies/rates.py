@@ -181,6 +181,8 @@ class Solver(Pool[Request, Rates]):
         for digest, request in zip(digests, requests, strict=True):
             if digest not in self.known:
                 todo.setdefault(digest, request)
+        if self.forks and len(todo) > 1:  # The workers then inherit it, and do not each load it.
+            import fpsphere.fvm.terms  # noqa: F401
         names = list(todo)
         self._pending = len(todo)
         for k, found in self.completed(list(todo.values()), label, self._tick):
