@@ -10,7 +10,7 @@ from fpsphere.bisection import last_true
 from fpsphere.errors import InputError
 from fpsphere.handover import corners, stray
 from fpsphere.handover.corners import Corner
-from fpsphere.handover.window import ROWS, Window, worst_of
+from fpsphere.handover.window import OBLIQUE_HEADROOM, ROWS, Window
 from fpsphere.studies.design.root import ROUGH, crossing
 from fpsphere.studies.design.target_search import EXTENSIONS, still_falls
 
@@ -90,11 +90,15 @@ def _worse_corners(window: Window, places: list[Corner], point: Point) -> list[C
     if asked.field:
         end = {"time.end": f"{point.pulse:.10g} s"}
         writes = [
-            replace(c, case=corners.square(c.case, point.drive).replace(end)) for c in window.writes
+            replace(c, case=corners.square(c.case, point.drive).replace(end))
+            for c in corners.extremes(window.writes)
         ]
-        (worst,) = stray.in_worst_directions([(window.check, writes)], asked.field, window.solver)
+        (worst,) = stray.in_worst_directions(
+            [(window.check, writes)], asked.field, window.solver, asked.wer / OBLIQUE_HEADROOM
+        )
         originals = {(corner.climate, corner.state): corner for corner in window.writes}
-        others = [replace(originals[c.climate, c.state], stray=c.stray) for c in worst]
+        others = [c for c in others if c.kelvin not in {w.kelvin for w in writes}]
+        others += [replace(originals[c.climate, c.state], stray=c.stray) for c in worst]
     requests = window.wers(others, point.drive, np.array([0, point.pulse]))
     pairs = zip(others, window.solver.rates(requests, "least energy"), strict=True)
     return [c for c, rates in pairs if rates.values[-1] > asked.wer * (1 + 2 * ROUGH)]
@@ -155,11 +159,12 @@ def _point(window: Window, places: list[Corner], drive: float, known: dict[float
     """Find the shortest pulse that meets the WER at all `places`. A `known` one sets the span."""
     reached = [point for point in known.values() if np.isfinite(point.energy_J)]
     nearest = min(reached, key=lambda point: abs(np.log(point.drive / drive)), default=None)
-    span = 1.6 * nearest.pulse if nearest else window.times[-1]
+    span = window.times[-1]  # With the window's own rows, its solves serve again.
+    if nearest and not 2 * FEWEST_ROWS * window.times[1] < nearest.pulse < span / STRIDE:
+        span = STRIDE**2 * nearest.pulse
     for _ in range(EXTENSIONS + 1):
         times: Array = np.linspace(0, span, ROWS + 1)
-        solved = window.solver.rates(window.wers(places, drive, times), "least energy")
-        wer = worst_of(solved, len(times))
+        (wer,) = window.envelopes([window.wers(places, drive, times)])
         pulse, error = crossing(times, wer, window.asked.wer or 1)
         if pulse > FEWEST_ROWS * times[1]:
             break

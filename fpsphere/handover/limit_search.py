@@ -18,6 +18,8 @@ CURVATURE = 0.3
 """This share of the last, unsolved step along the secant counts as its error."""
 NARROW = 0.02
 """A bracket of this share of the first step is narrow enough, where the rate jumps within it."""
+SATURATED = 0.3
+"""A rate above this no longer rises as the exponential of the variable."""
 ROUNDS = 25
 
 

@@ -14,7 +14,7 @@ from fpsphere.handover.corners import Corner
 from fpsphere.handover.least_energy import least_energy
 from fpsphere.handover.margins import margins
 from fpsphere.handover.requirements import Check, Requirements, checks_of, of_unknown_resistance
-from fpsphere.handover.verdicts import Finding, verdicts
+from fpsphere.handover.verdicts import Finding, findings, holding_jobs, verdicts
 from fpsphere.handover.window import Window
 from fpsphere.io.text import notes_taken
 from fpsphere.record import Table
@@ -66,14 +66,21 @@ def report(
         ColumnSolver(workers, watch) as solver,
         notes_taken() as left_out,
     ):
-        judged, found = verdicts(asked, checks, writes, solver)
-        limits, warnings = margins(found, writes, solver)
+        # The window is laid out early, so that its solves fill the cores that others leave idle.
+        found = findings(
+            [(checks["wer"], writes)] if asked.wer and "wer" in checks else [], asked.field, solver
+        )
         if drive:
             window = Window(asked, writes, _stray(asked, found), drive["pulse"], solver)
-            drive["closes_at"] = window.closes_at()
-            best = least_energy(window) if window.has_energy and asked.wer else None
+        found |= findings(holding_jobs(asked, checks, writes), asked.field, solver)
+        judged = verdicts(asked, found, writes, solver)
         tables = {"writes": window.curves()} if window else {}
         tables |= _holding(asked, checks, writes, solver) | {"cell": cell_table(writes)}
+        limits, warnings = margins(asked, found, writes, tables, solver)
+        if drive and window:
+            window.solve()
+            drive["closes_at"] = window.closes_at()
+            best = least_energy(window) if window.has_energy and asked.wer else None
 
     shown = min(reduction(case).end, 5.0)
     if window:
@@ -94,7 +101,7 @@ def report(
             "Without thermal.curie_temperature, Ms and the anisotropy are the same at every "
             "temperature, which flatters a hot cell."
         )
-    findings: dict[str, Any] = {
+    entries: dict[str, Any] = {
         "verdicts": judged,
         "margins": limits,
         "requirements": {name: value for name, value in vars(asked).items() if value is not None},
@@ -108,7 +115,7 @@ def report(
         "warnings": warnings,
     }
     table = window.table() if window else dict.fromkeys(_NO_WINDOW, np.empty(0))
-    result = result_of("report", "window.csv", case, began, table, solver.judged(findings))
+    result = result_of("report", "window.csv", case, began, table, solver.judged(entries))
     result.tables = tables
     result.densities = densities
     result.summary["lines"] = wording.lines(result.summary)

@@ -12,7 +12,7 @@ from fpsphere.case.reduction import duration
 from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
-from fpsphere.physics.barrier import held_damping
+from fpsphere.physics.barrier import barrier_height, held_damping
 from fpsphere.physics.junction import NODES
 from fpsphere.studies.design.columns import column_name
 from fpsphere.studies.rates import Request
@@ -23,8 +23,8 @@ HEADROOM = 1e-3
 """Rates are solved down to this share of their limit; those of an axial cell, to `DEEPEST`."""
 DEEPEST = 1e-30
 LONG = 1e6
-"""From this many τ on, a cell at rest is solved by the two-state equation. What that leaves out,
-the first few τ, is then far below any tolerance."""
+"""From this many τ on, an axial cell at rest is solved by the two-state equation. What that leaves
+out, the first few τ, is then far below any tolerance."""
 LIMITS = ("wer", "read_disturb", "retention", "reflow", "max_voltage")
 
 
@@ -98,6 +98,11 @@ class Check:
             return write.replace(corners.spreads_without(write, ("junction",)))
         return write
 
+    def hold(self, corner: corners.Corner) -> float:
+        """Estimate how firmly a corner holds, in kT: its barrier, less what a read takes."""
+        problem = reduction(self.cell(corner.cell)).problem
+        return (barrier_height(problem.model) or 0) * held_damping(problem)
+
     def floor(self, cell: Case) -> float:
         """Return the least rate that is resolved where solves are costly."""
         return max(min(reduction(cell).numerics.floor, HEADROOM * (self.limit or 1)), DEEPEST)
@@ -128,7 +133,7 @@ class Check:
             and rows[-1] >= LONG
             and problem.model.is_steady
             and problem.boundary.whole_sphere
-            and (problem.axisymmetric or held_damping(problem) > 0)
+            and problem.axisymmetric
         )
         return Request(
             cell,

@@ -26,8 +26,8 @@ BEYOND = 40.0
 """Retention is drawn to this many kelvin above the hottest corner, or up to the reflow's."""
 DRAWN = 0.2
 """This tolerance serves where solves are costly. It is a line's width, on an axis of decades."""
-CLEARLY = 10.0
-"""A state that fails this many times less often in the middle of a curve is not solved along it."""
+CLEARLY = 0.002
+"""A state whose barrier is higher than the other's by this share is not solved along a curve."""
 
 
 Ask = Callable[[Corner, float], Request]
@@ -67,18 +67,10 @@ def _solved(curves: list[dict[float, list[Request]]], solver: Solver, label: str
     return tables
 
 
-def _worse_states(pair: list[Corner], ask: Ask, x: float, solver: Solver) -> list[int]:
-    """Return the one state that is clearly the worse at x, by the nominal cell; or else both."""
-    try:
-        nominal = [ask(replace(c, case=c.case.replace({"variation": None})), x) for c in pair]
-    except InputError:
-        return [0, 1]
-    if nominal[0].essence == nominal[1].essence:
-        return [0]
-    values, errors = np.array(
-        [(r.values[-1], r.errors[-1]) for r in solver.rates(nominal, "states")]
-    ).T
-    return [k for k in (0, 1) if not CLEARLY * (values + errors)[k] < (values - errors)[1 - k]]
+def _worse_states(check: Check, pair: list[Corner]) -> list[int]:
+    """Return the one state that clearly holds less firmly; or else both."""
+    holds = [check.hold(corner) for corner in pair]
+    return [k for k in (0, 1) if holds[k] < min(holds) * (1 + CLEARLY) + 1e-9]
 
 
 def _renamed(table: Table, name: str, scale: float, kelvin: float | None = None) -> Table:
@@ -99,10 +91,15 @@ def read_disturb(check: Check, writes: list[Corner], solver: Solver) -> Table:
     cell = check.cell(writes[0].case)
     read = corners.sources_of(cell)[0]
     hottest = corners.hottest(writes)
-    states = _worse_states(hottest, ask, READS[-2], solver)
+    states = _worse_states(check, hottest)
     places = writes if is_cheap(cell) else hottest
     pairs = [[places[first + k] for k in states] for first in range(0, len(places), 2)]
-    curves = _solved([_curve(READS, pair, ask, "reads") for pair in pairs], solver, "reads")
+    factors = READS
+    if not is_cheap(cell):  # Below a read that disturbs too seldom to be seen, so does every other.
+        top = _curve(READS, pairs[0], ask, "reads").popitem()
+        if not any(rates.values[-1] for rates in solver.rates(top[1], "reads")):
+            factors = np.unique([1.0, top[0]])
+    curves = _solved([_curve(factors, pair, ask, "reads") for pair in pairs], solver, "reads")
     return stacked(
         [
             _renamed(curve, drive_column(read.unit), abs(read.value), pair[0].kelvin)
@@ -111,8 +108,8 @@ def read_disturb(check: Check, writes: list[Corner], solver: Solver) -> Table:
     )
 
 
-def _retention(xs: Array, pair: list[Corner], ask: Ask, solver: Solver) -> Table:
-    states = [pair[k] for k in _worse_states(pair, ask, xs[len(xs) // 2], solver)]
+def _retention(check: Check, xs: Array, pair: list[Corner], ask: Ask, solver: Solver) -> Table:
+    states = [pair[k] for k in _worse_states(check, pair)]
     return _solved([_curve(xs, states, ask, "retention")], solver, "retention")[0]
 
 
@@ -125,8 +122,13 @@ def in_field(check: Check, writes: list[Corner], solver: Solver) -> Table:
         opposed = replace(corner, stray=np.array([0, 0, -size * (hk or 1)]))
         return check.request(check.cell(opposed.cell), DRAWN)
 
-    sizes = FIELDS if is_cheap(check.cell(hottest[0].case)) else FIELDS[::2]
-    curve = _retention(sizes, hottest, ask, solver)
+    sizes = FIELDS
+    cell = check.cell(hottest[0].case)
+    if not is_cheap(cell):  # A few points reach about to where the bit is surely lost.
+        (plain,) = solver.rates([ask(hottest[0], 0)], "retention")
+        depth = -np.log(np.clip(plain.values[-1], check.floor(cell), 1e-3))
+        sizes = np.linspace(0, min(depth / (2 * reduction(cell).scales.delta), FIELDS[-1]), 3)
+    curve = _retention(check, sizes, hottest, ask, solver)
     return _renamed(curve, "field_A_per_m" if hk else "field_Hk", hk or 1, hottest[0].kelvin)
 
 
@@ -138,9 +140,9 @@ def in_heat(check: Check, writes: list[Corner], reflow: float | None, solver: So
 
     kelvins = [corner.kelvin for corner in writes]
     top = max(max(kelvins) + BEYOND, reflow or 0)
-    count = 8 if is_cheap(check.cell(writes[0].case)) else 4
+    count = 8 if is_cheap(check.cell(writes[0].case)) else 3
     span = np.linspace(min(*kelvins, max(kelvins) - BEYOND), top, count)
-    curve = _retention(np.union1d(span, [*kelvins, reflow or top]), writes[:2], ask, solver)
+    curve = _retention(check, np.union1d(span, [*kelvins, reflow or top]), writes[:2], ask, solver)
     return _renamed(curve, "temperature_K", 1)
 
 

@@ -2,8 +2,8 @@
 
 Directions are unit vectors u in the cell's own frame, whose z is the starting pole. A weak field
 changes an energy, and so the logarithm of a rate, by a term that is linear in u. That term gives
-the first guess. Along any great circle, three solves then fix a + b cos φ + c sin φ, whose top is
-solved next.
+the first guess: for a cell that holds, it points from the well's minimum to its saddle. Along any
+great circle, three solves then fix a + b cos φ + c sin φ, whose top is solved next.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +16,8 @@ from fpsphere.case.case import reduction
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
 from fpsphere.handover.requirements import DEEPEST, Check, varies
+from fpsphere.physics.barrier import lowest_saddle
+from fpsphere.physics.well import starting_well
 from fpsphere.studies.design.columns import of_cells
 from fpsphere.studies.design.variation import array_mean
 from fpsphere.studies.rates import Rates, Request, Solver
@@ -62,19 +64,20 @@ class Directions:
             self._take_stand_in(solver)
 
     def _take_stand_in(self, solver: Solver) -> None:
-        asked = self.check.request(self._cell, self._tolerance)
         true = None
         if varies(self._cell):
-            mean = array_mean(of_cells(asked), solver)
+            mean = array_mean(of_cells(self.check.request(self._cell, self._tolerance)), solver)
             true = mean.rates
             self._cell = self._cell.replace(mean.likeliest_to_fail() | {"variation": None})
         requests = [self.check.request(self._cell, self._tolerance)]
         if self.check.read is not None:
             self._cell = self._cell.replace({"time.relax": None})
-        requests.append(self.check.request(self._cell, self._tolerance))
-        settled, own = solver.rates(requests, "directions")
+        (own,) = solver.rates([self.check.request(self._cell, self._tolerance)], "directions")
+        if not own.values[-1] > 0:
+            return
+        (settled,) = solver.rates(requests, "directions")
         true = true or settled
-        if min(true.values[-1], settled.values[-1], own.values[-1]) > 0:
+        if min(true.values[-1], settled.values[-1]) > 0:
             rest = np.log(settled.values[-1] / own.values[-1])
             # In an oblique field, precession takes the cells that will switch across the equator
             # sooner. The rest then adds less: its factor lies between 1 and that along the axis.
@@ -117,9 +120,25 @@ class Directions:
         across = [X] * (not self.check.holds) if self.axial else [X, -X, Y, -Y]
         yield [*across, Z, -Z]
 
+    def _to_the_saddle(self) -> Array:
+        """Return the direction that lowers the barrier most: from the minimum to the saddle.
+
+        A field moves both points, so they are found again in that direction.
+        """
+        if self.axial:
+            return (X - Z) / np.sqrt(2)  # type: ignore[no-any-return]
+        direction = 0 * Z
+        for _ in range(2):
+            model = reduction(replace(self.corner, stray=self.size * direction).cell).problem.model
+            if (saddle := lowest_saddle(model)) is None:
+                return direction if direction.any() else -Z
+            way = (saddle - starting_well(model).minimum) @ self.corner.turned(np.eye(3))
+            direction = way / np.linalg.norm(way)
+        return direction
+
     def first_guess(self) -> Steps:
-        if self.axial and self.check.holds:  # The Stoner–Wohlfarth astroid is nearest here.
-            yield [(X - Z) / np.sqrt(2), -Z]
+        if self.check.holds:
+            yield [self._to_the_saddle()]
             return
         if self.axial:  # A field holds the cell along the axis, or leaves it a floor across it.
             yield [X, Z]
@@ -137,7 +156,7 @@ class Directions:
     def refined(self) -> Steps:
         yield from self.first_guess()
         if self.axial and self.check.holds:
-            yield [Z]
+            yield [Z, -Z]
             yield from self._climb(Z, X)
             return
         if self.axial:
@@ -198,16 +217,23 @@ def advance(
 
 
 def in_worst_directions(
-    jobs: Sequence[tuple[Check, list[Corner]]], size: float, solver: Solver
+    jobs: Sequence[tuple[Check, list[Corner]]],
+    size: float,
+    solver: Solver,
+    floor: float | None = None,
 ) -> list[list[Corner]]:
     """Return for each check the corners that may be its worst, each in its own worst direction.
 
     All corners are tried along the axes. A corner is then searched only if it could overtake the
-    worst by gaining twice as much as any has gained by a search, and a factor e besides.
+    worst by gaining twice as much as any has gained by a search, and a factor e besides. Rates are
+    resolved down to the `floor`, or else as far as it takes to find the worst.
     """
     groups = [[Directions(check, c, size, SEARCHING, solver) for c in own] for check, own in jobs]
     searches = [search for group in groups for search in group]
-    advance([search for search in searches if search.axial], Directions.along_the_axis, solver)
+    for search in searches:
+        search.floor = floor
+    if floor is None:
+        advance([search for search in searches if search.axial], Directions.along_the_axis, solver)
     for group in groups:
         # The worst rate is no lower than these, so nothing far below them need be resolved.
         least = [s.seen[_key(s.worst)].values[-1] / 10 for s in group if s.seen]

@@ -11,15 +11,18 @@ from fpsphere.errors import Impossible
 from fpsphere.handover import stray
 from fpsphere.handover.corners import Corner, hottest
 from fpsphere.handover.requirements import (
+    DEEPEST,
     LIMITS,
     Check,
     Requirements,
+    is_cheap,
     of_unknown_resistance,
     source_voltage,
     varies,
 )
 from fpsphere.plots.style import celsius, field_text, temperatures_text
-from fpsphere.studies.design.variation import word_failure
+from fpsphere.studies.design.columns import of_cells
+from fpsphere.studies.design.variation import outermost_cells, word_failure
 from fpsphere.studies.rates import Rates, Request, Solver, stored_rate
 from fpsphere.studies.turning import drive_varies, rises_again
 
@@ -32,6 +35,8 @@ NEEDS = {
 }
 """A limit can be judged only if the case has these too."""
 NOT_JUDGED = "not judged"
+OUTDONE = 3.0
+"""A corner of an array cannot be the worst if another fails this many times more in each cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +56,11 @@ class Finding:
 
     @property
     def worst(self) -> list[Corner]:
-        """The worst corner; or, if that is not known, those at the highest temperature."""
-        return hottest(self.corners) if self.unseen else self.corners[:1]
+        """The worst corner; or, if that is not known, the likeliest at the highest temperature."""
+        if not self.unseen:
+            return self.corners[:1]
+        hot = hottest(self.corners)
+        return [min(hot, key=self.check.hold)] if self.check.holds else hot
 
 
 def findings(
@@ -62,9 +70,12 @@ def findings(
     places = [own for _, own in jobs]
     if field:
         places = stray.in_worst_directions(jobs, field, solver)
+    places = [
+        _not_outdone(check, own, solver) for (check, _), own in zip(jobs, places, strict=True)
+    ]
     asked = [
-        [_request(check, corner, bool(field), solver) for corner in own]
-        for (check, _), own in zip(jobs, places, strict=True)
+        _requests(check, own, plain, solver)
+        for (check, plain), own in zip(jobs, places, strict=True)
     ]
     solver.rates([request for requests in asked for request in requests], "requirements")
     found = {}
@@ -78,28 +89,71 @@ def findings(
     return found
 
 
-def _request(check: Check, corner: Corner, in_field: bool, solver: Solver) -> Request:
-    """The rate of an axial cell without the field is cheap, and shows how deep to solve with it."""
-    cell = check.cell(corner.cell)
-    plain = check.cell(corner.case)
-    if not in_field or varies(plain) or not reduction(plain).problem.axisymmetric:
-        return check.request(cell)
-    (rates,) = solver.rates([check.request(plain)], "requirements")
-    return check.request(cell, floor=float(f"{max(rates.values[-1], 1e-30):.1g}"))
+def _not_outdone(check: Check, places: list[Corner], solver: Solver) -> list[Corner]:
+    """Return the corners at which an array's mean must be solved.
+
+    A corner is left out if another one fails far more often in every cell of a few, which span the
+    array. Cells that lie below the floor at both corners say nothing.
+    """
+    cells = [check.cell(corner.cell) for corner in places]
+    if not varies(cells[0]) or len(places) < 2:
+        return places
+    requests = [of_cells(check.request(cell)) for cell in cells]
+    rates = np.array([outermost_cells(request, solver) for request in requests])
+    seen = rates > 0
+    outdone = [
+        any(
+            (OUTDONE * own < other)[told | told_other].all() and told_other.any()
+            for other, told_other in zip(rates, seen, strict=True)
+        )
+        for own, told in zip(rates, seen, strict=True)
+    ]
+    return [corner for corner, out in zip(places, outdone, strict=True) if not out]
+
+
+def _requests(
+    check: Check, places: list[Corner], plain: list[Corner], solver: Solver
+) -> list[Request]:
+    """Ask for the rate at each of the `places`. `plain` has the corners without the stray field.
+
+    Where those are cheap, their worst rate shows how deep to solve in the field.
+    """
+    floor = None
+    if places[0].stray is not None and is_cheap(check.cell(plain[0].case)):
+        rates = solver.rates([check.request(check.cell(c.case)) for c in plain], "requirements")
+        floor = float(f"{max(*(r.values[-1] / 10 for r in rates), DEEPEST):.1g}")
+        floor = min(floor, check.floor(plain[0].case))
+    return [check.request(check.cell(corner.cell), floor=floor) for corner in places]
+
+
+def holding_jobs(
+    asked: Requirements, checks: dict[str, Check], writes: list[Corner]
+) -> list[tuple[Check, list[Corner]]]:
+    """Return each limit on a cell that holds, with its corners. The costliest comes first."""
+    jobs = [(checks[name], writes) for name in ("retention", "read_disturb") if name in checks]
+    if asked.reflow_temperature and not _reflow_fault(asked, writes):
+        jobs.append((checks["reflow"], [c.at(asked.reflow_temperature) for c in writes[:2]]))
+    return [(check, own) for check, own in jobs if check.limit]
+
+
+def _reflow_fault(asked: Requirements, writes: list[Corner]) -> str:
+    """Return why the cell cannot exist at the reflow's temperature, if it cannot."""
+    try:
+        writes[0].at(asked.reflow_temperature or np.nan)
+    except Impossible as error:
+        return str(error)
+    return ""
 
 
 def verdicts(
-    asked: Requirements, checks: dict[str, Check], writes: list[Corner], solver: Solver
-) -> tuple[list[dict[str, Any]], dict[str, Finding]]:
-    """Return the summary's verdicts, and what was solved for them."""
+    asked: Requirements, found: dict[str, Finding], writes: list[Corner], solver: Solver
+) -> list[dict[str, Any]]:
+    """Return the summary's verdicts."""
     entries = {}
-    jobs = [(c, writes) for c in checks.values() if c.limit and c.name != "reflow"]
-    if asked.reflow and asked.reflow_temperature:
-        try:
-            jobs.append((checks["reflow"], [c.at(asked.reflow_temperature) for c in writes[:2]]))
-        except Impossible as error:
-            entries["reflow"] = _lost(asked.reflow, asked.reflow_temperature, str(error))
-    found = findings(jobs, asked.field, solver)
+    if asked.reflow and asked.reflow_temperature and "reflow" not in found:
+        entries["reflow"] = _lost(
+            asked.reflow, asked.reflow_temperature, _reflow_fault(asked, writes)
+        )
     entries |= {name: _verdict(own, writes, asked.field) for name, own in found.items()}
     if "wer" in found:
         entries["wer"]["warnings"] += _written_back(writes, solver)
@@ -109,7 +163,7 @@ def verdicts(
         if getattr(asked, name) and name not in entries:
             warning = f"requirements.{name} was not judged: it needs {NEEDS[name]}."
             entries[name] = _entry(name, getattr(asked, name), NOT_JUDGED) | {"warnings": [warning]}
-    return [entries[name] for name in LIMITS if name in entries], found
+    return [entries[name] for name in LIMITS if name in entries]
 
 
 def _entry(name: str, limit: float, verdict: str) -> dict[str, Any]:

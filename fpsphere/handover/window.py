@@ -1,6 +1,7 @@
 """The operating window: the worst WER and energy over drive and pulse width."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,8 @@ LEVELS, FEWER_LEVELS, ROWS = 10, 8, 120
 """The window has this many drives, or fewer where solves are costly, and this many pulses."""
 SPAN = (0.4, 1.5)
 """The drives, over the case's own. Pulses go up to twice its own."""
+OBLIQUE_HEADROOM = 10.0
+"""A rate in an oblique field is solved down to its limit over this."""
 JUMP, HALVINGS = 0.3, 3
 """Where the window's edge moves by more than this share of its width from one drive to the next, a
 drive is put between them, up to this many times."""
@@ -38,7 +41,30 @@ class Level:
     volts: float
 
 
-def worst_of(curves: list[Rates], rows: int) -> Rates:
+class _Order(NamedTuple):
+    """What is to be solved at one size of the drive."""
+
+    wers: list[Request]
+    energies: list[Request]
+    volts: float
+
+
+def _covering(values: Array, request: Request) -> list[int]:
+    """Return a few of the curves [curve, row], of which one is the highest in each row.
+
+    That is within the tolerance of the `request`, so that one curve stands for all like it.
+    """
+    tolerance = request.tolerance or reduction(request.case).numerics.tolerance
+    enough = values >= values.max(axis=0) * (1 - tolerance / 2)
+    found = []
+    left = np.ones(values.shape[1], bool)
+    while left.any():
+        found.append(int(np.lexsort([values[:, -1], (enough & left).sum(axis=1)])[-1]))
+        left &= ~enough[found[-1]]
+    return found
+
+
+def _worst(curves: list[Rates], rows: int) -> Rates:
     if not curves:
         return Rates(np.full(rows, np.nan), np.full(rows, np.nan), True, [])
     values, errors = (np.array([getattr(c, name) for c in curves]) for name in ("values", "errors"))
@@ -73,13 +99,17 @@ class Window:
         self.solver = solver
         self.times = np.linspace(0, 2 * width, ROWS + 1)
         self.drive = corners.sources_of(writes[0].case)[0]
+        self._is_axial = reduction(writes[0].case).problem.axisymmetric
         self.own = _rounded(abs(self.drive.value))
         self.levels: dict[float, Level] = {}
         self._refused: dict[float, str] = {}
 
         limit = asked.max_voltage if self.drive.unit == "V" else None
         top = max(SPAN[1] * self.own, min(1.1 * (limit or 0), 3 * self.own))
-        count = LEVELS if is_cheap(self.writes[0].cell) else FEWER_LEVELS
+        count = LEVELS
+        if not is_cheap(self.writes[0].cell):  # Nothing costly is solved beyond the limit.
+            count = FEWER_LEVELS
+            top = min(top, max(limit or top, 1.1 * self.own))
         sizes = np.linspace(SPAN[0] * self.own, top, count)
         self.candidates = list(self.writes)
         if stray is not None and abs(stray[2]) < np.linalg.norm(stray):
@@ -87,15 +117,28 @@ class Window:
             self.candidates += [replace(corner, stray=along) for corner in writes]
         self.contenders = self._contenders([sizes[count // 5], top])
         self._hungriest = self._find_hungriest()
-        self._solve([self.own, *sizes, *[limit or 0] * (0 < (limit or 0) < top)])
-        for _ in range(HALVINGS * bool(asked.wer)):
-            self._solve(self._between_jumps())
+        self._first = self._orders([self.own, *sizes, *[limit or 0] * (0 < (limit or 0) < top)])
+        groups = [order.wers for order in self._first.values()]
+        solver.expect([request for order in self._first.values() for request in order.energies])
+        solver.expect([request for group in self._needed(groups) for request in group])
+
+    def solve(self) -> None:
+        """Fill in the `levels`, with more of them where the window's edge jumps."""
+        self._solve(self._first)
+        for _ in range(HALVINGS * bool(self.asked.wer)):
+            self._solve(self._orders(self._between_jumps()))
 
     def square(self, corner: Corner, size: float, in_field: bool = True) -> Case:
         return self.check.cell(corners.square(corner.cell if in_field else corner.case, size))
 
     def wers(self, places: list[Corner], size: float, times: Array) -> list[Request]:
-        return [self.check.request(self.square(c, size), ROUGH, times=times) for c in places]
+        cells = [self.square(corner, size) for corner in places]
+        return [self.check.request(cell, ROUGH, self._floor(cell), times) for cell in cells]
+
+    def _floor(self, cell: Case) -> float | None:
+        """In an oblique stray field, the tail of a strong write is resolved only near the limit."""
+        oblique = self._is_axial and not reduction(cell).problem.axisymmetric
+        return self.asked.wer / OBLIQUE_HEADROOM if oblique and self.asked.wer else None
 
     def energies(
         self, size: float, times: Array, places: list[Corner] | None = None
@@ -128,8 +171,8 @@ class Window:
         requests = self.wers(places, size, self.times)
         values = np.array([rates.values for rates in self.solver.rates(requests, "window")])
         worst = values.max(axis=0)
-        telling = (worst > self.check.floor(requests[0].case)) & (worst < 0.5)
-        return [places[k] for k in np.unique(values.argmax(axis=0)[telling])]
+        telling = (worst > max(request.accuracy[1] for request in requests)) & (worst < 0.5)
+        return [places[k] for k in _covering(values[:, telling], requests[0])]
 
     def _find_hungriest(self) -> list[Corner]:
         """Return the corners that draw most at some pulse width, at the case's own drive."""
@@ -137,33 +180,46 @@ class Window:
             return []
         requests = self.energies(self.own, self.times, self.writes)
         values = np.array([rates.values for rates in self.solver.rates(requests, "window")])
-        # Within the tolerance, one corner stands for all that draw as much.
-        enough = values >= values.max(axis=0) * (
-            1 - reduction(requests[0].case).numerics.tolerance / 2
-        )
-        found = []
-        left = np.ones(len(self.times), bool)
-        while left.any():
-            best = int(np.lexsort([values[:, -1], (enough & left).sum(axis=1)])[-1])
-            found.append(self.writes[best])
-            left &= ~enough[best]
-        return found
+        return [self.writes[k] for k in _covering(values, requests[0])]
 
-    def _solve(self, sizes: list[float]) -> None:
-        asked = {}
+    def _orders(self, sizes: list[float]) -> dict[float, _Order]:
+        orders = {}
         for size in map(_rounded, sizes):
             places = self.candidates if size == self.own else self.contenders
             try:
                 wers = self.wers(places, size, self.times)
-                asked[size] = wers, self.energies(size, self.times), self.volts(size)
+                orders[size] = _Order(wers, self.energies(size, self.times), self.volts(size))
             except InputError as error:  # The cell is too hot, or beyond its I–V table.
                 if size == self.own:
                     raise
                 self._refused[size] = str(error)
-        self.solver.rates([r for w, e, _ in asked.values() for r in w + e], "window")
-        for size, (*parts, volts) in asked.items():
-            wer, energy = (worst_of(self.solver.rates(p, "window"), ROWS + 1) for p in parts)  # type: ignore[arg-type]
-            self.levels[size] = Level(wer, energy, volts)  # type: ignore[arg-type]
+        return orders
+
+    def _solve(self, orders: dict[float, _Order]) -> None:
+        energies = [request for order in orders.values() for request in order.energies]
+        self.solver.expect(energies)
+        wers = self.envelopes([order.wers for order in orders.values()])
+        self.solver.rates(energies, "window")
+        for (size, order), wer in zip(orders.items(), wers, strict=True):
+            energy = _worst(self.solver.rates(order.energies, "window"), ROWS + 1)
+            self.levels[size] = Level(wer, energy, order.volts)
+
+    def envelopes(self, groups: list[list[Request]]) -> list[Rates]:
+        """Return the worst rate of each group of corners, row by row."""
+        return self._worst_of_each(self._needed(groups))
+
+    def _worst_of_each(self, groups: list[list[Request]]) -> list[Rates]:
+        self.solver.rates([request for group in groups for request in group], "window")
+        return [_worst(self.solver.rates(group, "window"), ROWS + 1) for group in groups]
+
+    def _needed(self, groups: list[list[Request]]) -> list[list[Request]]:
+        """Corners in an oblique field are costly. They are left out of a group whose axial corners
+        already miss the WER in every row."""
+        axial = [[r for r in group if reduction(r.case).problem.axisymmetric] for group in groups]
+        if axial == groups:
+            return groups
+        closed = [wer.values.min() > (self.asked.wer or 1) for wer in self._worst_of_each(axial)]
+        return [own if shut else g for own, g, shut in zip(axial, groups, closed, strict=True)]
 
     def volts(self, size: float) -> float:
         """Return the highest voltage of a source. It depends on the write, and not on the heat."""

@@ -131,11 +131,11 @@ def _with_error(name: str, margin: dict[str, Any]) -> str:
     if name == "temperature":
         value, unit, scale = value - 273.15, "°C", 1.0
     else:
-        usual = {"A/m": ("Oe", 250 / np.pi), "V": ("mV", 1e-3)}
+        usual = {"A/m": ("Oe", 250 / np.pi), "V": ("mV", 1e-3) if value < 1 else ("V", 1.0)}
         unit, scale = usual.get(margin["unit"], handy(margin["unit"]))
     value, error = value / scale, margin["error"] / scale
     if not error:
-        return f"{value:.3g} {unit}"
+        return f"{float(f'{value:.3g}'):g} {unit}"
     # The error has one digit, and the value ends on that digit; it has three at the most.
     digits = min(-int(np.floor(np.log10(error))), 2 - int(np.floor(np.log10(abs(value) + error))))
     error = max(round(error, digits), 10.0**-digits)

@@ -43,7 +43,16 @@ def damping_left(model: Model, end: float) -> float:
 
 
 def barrier_height(model: Model) -> float | None:
-    """From the starting minimum to the lowest saddle, in kT; None if there is only one well.
+    """From the starting minimum to the lowest saddle, in kT; None if there is only one well."""
+    saddle = lowest_saddle(model)
+    if saddle is None:
+        return None
+    minimum = starting_well(model).minimum
+    return float(2 * model.delta * (model.energy(saddle) - model.energy(minimum)))
+
+
+def lowest_saddle(model: Model) -> Array | None:
+    """Return the saddle by which the starting well is left; None if there is only one well.
 
     The lowest crest of the great circles from the minimum lies near that saddle. Newton's method
     finds it from there.
@@ -69,7 +78,7 @@ def barrier_height(model: Model) -> float | None:
         point /= np.linalg.norm(point)
     if not well.stable or np.linalg.eigvalsh(curvature).max() < -1e-3:  # that is the maximum
         return None
-    return float(2 * model.delta * (model.energy(point) - model.energy(well.minimum)))
+    return point  # type: ignore[no-any-return]
 
 
 def _tangents(point: Array) -> Array:

@@ -85,7 +85,7 @@ def window(figure: Any, record: Record) -> None:
         contour(10**exponent, colour, 1, f"WER {style.power_of_ten(exponent)}")
     top = y.max()
     volts = table["source_V"].reshape(shape)[:, 0]
-    if volts.max() > asked.get("max_voltage", np.inf):
+    if volts.max() >= asked.get("max_voltage", np.inf):
         top = np.interp(asked["max_voltage"], volts, y)
         name = f"limit of {asked['max_voltage']:g} V"
         axes.axhline(top, color=FORBIDDEN, linestyle="--", linewidth=1.2, label=name)
@@ -103,7 +103,12 @@ def window(figure: Any, record: Record) -> None:
     if best := summary["least_energy"]:
         point = best["pulse"] / size, best["drive"] / scale
         axes.plot(*point, "*", markersize=14, color=style.COLOURS[1], label="least energy")
-    axes.set(xlabel=label, ylabel=f"|{word}| ({unit})", xlim=(0, x.max()), ylim=(y.min(), y.max()))
+    axes.set(
+        xlabel=label,
+        ylabel=f"|{word}| ({unit})",
+        xlim=(0, x.max()),
+        ylim=(y.min(), max(y.max(), 1.02 * top)),
+    )
     style.legend(figure)
 
 

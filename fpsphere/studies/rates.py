@@ -1,8 +1,9 @@
 """One rate of one cell, as the studies ask for it, and a pool that remembers its answers."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,16 +48,17 @@ class Request:
     both_ends: bool = False
     two_state: bool = False
 
-    @property
+    @cached_property
     def digest(self) -> str:
         times = None if self.times is None else self.times.tolist()
         # A checkpoint of an earlier release is found by the digest of the fields that it had.
-        fields = list(vars(self).values())[: None if self.two_state else -1]
+        fields = [self.case, self.rate, self.times, self.tolerance, self.floor, self.both_ends]
+        fields += [True] * self.two_state
         return _hashed([*fields, times])
 
-    @property
+    @cached_property
     def essence(self) -> str:
-        """A digest that two requests share if they differ by a rotation of the device alone."""
+        """A digest of what is asked, but not of how well. A rotation of the device leaves it."""
         reduced = reduction(self.case)
         problem = reduced.problem
         if self.rate not in (*RATES, ENERGY) or reduced.numerics.pinned:
@@ -64,10 +66,15 @@ class Request:
         if not problem.boundary.whole_sphere:
             return self.digest
         times = problem.times if self.times is None else self.times
-        asked = (self.rate, self.tolerance, self.floor, self.both_ends, self.two_state)
+        asked = (self.rate, self.both_ends, self.two_state, times.tolist())
         scales = (reduced.scales.tau_d, reduced.track)
-        cell = (signature(problem.model), problem.relax, reduced.numerics)
-        return _hashed([asked, scales, cell, times.tolist()])
+        return _hashed([asked, scales, signature(problem.model), problem.relax, reduced.numerics])
+
+    @property
+    def accuracy(self) -> tuple[float, float]:
+        """The tolerance and the floor."""
+        numerics = reduction(self.case).numerics
+        return self.tolerance or numerics.tolerance, self.floor or numerics.floor
 
 
 def _hashed(parts: list[Any]) -> str:
@@ -117,8 +124,8 @@ def cell_rates(request: Request) -> Rates:
     numerics = replace(
         reduced.numerics,
         rates=(name, *[COMPLEMENT.get(name, "")] * request.both_ends),
-        tolerance=request.tolerance or reduced.numerics.tolerance,
-        floor=request.floor or reduced.numerics.floor,
+        tolerance=request.accuracy[0],
+        floor=request.accuracy[1],
     )
     if name == EXCHANGE or request.two_state:
         return _by_exchange(problem, numerics, name, reduced.scales.tau_d or 1)
@@ -155,7 +162,7 @@ def _by_exchange(problem: Problem, numerics: Numerics, name: str, tau_d: float) 
 
 
 class Solver(Pool[Request, Rates]):
-    """No request is solved twice, and none whose mirror image has been.
+    """No request is solved twice: not as its mirror image, and not again more roughly.
 
     The answers are the job's checkpoint: a resumed study asks its questions again, and gets at once
     to where it stopped.
@@ -163,7 +170,12 @@ class Solver(Pool[Request, Rates]):
 
     def __init__(self, workers: int | None, watch: Watch) -> None:
         super().__init__(cell_rates, workers, watch)
-        self._digests: dict[str, str] = {}
+        self._asked: dict[str, list[Request]] = {}
+        self._later: list[Request] = []
+        # The workers get the `_orders` as they are appended. `_open` names those not yet answered.
+        self._orders: list[Request] = []
+        self._open: set[str] = set()
+        self._stream: Iterator[tuple[int, Rates | Failure]] = iter(())
         self.known: dict[str, Any] = dict((watch.resumed() or {}).get("solved", {}))
         self._whole = watch
         self._shown = 0.0
@@ -175,22 +187,64 @@ class Solver(Pool[Request, Rates]):
         return self
 
     def rates(self, requests: Sequence[Request], label: str) -> list[Rates]:
-        # Each request is known by the digest of the first that had its essence.
-        digests = [self._digests.setdefault(r.essence, r.digest) for r in requests]
-        todo: dict[str, Request] = {}
-        for digest, request in zip(digests, requests, strict=True):
-            if digest not in self.known:
-                todo.setdefault(digest, request)
-        if self.forks and len(todo) > 1:  # The workers then inherit it, and do not each load it.
-            import fpsphere.fvm.terms  # noqa: F401
-        names = list(todo)
+        serving = [self._serving(request) for request in requests]
+        digests = [request.digest for request in serving]
+        todo = {d: r for d, r in zip(digests, serving, strict=True) if d not in self.known}
         self._pending = len(todo)
-        for k, found in self.completed(list(todo.values()), label, self._tick):
+        for digest, found in self._solved(todo, label) if todo else ():
             if isinstance(found, Failure):
-                raise found.error()
-            self._keep(names[k], found)
-            self._pending -= 1
+                if digest in todo:
+                    raise found.error()
+                continue  # An expected solve fails again when it is asked for.
+            self._keep(digest, found)
+            self._pending -= digest in todo
         return [self._answer(digest) for digest in digests]
+
+    def _solved(
+        self, todo: dict[str, Request], label: str
+    ) -> Iterator[tuple[str, Rates | Failure]]:
+        """Yield the digest and the answer of each solve as it ends, until `todo` is done.
+
+        Expected solves go to the workers that are left, and run on while the study goes on.
+        """
+        if not self.forks or (len(todo) == 1 and not self._later and not self._open):
+            names = list(todo)
+            for k, found in self.completed(list(todo.values()), label, self._tick):
+                yield names[k], found
+            return
+        import fpsphere.fvm.terms  # noqa: F401  # The workers inherit it, and need not load it.
+
+        if not self._open:
+            self._orders = []
+            self._stream = self._forked(self._orders, self._tick)
+        for request in todo.values():
+            self._order(request)
+        while self._open & set(todo):
+            while self._later and len(self._open) < self.width:
+                self._order(self._later.pop())
+            k, found = next(self._stream)
+            self._open.remove(self._orders[k].digest)
+            self._report(label, 0.0)
+            yield self._orders[k].digest, found
+        self._tick()
+
+    def _order(self, request: Request) -> None:
+        if request.digest not in self._open and request.digest not in self.known:
+            self._open.add(request.digest)
+            self._orders.append(request)
+
+    def _serving(self, request: Request) -> Request:
+        """Return the first request that asked the same, and at least as accurately."""
+        earlier = self._asked.setdefault(request.essence, [])
+        for other in earlier:
+            if all(a <= b for a, b in zip(other.accuracy, request.accuracy, strict=True)):
+                return other
+        earlier.append(request)
+        return request
+
+    def expect(self, requests: Sequence[Request]) -> None:
+        """Announce solves that will be asked for. They go to workers that a search leaves idle."""
+        self._later += [self._serving(r) for r in requests if r.rate in (*RATES, ENERGY)]
 
     def _keep(self, digest: str, found: Rates) -> None:
         lists = found.values.tolist(), found.errors.tolist()

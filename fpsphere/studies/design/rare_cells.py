@@ -18,12 +18,15 @@ from fpsphere.arrays import Array
 from fpsphere.bisection import last_true
 from fpsphere.case.case import reduction
 from fpsphere.errors import Impossible
+from fpsphere.studies.design.root import ROUGH
 from fpsphere.studies.parameters import Parameter
 from fpsphere.studies.rates import Rates, Request, Solver
 
 SOFTEST, HOLDING = 2.0, 10.0
 """In kT. A cell with less of a barrier than the first, or with none, counts as one with that much.
 One with less than the second loses its bit within microseconds, and is no array's best."""
+NEAR, FAR = 2.5, 6
+"""The first cells lie this many σ out."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,11 @@ class Cells:
         self.rates: list[Rates] = []
         self.deltas: list[float] = []
         self.impossible: list[str] = []
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the tolerance is so loose that fewer cells a round, and fewer nodes, serve."""
+        return (self.request.tolerance or 0) >= ROUGH
 
     def settings(self, z: Array) -> dict[str, Any]:
         return {
@@ -125,7 +133,7 @@ def _fitted(z: Array, values: Array, kernel: str) -> Callable[[Array], Array]:
     return RBFInterpolator(z[distinct], values[distinct], kernel=kernel, smoothing=1e-6)  # type: ignore[no-any-return]
 
 
-def quadrature(dimension: int, floor: float) -> tuple[Array, Array]:
+def quadrature(dimension: int, floor: float, rough: bool = False) -> tuple[Array, Array]:
     """Nodes and their weights under the normal density, out to where it is far below the floor."""
     reach = np.sqrt(2 * np.log(1 / min(floor, 1e-12))) + 1.1
     if dimension == 1:
@@ -136,7 +144,7 @@ def quadrature(dimension: int, floor: float) -> tuple[Array, Array]:
 
         wide = reach / 3.9
         nodes = wide * special.ndtri(
-            qmc.Sobol(dimension, seed=0).random_base2(min(11 + 2 * dimension, 19))
+            qmc.Sobol(dimension, seed=0).random_base2(min(11 + 2 * dimension, 19) - 2 * rough)
         )
         nodes = nodes[np.linalg.norm(nodes, axis=1) < reach]
         weights = np.exp(-0.5 * (nodes**2).sum(axis=1) * (1 - wide**-2))
@@ -147,12 +155,14 @@ def first_design(dimension: int) -> Array:
     """The nominal cell, cells along each axis, and cells between each pair of axes."""
     axes = np.eye(dimension)
     pairs = [
-        s * 2.5 * (axes[i] + t * axes[j])
+        s * NEAR * (axes[i] + t * axes[j])
         for i, j in combinations(range(dimension), 2)
         for s in (1, -1)
         for t in (1, -1)
     ]
-    return np.array([0 * axes[0], *(z * axis for z in (-6, -2.5, 2.5, 6) for axis in axes), *pairs])
+    return np.array(
+        [0 * axes[0], *(z * axis for z in (-FAR, -NEAR, NEAR, FAR) for axis in axes), *pairs]
+    )
 
 
 def next_design(cells: Cells, nodes: Array, weights: Array, rows: Array) -> Array:
@@ -167,7 +177,7 @@ def next_design(cells: Cells, nodes: Array, weights: Array, rows: Array) -> Arra
     importance = np.sqrt((shares / shares.sum(axis=0)).max(axis=1))
     distance = cdist(nodes, cells.z).min(axis=1)
     chosen = []
-    for _ in range(4 * nodes.shape[1]):
+    for _ in range((2 if cells.is_rough else 4) * nodes.shape[1]):
         chosen.append(nodes[np.argmax(importance * distance**3)])
         distance = np.minimum(distance, np.linalg.norm(nodes - chosen[-1], axis=1))
     return np.array(chosen)

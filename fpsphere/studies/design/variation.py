@@ -114,17 +114,35 @@ class Mean:
         return cells.settings(cells.z[shares.argmax()])
 
 
-def array_mean(request: Request, solver: Solver) -> Mean:
+def _cells(request: Request, solver: Solver) -> Cells:
     """`request` names a cell's rate, and its case has the [variation]."""
     case = request.case
     base = in_si(case).replace({"variation": None, "sweep": None, "output": None})
     if request.times is None:
         request = replace(request, times=reduction(case).problem.times)
     base = base.replace({"time.every": None})  # A cell's own pulse may be shorter than that.
-    variables = _variables(case, base)
     tolerance = request.tolerance or reduction(case).numerics.tolerance
-    cells = Cells(replace(request, case=base, tolerance=tolerance), variables, solver)
-    spread, weights = rare_cells.quadrature(len(variables), cells.floor)
+    return Cells(replace(request, case=base, tolerance=tolerance), _variables(case, base), solver)
+
+
+def outermost_cells(request: Request, solver: Solver) -> Array:
+    """Return the last rate of the nominal cell, and of the two far out along each varied key.
+
+    `array_mean` begins with these cells too.
+    """
+    cells = _cells(request, solver)
+    points = rare_cells.first_design(len(cells.variables))
+    outer = np.isin(abs(points).max(axis=1), (0, rare_cells.FAR))
+    return np.array([rates.values[-1] for rates in cells.solve(points[outer])])
+
+
+def array_mean(request: Request, solver: Solver) -> Mean:
+    """`request` names a cell's rate, and its case has the [variation]."""
+    cells = _cells(request, solver)
+    variables = cells.variables
+    tolerance = cells.request.tolerance
+    assert tolerance is not None
+    spread, weights = rare_cells.quadrature(len(variables), cells.floor, cells.is_rough)
     nominal = cells.solve(rare_cells.first_design(len(variables)))[0]
     means: list[Array] = []
     for _ in range(ROUNDS):
