@@ -60,7 +60,7 @@ def build_readout(tables: dict[str, Any], scales: Scales, pole: Vector) -> Reado
     # The whole circuit is built, in amperes, so that a fault in any of its keys shows at once.
     circuit = _circuit(tables, scales, 1.0, True)
     x, y, z = (-part if spelling(tables["device"].start) == "down" else part for part in pole)
-    return Readout(circuit.resistance, circuit.tmr, (x, y, z))
+    return Readout(circuit.resistance, circuit.tmr, circuit.v_half, (x, y, z))
 
 
 def _circuit(tables: dict[str, Any], scales: Scales, ic: float, by_voltage: bool) -> Junction:

@@ -10,6 +10,7 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
 from fpsphere.handover.compact import Compact, Fit, rarity
+from fpsphere.handover.temperatures import Temperatures
 from fpsphere.physics.junction import Junction
 from fpsphere.record import Table
 from fpsphere.studies.rates import Request, Solver
@@ -30,6 +31,8 @@ class Calibration:
     writes through the case's own circuit, which were not fitted."""
 
     compact: Compact
+    tau_d: float
+    kelvin: float
     table: Table
     converged: bool
 
@@ -38,21 +41,28 @@ class Calibration:
         return float(abs(self.table["model_s"] / self.table["time_s"] - 1)[rows].max(initial=0))
 
 
-def representable(case: Case) -> Compact:
+def check_exportable(case: Case) -> None:
+    """Refuse a case that lacks what every model needs, whatever writes the cell."""
     reduced = reduction(case)
-    tables = case.to_dict()
-    model = reduced.problem.model
-    junction = reduced.problem.model.junction
-    if "sot" in tables:
-        raise InputError(
-            "sot: the circuit model has two terminals and STT alone; it cannot represent an "
-            "SOT cell."
-        )
-    if junction is None:
+    if not reduced.problem.has_resistance:
         raise InputError(
             "junction.resistance: missing. An export needs a [junction], with a resistance "
             'like "5 kohm".'
         )
+    if any(len(set(h.values)) > 1 for h in reduced.problem.model.field):
+        raise InputError(
+            "field: the circuit model has no pin for a field that varies. Give a constant one."
+        )
+    if not reduced.scales.tau_d:
+        raise InputError('device.tau_d: missing. An export needs the time scale, like "2 ns".')
+
+
+def representable(case: Case) -> Compact:
+    reduced = reduction(case)
+    model = reduced.problem.model
+    junction = reduced.problem.model.junction
+    check_exportable(case)
+    assert junction is not None
     compact = Compact(model, junction)
     level = max(model.sources[0].current.values, key=abs)
     if (
@@ -63,12 +73,6 @@ def representable(case: Case) -> Compact:
             "stt: this cell switches by precession, as its bias takes the anisotropy away or its "
             "polarizer lies across the easy axis. The circuit model cannot represent that."
         )
-    if any(len(set(h.values)) > 1 for h in model.field):
-        raise InputError(
-            "field: the circuit model has no pin for a field that varies. Give a constant one."
-        )
-    if not reduced.scales.tau_d:
-        raise InputError('device.tau_d: missing. An export needs the time scale, like "2 ns".')
     return compact
 
 
@@ -113,8 +117,36 @@ def _true_times(
     return found, converged
 
 
-def calibrated(case: Case, least: float, solver: Solver) -> Calibration:
-    """`case` is `corners.bare`. The model covers quantiles from 0.5 down to `least`."""
+def over_temperatures(
+    case: Case, temperatures: Temperatures, least: float, solver: Solver
+) -> tuple[list[Calibration], list[Calibration]]:
+    """Return the calibrations, and any measurement of their interpolant between them."""
+
+    def at(kelvin: float) -> Case:
+        return case.replace({"device.temperature": kelvin})
+
+    found = [calibrated(own, least, solver) for own in map(at, temperatures.kelvins)]
+    if temperatures.between is None:
+        return found or [calibrated(case, least, solver)], []
+    fits = {}
+    for state in (1, -1):
+        own = [calibration.compact.fits[state] for calibration in found]
+        ratios = (max(fit.ratios[0] for fit in own), min(fit.ratios[1] for fit in own))
+        for calibration, fit in zip(found, own, strict=True):
+            calibration.compact.fits[state] = replace(fit, ratios=ratios)
+        threshold = temperatures.at(temperatures.between, [fit.threshold for fit in own])
+        terms = temperatures.at(temperatures.between, [fit.terms for fit in own])
+        fits[state] = Fit(float(threshold), ratios, terms)
+    return found, [calibrated(at(temperatures.between), least, solver, fits)]
+
+
+def calibrated(
+    case: Case, least: float, solver: Solver, fits: dict[int, Fit] | None = None
+) -> Calibration:
+    """`case` is `corners.bare`. The model covers quantiles from 0.5 down to `least`.
+
+    Given `fits` are measured against the solves, and not made from them.
+    """
     compact = representable(case)
     junction = compact.junction
     tau_d = reduction(case).scales.tau_d or np.nan
@@ -162,12 +194,16 @@ def calibrated(case: Case, least: float, solver: Solver) -> Calibration:
         ]
         if len(fitted) < 3:
             raise _unreached(true, quantiles, least)
-        compact.fits[state] = _fit(
-            threshold,
-            [writes[k][2] for k in fitted],
-            [parts[k] for k in fitted],
-            true[fitted],
-            quantiles,
+        compact.fits[state] = (
+            fits[state]
+            if fits
+            else _fit(
+                threshold,
+                [writes[k][2] for k in fitted],
+                [parts[k] for k in fitted],
+                true[fitted],
+                quantiles,
+            )
         )
         for k in [
             *fitted,
@@ -182,9 +218,10 @@ def calibrated(case: Case, least: float, solver: Solver) -> Calibration:
             )
         converged &= met
     names = ("start", "loaded", "current_A", "quantile", "time_s", "model_s")
-    return Calibration(
-        compact, dict(zip(names, np.hstack(rows).astype(float), strict=True)), converged
-    )
+    table = dict(zip(names, np.hstack(rows).astype(float), strict=True))
+    kelvin = corners.kelvin_of(case)
+    table["temperature_K"] = np.full(len(table["start"]), kelvin)
+    return Calibration(compact, tau_d, kelvin, table, converged)
 
 
 def _possible(case: Case, changes: dict[str, object]) -> Case | None:
@@ -223,4 +260,5 @@ def _fit(
     weights = (slowness * near / true).ravel()  # so that the errors in time are least
     basis = polyvander2d(x.ravel(), y.ravel(), degrees) * weights[:, None]
     terms = np.linalg.lstsq(basis, weights * np.log(slowness).ravel(), rcond=1e-10)[0]
-    return Fit(threshold, (float(x.min()), float(x.max())), terms.reshape(degrees[0] + 1, -1))
+    terms = np.pad(terms.reshape(degrees[0] + 1, -1), [(0, DEGREES[0] - degrees[0]), (0, 0)])
+    return Fit(threshold, (float(x.min()), float(x.max())), terms)

@@ -15,6 +15,7 @@ from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
 from fpsphere.plots.style import celsius
 from fpsphere.studies.parameters import Parameter, drive_keys, driving_current, in_si
+from fpsphere.studies.pulse import Pulse
 
 _NOT_THE_CELL = ("sweep", "output", "requirements", "time.every")
 _PINS = ("rates", "scheme", "mesh", "stepper", "theta", "dt")
@@ -57,11 +58,13 @@ def bare(case: Case) -> Case:
     return case
 
 
+def starts_down(case: Case) -> bool:
+    return spelling(case.get("device.start")) == "down"
+
+
 def turned(case: Case) -> Case:
     """The other state as the start."""
-    return case.replace(
-        {"device.start": "up" if spelling(case.get("device.start")) == "down" else "down"}
-    )
+    return case.replace({"device.start": "up" if starts_down(case) else "down"})
 
 
 def written_back(case: Case) -> Case:
@@ -185,3 +188,27 @@ def extremes(writes: list[Corner]) -> list[Corner]:
 def hottest(writes: list[Corner]) -> list[Corner]:
     top = max(corner.kelvin for corner in writes)
     return [corner for corner in writes if not corner.kelvin < top]
+
+
+def drive_of(case: Case) -> dict[str, Any] | None:
+    """Describe the drive that writes. The `pulse` of a waveform is its width at half height."""
+    sources = sources_of(case)
+    if not (sources and sources[0].value):
+        return None
+    reduced = reduction(case)
+    shape = "shaped" if sources[0].shape else "square"
+    try:
+        pulse = Pulse.of_drive(case, sources[0].key)
+        width = min(pulse.falls, reduced.end) - pulse.rises
+    except InputError:  # The waveform has several pulses, and so no one width.
+        width = 0.0
+    if width <= 0:
+        shape, width = "waveform", reduced.end
+    return {
+        "key": str(sources[0].key),
+        "size": abs(sources[0].value),
+        "unit": sources[0].unit,
+        "pulse": width * (reduced.scales.tau_d or 1),
+        "shape": shape,
+        "others": [str(source.key) for source in sources[1:] if source.value],
+    }

@@ -4,13 +4,16 @@ import time
 from typing import Any
 
 from fpsphere import __version__
-from fpsphere.case.case import Case, CaseLike, as_case, reduction
+from fpsphere.case.case import Case, CaseLike, as_case
 from fpsphere.case.keys import choice
 from fpsphere.errors import InputError
 from fpsphere.handover import corners, nvsim
-from fpsphere.handover.calibration import Calibration, calibrated, representable
-from fpsphere.handover.netlists import FILES, netlists
+from fpsphere.handover.calibration import representable
+from fpsphere.handover.models import SotModel, SttModel
+from fpsphere.handover.netlists import FILES
 from fpsphere.handover.requirements import Requirements
+from fpsphere.handover.sot_calibration import track_alone
+from fpsphere.handover.temperatures import Temperatures
 from fpsphere.handover.text import comment, rendered
 from fpsphere.plots.caption import caption
 from fpsphere.result import Result
@@ -19,8 +22,6 @@ from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
 USUAL_WER = 1e-9
-LOOSE = 0.05
-"""A model whose times are off by more than this share gets a warning."""
 
 
 def export(
@@ -33,10 +34,12 @@ def export(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """Write a circuit model of an STT cell, or its entry for NVSim.
+    """Write a circuit model of an STT or SOT cell, or its entry for NVSim.
 
     Args:
-        case: A `Case` or a path. It needs a [junction] and a time scale.
+        case: A `Case` or a path. It needs a [junction] and a time scale, and an SOT cell the
+            resistance of its track. A circuit model follows the simulator's temperature over the
+            range of `requirements.temperatures`.
         format: "spice", "verilog-a" or "nvsim".
         quantile: A circuit model covers the quantiles from 0.5 down to this.
         wer: NVSim's pulses reach this rate; by default that of [requirements], or 1e-9.
@@ -61,108 +64,55 @@ def export(
             raise InputError(
                 f"{name}: {value:g} is not a rate from 1e-30 to 0.1. Give one such as 1e-9."
             )
-    representable(case)
+    by_track = "sot" in case.to_dict()
+    if not by_track:
+        representable(case)
+    cell = track_alone(corners.bare(case)) if by_track else corners.bare(case)
+    asked = Requirements.of(case)
+    temperatures = Temperatures.over(corners.kelvins_of(cell, asked.temperatures))
     with watching(progress, _watch) as watch, Solver(workers, watch) as solver:
         if form == "nvsim":
-            return _for_nvsim(case, wer, solver, began)
-        calibration = calibrated(corners.bare(case), quantile, solver)
-    report = {"format": form, "least_quantile": quantile, **_findings(case, calibration)}
-    result = result_of(
-        "export", "export.csv", case, began, calibration.table, solver.judged(report)
-    )
-    header = comment(_header(result.summary))
-    result.texts = netlists(form, calibration, reduction(case).scales.tau_d or 1, quantile, header)
-    result.summary["message"] = f"Wrote {' and '.join(result.texts)}. {_accuracy(result.summary)}"
+            return _for_nvsim(case, cell, asked.read, wer or asked.wer or USUAL_WER, solver, began)
+        model = (SotModel if by_track else SttModel)(cell, temperatures, quantile, solver)
+    report = {"format": form, "least_quantile": quantile, "converged": True, **model.findings}
+    report["temperatures_K"] = list(temperatures.kelvins)
+    result = result_of("export", "export.csv", case, began, model.table, solver.judged(report))
+    summary = result.summary
+    derived = summary["derived"]
+    header = [
+        f"{model.title}, exported by fpsphere {__version__}.",
+        f"Cell: {caption(summary)}; R_P = {derived['r_p']:.5g} ohm; R_AP = "
+        f"{derived['r_ap']:.5g} ohm at zero bias.",
+        *model.header(),
+        model.accuracy(),
+        *summary["warnings"] * (summary["converged"] is False),
+        temperatures.sentence(corners.kelvin_of(cell)),
+        "The field is that of the case. Series resistances and the access device are not included.",
+    ]
+    result.texts = model.files(form, comment(header))
+    summary["message"] = f"Wrote {' and '.join(result.texts)}. {model.accuracy()}"
     return result
 
 
-def _findings(case: Case, calibration: Calibration) -> dict[str, Any]:
-    compact = calibration.compact
-    warnings = []
-    ranges = {
-        name: [
-            -state * compact.junction.amperes * compact.fits[state].threshold / r
-            for r in compact.fits[state].ratios[::-1]
-        ]
-        for state, name in ((1, "P"), (-1, "AP"))
-    }
-    errors = {
-        "constant_current": calibration.worst(False),
-        "own_circuit": calibration.worst(True) or None,
-    }
-    if (worst := max(calibration.worst(False), calibration.worst(True))) > LOOSE:
-        warnings.append(
-            f"The model's switching times are up to {worst:.0%} off; export.csv shows where."
-        )
-    states = reduction(corners.bare(case)).junction_states() or {}
-    start = corners.state_name(case)
-    if (
-        not abs(ranges[start][0])
-        <= abs(states[f"current_{start.lower()}"])
-        <= abs(ranges[start][1])
-    ):
-        warnings.append(
-            "The case's own drive lies outside the range of currents that the model covers."
-        )
-    return {
-        "currents_A": ranges,
-        "time_errors": errors,
-        "converged": calibration.converged,
-        "warnings": warnings,
-    }
-
-
-def _accuracy(summary: dict[str, Any]) -> str:
-    errors = summary["time_errors"]
-    own = (
-        f", and {errors['own_circuit']:.1%} at the case's voltage through its circuit"
-        if errors["own_circuit"]
-        else ""
-    )
-    return (
-        f"Measured error of the switching time: at most {errors['constant_current']:.1%} "
-        f"under a constant current{own}."
-    )
-
-
-def _header(summary: dict[str, Any]) -> list[str]:
-    derived = summary["derived"]
-    covered = " and ".join(
-        f"from {name}, {1e6 * low:.4g} to {1e6 * high:.4g} uA"
-        for name, (low, high) in summary["currents_A"].items()
-    )
-    return [
-        f"A magnetic tunnel junction, exported by fpsphere {__version__}.",
-        f"Cell: {caption(summary)}; R_P = {derived['r_p']:.5g} ohm; R_AP = "
-        f"{derived['r_ap']:.5g} ohm at zero bias.",
-        "Pins: a current from t to b pushes m towards the polarizer. V(m) is 1 along it, "
-        "and -1 against it.",
-        f"quantile, from 0.5 down to {summary['least_quantile']:g}: this write is slower "
-        "than all but that share of writes. start: 1 or -1.",
-        f"Range of drive, as the current at the start of a write: {covered}. Below the "
-        "threshold the model never switches.",
-        _accuracy(summary),
-        *summary["warnings"] * (summary["converged"] is False),
-        "The model shortens the simulator's time step while its state moves.",
-        "The temperature and the field are those of the case; the simulator's temperature has no "
-        "effect. The series resistance and the access device are not included.",
-    ]
-
-
-def _for_nvsim(case: Case, wer: float | None, solver: Solver, began: float) -> Result:
-    asked = Requirements.of(case)
-    wer = wer or asked.wer or USUAL_WER
-    entries, table = nvsim.entries(corners.bare(case), asked.read, wer, solver)
+def _for_nvsim(
+    case: Case, cell: Case, read: Any, wer: float, solver: Solver, began: float
+) -> Result:
+    """`cell` is the `case` as a model sees it."""
+    entries, table = nvsim.entries(cell, read, wer, solver)
     report = {"format": "nvsim", "target": wer, "entries": entries, "converged": True}
     result = result_of("export", "export.csv", case, began, table, solver.judged(report))
+    by_track = "sot" in case.to_dict()
     lines = [
-        f"An STT-MRAM cell, exported by fpsphere {__version__}.",
+        f"An {'SOT' if by_track else 'STT'}-MRAM cell, exported by fpsphere {__version__}.",
         f"Cell: {caption(result.summary)}.",
         f"The pulses reach a write error rate of {wer:g}. Set writes the parallel state. "
         "Currents are those at a write's start.",
-        *["The case gives no read, so a usual one is assumed."] * (asked.read is None),
+        *["The case gives no read, so a usual one is assumed."] * (read is None),
+        *(nvsim.approximations(cell, entries) if by_track else []),
     ]
-    result.texts = {"cell.cell": rendered("cell.cell", header=comment(lines), entries=entries)}
+    layout = nvsim.LAYOUTS[by_track]
+    text = rendered("cell.cell", header=comment(lines), layout=layout, entries=entries)
+    result.texts = {"cell.cell": text}
     pulses = " and ".join(
         f"{entries[f'{name}Pulse (ns)']:.4g} ns to {name.lower()}" for name in ("Set", "Reset")
     )

@@ -10,7 +10,7 @@ from fpsphere.bisection import last_true
 from fpsphere.errors import InputError
 from fpsphere.handover import corners, stray
 from fpsphere.handover.corners import Corner
-from fpsphere.handover.window import OBLIQUE_HEADROOM, ROWS, Window
+from fpsphere.handover.window import OBLIQUE_HEADROOM, ROWS, Window, rounded
 from fpsphere.studies.design.root import ROUGH, crossing
 from fpsphere.studies.design.target_search import EXTENSIONS, still_falls
 
@@ -21,6 +21,8 @@ STRIDE = 1.3
 CLOSE = 0.02
 """The search ends when it would move the drive by less than this share. The energy is then within
 about 0.1 % of its minimum, where it is flat."""
+STEEP = 0.08
+"""The minimum is not flat where a neighbouring drive costs this share more."""
 STRONGEST, ROUNDS = 30.0, 30
 """The search goes to this multiple of the case's drive, and gives up after so many drives."""
 
@@ -48,6 +50,7 @@ def least_energy(window: Window) -> dict[str, Any] | None:
     for _ in range(ROUNDS):
         drive = _next_drive(points, min(window.own, top), top)
         if drive is not None:
+            drive = min(rounded(drive), top)
             points[drive] = _point(window, places, drive, points)
             continue
         best = min(points.values(), key=lambda point: point.energy_J)
@@ -127,11 +130,11 @@ def _next_drive(points: dict[float, Point], first: float, top: float) -> float |
     else:
         curvature, slope, _ = np.polyfit(x - x[1], y, 2)
         target = x[1] - slope / (2 * curvature) if curvature > 0 else x[1]
-        wider = int(abs(x - x[1]).argmax())
-        if abs(target - x[1]) < CLOSE and abs(x[wider] - x[1]) > 0.9 * np.log(STRIDE):
-            target = (
-                x[1] + x[wider]
-            ) / 2  # So wide a parabola may have its vertex there by chance.
+        # A wide parabola may have its vertex there by chance, and so may one through a sharp dip.
+        gaps = abs(x - x[1])
+        doubtful = gaps * ((gaps > 0.9 * np.log(STRIDE)) | ((gaps > CLOSE) & (y - y[1] > STEEP)))
+        if abs(target - x[1]) < CLOSE and doubtful.any():
+            target = (x[1] + x[doubtful.argmax()]) / 2
     return float(np.exp(target)) if abs(target - x).min() > CLOSE / 2 else None
 
 

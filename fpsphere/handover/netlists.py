@@ -1,5 +1,6 @@
-"""The circuit model as text. SPICE and Verilog-A get the very same expressions."""
+"""The circuit model of an STT cell as text. SPICE and Verilog-A get the very same expressions."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,67 +8,88 @@ import numpy as np
 
 from fpsphere.handover.calibration import Calibration
 from fpsphere.handover.compact import NEAR, RETURN, SHARPNESS, Compact
+from fpsphere.handover.temperatures import Temperatures, horner
 from fpsphere.handover.text import rendered
+from fpsphere.physics.junction import Junction
 
 BENCH_OVERDRIVE, BENCH_READ = 2.5, 0.2
 """The test bench's write and read currents, over the threshold."""
 FILES = {"spice": ("cell.sp", "bench.sp"), "verilog-a": ("cell.va", "bench.sim")}
 
 
-def _horner(terms: list[str], x: str) -> str:
-    return terms[0] if len(terms) == 1 else f"{terms[0]} + {x}*({_horner(terms[1:], x)})"
+def _constants(compacts: list[Compact], temperatures: Temperatures) -> dict[str, str]:
+    """Those that follow from the parameter `quantile`, in order.
 
-
-def _constants(compact: Compact) -> dict[str, str]:
-    """Those that follow from the parameter `quantile`, in order."""
-    found = {
-        "depth": f"0.5*ln({compact.spread:.8g}/quantile)",
-        "rarity": "ln(1 + ln(0.5/quantile))",
-    }
+    The fit's term `p2w1` is that of the state P, the second power of the current's ratio, and the
+    first power of the temperature.
+    """
+    found = {"scarce": "-0.5*ln(quantile)", "rarity": "ln(1 + ln(0.5/quantile))"}
     for state, name in ((1, "p"), (-1, "a")):
-        for k, row in enumerate(compact.fits[state].terms):
-            found[f"{name}{k}"] = _horner([f"({term:.10g})" for term in row], "rarity")
+        for j, terms in enumerate(temperatures.terms([c.fits[state].terms for c in compacts])):
+            for k, row in enumerate(terms):
+                found[f"{name}{k}w{j}"] = horner([f"({term:.10g})" for term in row], "rarity")
     return found
 
 
-def _signals(compact: Compact, tau_d: float, voltage: str, name: Any) -> dict[str, str]:
-    """In order. `name` gives the way to read an earlier one; `amps` is in Ic, `rate` in 1/ns."""
-    junction = compact.junction
-    (_, top, base, slope, *_) = compact.model.sources[0].coefficients
-    s, z, c, amps, torque, near, slow = map(name, ("s", "z", "c", "amps", "torque", "near", "slow"))
-    tmr = f"{junction.tmr:.8g}/(1 + {junction.v_half**-2:.8g}*{voltage}*{voltage})"
+def _signals(
+    calibrations: list[Calibration], temperatures: Temperatures, voltage: str, name: Any
+) -> dict[str, str]:
+    """In order. `name` gives the way to read an earlier one, and `rate` is in 1/ns.
+
+    `amps` is in the Ic of the first calibration, whatever the temperature.
+    """
+    compacts = [calibration.compact for calibration in calibrations]
+    first = compacts[0]
+    junction = first.junction
+    (_, top, base, slope, *_) = first.model.sources[0].coefficients
+    names = ("warm", "depth", "s", "z", "c", "amps", "torque", "near", "slow")
+    warm, depth, s, z, c, amps, torque, near, slow = map(name, names)
+
+    def tempered(of: Callable[[Compact], float]) -> str:
+        return temperatures.text([of(compact) for compact in compacts], warm)
+
+    per_ic = tempered(lambda own: junction.amperes / own.junction.amperes)
 
     def fitted(state: int, prefix: str) -> str:
-        fit = compact.fits[state]
-        ratio = (
-            f"max({fit.ratios[0]:.6g}, {fit.threshold:.8g}/max(abs({amps}), "
-            f"{fit.threshold / fit.ratios[1]:.8g}))"
-        )
-        return _horner([f"{prefix}{k}" for k in range(len(fit.terms))], ratio)
+        fit = first.fits[state]
+        over = f"abs({amps})*{per_ic}/{tempered(lambda own: own.fits[state].threshold)}"
+        ratio = f"max({fit.ratios[0]:.6g}, 1/max({over}, {1 / fit.ratios[1]:.8g}))"
+        powers = range(len(temperatures.terms([own.fits[state].terms for own in compacts])))
+        terms = [horner([f"{prefix}{k}w{j}" for j in powers], warm) for k in range(len(fit.terms))]
+        return horner([f"({term})" for term in terms], ratio)
 
-    inward = f"(1 + {near}*depth/{RETURN:g})*min(1, depth - abs({s}))"
+    speed = temperatures.text([1e-9 / calibration.tau_d for calibration in calibrations], warm)
+    inward = f"(1 + {near}*{depth}/{RETURN:g})*min(1, {depth} - abs({s}))"
     return {
+        "depth": f"scarce + {tempered(lambda own: np.log(own.spread) / 2)}",
+        "s": f"start*{depth} + V(moved)",
         "z": f"tanh({s})",
-        "c": f"{compact.alignment:.8g}*{z}",
-        "amps": f"{voltage}*(1 + {c} + (1 - {c})/(1 + {tmr}))/{2 * junction.resistance:.8g}",
+        "c": f"{first.alignment:.8g}*{z}",
+        "amps": junction_current(junction, voltage, c),
         "torque": (
-            f"{compact.alignment * top:.8g}*{amps}/({base:.8g} + ({slope:.8g})*{c}) + "
-            f"({compact.along:.8g}) + "
-            f"{z}*({compact.stiffness[0]:.8g} - ({compact.stiffness[1]:.8g})*{voltage} + "
-            f"({compact.model.second_order:.8g})*{z}*{z})"
+            f"{first.alignment * top:.8g}*{amps}*{per_ic}/({base:.8g} + ({slope:.8g})*{c}) + "
+            f"{tempered(lambda own: own.along)} + {z}*({tempered(lambda own: own.stiffness[0])} - "
+            f"{tempered(lambda own: own.stiffness[1])}*{voltage} + "
+            f"{tempered(lambda own: own.model.second_order)}*{z}*{z})"
         ),
         "near": f"0.5 + 0.5*tanh({SHARPNESS:g}*(abs({s}) - {NEAR:g}))",
         "slow": f"exp(({s} > 0) ? ({fitted(1, 'p')}) : ({fitted(-1, 'a')}))",
         "rate": (
-            f"{1e-9 / tau_d:.8g}*{torque}*(({torque}*{s} < 0) ? 1/max(1 + ({slow} - "
-            f"1)*{near}, 0.01) : {inward})"
+            f"{speed}*{torque}*(({torque}*{s} < 0) ? 1/max(1 + ({slow} - 1)*{near}, 0.01) : "
+            f"{inward})"
         ),
     }
 
 
-def _bench(calibration: Calibration, tau_d: float, least: float) -> dict[str, Any]:
+def junction_current(junction: Junction, voltage: str, c: str) -> str:
+    """Return `Junction.current` as an expression."""
+    tmr = f"{junction.tmr:.8g}/(1 + {junction.v_half**-2:.8g}*{voltage}*{voltage})"
+    return f"{voltage}*(1 + {c} + (1 - {c})/(1 + {tmr}))/{2 * junction.resistance:.8g}"
+
+
+def _bench(calibration: Calibration, least: float) -> dict[str, Any]:
     """A write from each state and a read after each, for the rarest quantile that is covered."""
-    compact = calibration.compact
+    compact, tau_d = calibration.compact, calibration.tau_d
     junction = compact.junction
     start = int(np.sign(compact.model.start_alignment))
     steps = [(0.0, 0.0)]
@@ -111,18 +133,25 @@ def _bench(calibration: Calibration, tau_d: float, least: float) -> dict[str, An
 
 
 def netlists(
-    form: str, calibration: Calibration, tau_d: float, least: float, header: list[str]
+    form: str,
+    calibrations: list[Calibration],
+    temperatures: Temperatures,
+    least: float,
+    header: list[str],
 ) -> dict[str, str]:
-    compact = calibration.compact
+    compacts = [calibration.compact for calibration in calibrations]
+    benched = calibrations[len(calibrations) // 2]
     spice = form == "spice"
     name = (lambda node: f"v({node})") if spice else str
     values = {
         "header": header,
         "least": least,
-        "start": int(np.sign(compact.model.start_alignment)),
-        "amperes": compact.junction.amperes,
-        "constants": _constants(compact),
-        "signals": _signals(compact, tau_d, "v(t,b)" if spice else "V(t, b)", name),
-        **_bench(calibration, tau_d, least),
+        "start": int(np.sign(compacts[0].model.start_alignment)),
+        "amperes": compacts[0].junction.amperes,
+        "range": temperatures.for_template(),
+        "celsius": benched.kelvin - 273.15,
+        "constants": _constants(compacts, temperatures),
+        "signals": _signals(calibrations, temperatures, "v(t,b)" if spice else "V(t, b)", name),
+        **_bench(benched, least),
     }
     return {file: rendered(file, **values) for file in FILES[form]}

@@ -8,22 +8,31 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
 from fpsphere.handover import corners
 from fpsphere.handover.requirements import reading
+from fpsphere.handover.sot_calibration import DETERMINISTIC, check_deterministic, writing
 from fpsphere.record import Table
 from fpsphere.studies.design.target_search import over_pulse
 from fpsphere.studies.rates import Request, Solver, stored_rate
 
 USUAL_SENSE, SENSED_SHARE = 0.025, 0.8
 """The stand-in for the least voltage that can be sensed is this, or this share of what there is."""
-USUAL_READ = "0.2 Ic"
-"""The read where [requirements] gives none."""
+USUAL_READS = {False: "0.2 Ic", True: "0.1 V"}
+"""The read where [requirements] gives none: of an STT cell, and of an SOT cell."""
+LAYOUTS = {False: (54, 0.54, 6), True: (108, 1.08, 20)}
+"""Stand-ins for the area in F², the aspect and the transistor's width in F, for those two. An SOT
+cell has two transistors, of which the one that writes is wide."""
+WIDE_MULTIPLEXER = 1e-3
+"""NVSim sizes a multiplexer for the write's current, and by default allows it 100 F. At 22 nm and
+low standby power, that carries about this many amperes."""
 
 
 def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str, Any], Table]:
     """`case` is `corners.bare`. A reset writes AP, and a set writes P."""
     case = corners.square(case.replace({"variation": None}), abs(corners.sources_of(case)[0].value))
+    by_track = reduction(case).track is not None
+    case = writing(case, solver) if by_track else case
     states = reduction(case).junction_states()
     tau_d = reduction(case).scales.tau_d or np.nan
-    sensing = reduction(reading(case, read or USUAL_READ))
+    sensing = reduction(reading(case, read or USUAL_READS[by_track]))
     junction = sensing.problem.model.junction
     assert states is not None
     assert junction is not None
@@ -47,42 +56,80 @@ def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str
     found["ReadPower (uW)"] = 1e6 * current * voltage
     rows = []
     drop = 0.0
-    for write in sorted((case, corners.written_back(case)), key=corners.state_name, reverse=True):
-        name = "Reset" if corners.state_name(write) == "P" else "Set"
-        model = reduction(write).problem.model
+    for write in sorted((case, corners.written_back(case)), key=_start_name, reverse=True):
+        name = "Reset" if _start_name(write) == "P" else "Set"
         pulse, error, _, rates = over_pulse(write, stored_rate(write), wer, solver)
+        by_voltage, source, current, lost = _bias(write)
         if np.isnan(pulse):
+            if by_track and rates.values[-1] > DETERMINISTIC:
+                check_deterministic(write, tau_d * reduction(write).end, solver)
             raise InputError(
                 f"--wer: at the case's drive the write from {corners.state_name(write)} "
-                f"does not reach {wer:g}, "
-                f"but only {rates.values.min():.1g}. Drive it harder, or ask for less."
+                f"does not reach {wer:g}, but only {rates.values.min():.1g}. "
+                f"{'Try another drive' if by_track else 'Drive it harder'}, or ask for less."
             )
         (energy,) = solver.rates([Request(write, "energy_J", np.array([0, pulse]))], "energy")
-        circuit = model.junction
-        assert circuit is not None
-        level = model.sources[0].current.values[0]
-        (flow, across) = circuit.bias(model.start_alignment, level)
-        source = circuit.source_voltage(model.start_alignment, level)
         found |= {
-            f"{name}Mode": "voltage" if circuit.by_voltage else "current",
+            f"{name}Mode": "voltage" if by_voltage else "current",
             f"{name}Voltage (V)": abs(source),
-            f"{name}Current (uA)": 1e6 * abs(flow) * circuit.amperes,
+            f"{name}Current (uA)": 1e6 * abs(current),
             f"{name}Pulse (ns)": 1e9 * tau_d * pulse,
             f"{name}Energy (pJ)": 1e12 * energy.values[-1],
         }
+        times = [tau_d * pulse, tau_d * error]
         rows.append(
-            [
-                np.sign(model.start_alignment),
-                flow * circuit.amperes,
-                tau_d * pulse,
-                tau_d * error,
-                energy.values[-1],
-                energy.errors[-1],
-            ]
+            [1 if name == "Reset" else -1, current, *times, energy.values[-1], energy.errors[-1]]
         )
-        drop = max(drop, float(abs(source - across)))
+        drop = max(drop, lost)
     names = ("start", "current_A", "time_s", "time_s_error", "energy_J", "energy_J_error")
     return (
         found | {"VoltageDropAccessDevice (V)": drop},
         dict(zip(names, np.array(rows).T, strict=True)),
     )
+
+
+def _start_name(write: Case) -> str:
+    """A polarizer across the easy axis makes neither state parallel; "up" then stands for P."""
+    return {"up": "P", "down": "AP"}.get(name := corners.state_name(write), name)
+
+
+def _bias(write: Case) -> tuple[bool, float, float, float]:
+    """Return a write's mode, its source's voltage, its current, and the volts lost before the cell.
+
+    The mode is true for a voltage. NVSim would put that across the junction, so a track's is false.
+    """
+    reduced = reduction(write)
+    model = reduced.problem.model
+    if reduced.track:
+        state = reduced.track_state()
+        current = state["current_track"]
+        return False, state["voltage_track_source"], current, abs(current) * reduced.track.series
+    circuit = model.junction
+    assert circuit is not None
+    level = model.sources[0].current.values[0]
+    flow, across = circuit.bias(model.start_alignment, level)
+    source = float(circuit.source_voltage(model.start_alignment, level))
+    return circuit.by_voltage, source, float(flow) * circuit.amperes, float(abs(source - across))
+
+
+def approximations(case: Case, entries: dict[str, Any]) -> list[str]:
+    """Say how the entry of an SOT cell differs from the cell."""
+    track = reduction(case).track
+    assert track is not None
+    lines = [
+        "NVSim and DESTINY know no cell with three terminals, so this is the nearest one with two. "
+        "It is approximated as follows.",
+        f"1. The write's current, pulse and energy are those of the track of {track.resistance:.5g} "
+        "ohm. The energies are given, so NVSim does not derive them from the junction's resistance.",
+        "2. The resistances and the read are those of the junction, without half of the track.",
+        "3. There is one access transistor and one word line, where the cell has two of each. The "
+        "area stands for both, but the second one's capacitance and leakage are left out.",
+        "4. The field, or whatever else makes the write deterministic, costs nothing.",
+        "5. The pulses are the shortest that write. More current is not always better for this cell.",
+    ]
+    if max(entries["SetCurrent (uA)"], entries["ResetCurrent (uA)"]) > 1e6 * WIDE_MULTIPLEXER:
+        lines.append(
+            "So large a current needs a wide bit-line multiplexer. If NVSim finds no valid "
+            "solution, raise -MaxNmosSize in its configuration."
+        )
+    return lines

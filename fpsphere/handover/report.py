@@ -7,7 +7,6 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, CaseLike, as_case, reduction
-from fpsphere.errors import InputError
 from fpsphere.handover import corners, page, sections, wording
 from fpsphere.handover.cell_table import cell_table
 from fpsphere.handover.corners import Corner
@@ -21,7 +20,6 @@ from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.design.columns import ColumnSolver
-from fpsphere.studies.pulse import Pulse
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
@@ -59,7 +57,7 @@ def report(
     base = corners.bare(case)
     writes = corners.corners(base, asked.temperatures)
     checks = checks_of(asked, base)
-    drive = _drive(base)
+    drive = corners.drive_of(base)
     window = best = None
     with (
         watching(progress, _watch) as watch,
@@ -79,8 +77,10 @@ def report(
         limits, warnings = margins(asked, found, writes, tables, solver)
         if drive and window:
             window.solve()
-            drive["closes_at"] = window.closes_at()
             best = least_energy(window) if window.has_energy and asked.wer else None
+            if best and min(window.levels) < best["drive"] < max(window.levels):
+                window.add(best["drive"])
+            drive["closes_at"] = window.closes_at()
 
     shown = min(reduction(case).end, 5.0)
     if window:
@@ -122,30 +122,6 @@ def report(
     title = next((path.stem for path in result._inputs), "MRAM cell")
     result.texts["report.html"] = page.html(result, result._drawn(), title)
     return result
-
-
-def _drive(case: Case) -> dict[str, Any] | None:
-    """Describe the drive that writes. The `pulse` of a waveform is its width at half height."""
-    sources = corners.sources_of(case)
-    if not (sources and sources[0].value):
-        return None
-    reduced = reduction(case)
-    shape = "shaped" if sources[0].shape else "square"
-    try:
-        pulse = Pulse.of_drive(case, sources[0].key)
-        width = min(pulse.falls, reduced.end) - pulse.rises
-    except InputError:  # The waveform has several pulses, and so no one width.
-        width = 0.0
-    if width <= 0:
-        shape, width = "waveform", reduced.end
-    return {
-        "key": str(sources[0].key),
-        "size": abs(sources[0].value),
-        "unit": sources[0].unit,
-        "pulse": width * (reduced.scales.tau_d or 1),
-        "shape": shape,
-        "others": [str(source.key) for source in sources[1:] if source.value],
-    }
 
 
 def _read(checks: dict[str, Check], case: Case) -> dict[str, Any] | None:

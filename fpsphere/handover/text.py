@@ -2,10 +2,11 @@
 
 import re
 import textwrap
+from itertools import pairwise
 from typing import Any
 
 _SPELT = str.maketrans(
-    {"Δ": "Delta", "α": "alpha", "µ": "u", "Ω": "ohm", "·": ";", "×": "x", "°": "deg"}
+    {"Δ": "Delta", "α": "alpha", "µ": "u", "Ω": "ohm", "·": ";", "×": "x", "°": "deg", "→": "to"}
 )
 _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _UNITS = r"°C|°|%|decades|years|days|bits|τd|Oe|Hk|Ic|[fpnµumk]?(?:A/m|[AVJKTΩsmh])"
@@ -27,8 +28,19 @@ def rendered(name: str, **values: Any) -> str:
         keep_trailing_newline=True,
     )
     environment.filters["g"] = lambda number: f"{number:.8g}"
+    environment.filters["short"] = lambda number: f"{number:.5g}"
+    environment.filters["broken_line"] = _broken_line
     environment.filters["whole"] = _with_whole_numbers
     return str(environment.get_template(name).render(**values))
+
+
+def _broken_line(points: list[tuple[float, float]], x: str) -> str:
+    """Return a Verilog-A expression that joins the points, and holds the last value beyond them."""
+    pieces = [
+        f"({x} < {b:.8g}) ? {low:.5g} + ({(high - low) / (b - a):.6g})*({x} - {a:.8g}) :"
+        for (a, low), (b, high) in pairwise(points)
+    ]
+    return "\n                ".join([*pieces, f"{points[-1][1]:.5g}"])
 
 
 def _with_whole_numbers(text: str) -> Any:

@@ -72,7 +72,8 @@ def _worst(curves: list[Rates], rows: int) -> Rates:
     return Rates(values[top], errors[top], all(c.converged for c in curves), [])
 
 
-def _rounded(size: float) -> float:
+def rounded(size: float) -> float:
+    """Return a drive to the digits that tell two of the window apart."""
     return float(f"{size:.6g}")
 
 
@@ -100,7 +101,7 @@ class Window:
         self.times = np.linspace(0, 2 * width, ROWS + 1)
         self.drive = corners.sources_of(writes[0].case)[0]
         self._is_axial = reduction(writes[0].case).problem.axisymmetric
-        self.own = _rounded(abs(self.drive.value))
+        self.own = rounded(abs(self.drive.value))
         self.levels: dict[float, Level] = {}
         self._refused: dict[float, str] = {}
 
@@ -127,6 +128,9 @@ class Window:
         self._solve(self._first)
         for _ in range(HALVINGS * bool(self.asked.wer)):
             self._solve(self._orders(self._between_jumps()))
+
+    def add(self, size: float) -> None:
+        self._solve(self._orders([size]))
 
     def square(self, corner: Corner, size: float, in_field: bool = True) -> Case:
         return self.check.cell(corners.square(corner.cell if in_field else corner.case, size))
@@ -158,7 +162,7 @@ class Window:
         nominal = {replace(c, case=c.case.replace({"variation": None})): c for c in axial}
         for size in probes:
             try:
-                found += [nominal[c] for c in self._worst_somewhere(list(nominal), _rounded(size))]
+                found += [nominal[c] for c in self._worst_somewhere(list(nominal), rounded(size))]
             except InputError:  # The window will leave this drive out, and say so.
                 continue
         if not axial:
@@ -184,7 +188,7 @@ class Window:
 
     def _orders(self, sizes: list[float]) -> dict[float, _Order]:
         orders = {}
-        for size in map(_rounded, sizes):
+        for size in map(rounded, sizes):
             places = self.candidates if size == self.own else self.contenders
             try:
                 wers = self.wers(places, size, self.times)

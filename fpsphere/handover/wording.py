@@ -119,10 +119,16 @@ def margin_rows(summary: Summary) -> list[dict[str, str]]:
             parts += [f"at {climate}"] * bool(climate)
         elif missed:
             value = _with_error(name, margin)
-            parts.append(f"beyond it the {missed} is missed")
+            parts = [", ".join(parts), f"beyond it the {missed} is missed"]
         else:
             value = "over " + _with_error(name, margin | {"error": 0})
-        rows.append({"name": _MARGINS[name], "value": value, "where": ", ".join(parts)})
+        rows.append(
+            {
+                "name": _MARGINS[name],
+                "value": value,
+                "where": ("; " if margin["value"] and missed else ", ").join(filter(None, parts)),
+            }
+        )
     return rows
 
 

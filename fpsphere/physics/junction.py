@@ -91,6 +91,7 @@ class Readout:
 
     resistance: float
     tmr: float
+    v_half: float
     direction: Vector
 
     def ohms(self, c: Array) -> Array:

@@ -33,7 +33,9 @@ def of(record: Record) -> dict[str, Picture]:
         },
         "target": {"target": design.target},
         "fit": dict(fit.pictures(record)),
-        "export": {"export": datasheet.calibration if "quantile" in record.table else None},
+        "export": {
+            "export": datasheet.calibration if len(record.table.get("quantile", ())) else None
+        },
         "report": datasheet.pictures(record),
     }
     own = found.get(record.summary.get("command", ""), {})

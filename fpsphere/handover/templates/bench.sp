@@ -9,6 +9,9 @@ Vword word 0 {{ gate | g }}
 Xcell bit drain m mtj quantile={{ least | g }}
 Maccess drain word 0 0 access w=1u l=1u
 .model access nmos level=1 vto=0.5 kp={{ kp | g }}
+{% if range %}
+.temp {{ celsius | g }}
+{% endif %}
 .tran {{ (stop / 4000) | g }} {{ stop | g }}
 .meas tran first_write when v(m)=0 cross=1
 .meas tran second_write when v(m)=0 cross=2

@@ -2,9 +2,7 @@
 * {{ line }}
 {% endfor %}
 .subckt mtj t b m quantile=0.5 start={{ start }}
-* A quantile outside the covered range, or a start other than 1 or -1, makes this no number, which
-* stops the simulator.
-.param covered={0*ln(quantile/{{ least | g }} - 0.999) + 0*ln(0.5001 - quantile) + 0*ln(1e-6 - abs(abs(start) - 1))}
+{% include "checks.sp" %}
 {% for name, value in constants.items() %}
 .param {{ name }}={{ "{" }}{{ value }}{{ "}" }}
 {% endfor %}
@@ -17,7 +15,6 @@ Bm m 0 V={v(c) + covered}
 Gjunction t b amps 0 {{ amperes | g }}
 * The state integrates the rate in a transient. Any other analysis holds it at its start.
 Vrunning running 0 dc 0 pwl(0 0 1f 1)
-Bs s 0 V={start*depth + v(moved)}
 Bflow flow 0 V={v(running)*v(rate) - (1 - v(running))*v(moved)}
 Gmoved 0 moved flow 0 1
 Cmoved moved 0 1n ic=0

@@ -1,0 +1,104 @@
+"""The largest stray field, of any direction, in which every rate keeps to its limit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.case.case import reduction
+from fpsphere.handover import stray
+from fpsphere.handover.corners import Corner
+from fpsphere.handover.limit_search import SATURATED, Excess, Limit, LimitSearch
+from fpsphere.handover.requirements import HEADROOM, Check, varies
+from fpsphere.handover.stray import Directions
+from fpsphere.studies.rates import Solver
+
+ROUGH = 0.5
+"""This tolerance serves a margin where solves are costly. A rate changes by decades over a margin,
+so that moves it by a few per cent, which its error bar shows."""
+FIRST_GUESS = 0.55
+"""A field h raises ln(rate) by about 2Δh. So a rate that lies a factor e^x under its limit is first
+tried at this multiple of x/Δ, which is a little too much."""
+NEAR_ENOUGH = 0.15
+"""A search ends once the secant's next step is at most this share of that first guess. That
+is for a cell that holds; the rate of a write can rise like a cliff."""
+UNSEARCHED = 0.03
+"""For a cell that holds, the direction is the first guess. This share of the field is added to the
+error for that: it is what a direction that is 14° off would cost."""
+PREFACTOR = 2.0
+"""A field changes ln(rate) by less than this, beyond what it does to the barrier."""
+OUT_OF_REACH = 3.0
+"""A corner whose ln(rate) lies this far under another's is not solved again. A write that lies
+this far from its limit needs no search for its worst direction."""
+
+
+class FieldMargin:
+    """One check at its `places`, against the size of the field. `plain` is its excess without."""
+
+    def __init__(self, check: Check, places: list[Corner], plain: Excess, solver: Solver) -> None:
+        assert check.limit is not None
+        self.check = check
+        self.worst = places[0]
+        self.known = {0.0: plain}
+        self._limit = check.limit
+        self._places = places
+        self._direction: Array | None = None
+        self._solver = solver
+        scales = reduction(places[0].case).scales
+        self.strongest = scales.hk or 1.0
+        self.guess = self.strongest * min(FIRST_GUESS * max(-plain.log, 0.1) / scales.delta, 0.5)
+        # The guess says little of an axial write, which a weak field hardly moves.
+        axial = reduction(places[0].case).problem.axisymmetric
+        self.rank = (axial and not check.holds, self.guess)
+
+    def excess(self, size: float) -> Excess:
+        searches = [Directions(self.check, c, size, ROUGH, self._solver) for c in self._places]
+        for search in searches:
+            search.floor = HEADROOM * self._limit
+        direction = self._direction
+        stage = Directions.first_guess if direction is None else lambda _: iter([[direction]])
+        stray.advance(searches, stage, self._solver)
+        worst = max(searches, key=lambda search: search.highest)
+        near = abs(worst.highest - np.log(self._limit)) < OUT_OF_REACH
+        if worst.axial and near and not self.check.holds:
+            stray.advance([worst], Directions.refined, self._solver)
+        log = worst.highest - np.log(self._limit)
+        if worst.is_resolved:
+            self.worst = worst.corner
+            self._places = [s.corner for s in searches if s.highest > worst.highest - OUT_OF_REACH]
+            # A write that is not axial responds smoothly to a weak field, and keeps its direction.
+            if not (worst.axial or self.check.holds):
+                alike = all(
+                    s.worst @ worst.worst > 0.9 for s in searches if s.corner in self._places
+                )
+                self._direction = worst.worst if alike else None
+        return Excess(log, worst.error, worst.is_resolved and log < np.log(SATURATED / self._limit))
+
+    def is_safe(self, size: float) -> bool:
+        """Whether the barrier alone shows that a cell that holds passes in this field.
+
+        A field lowers the barrier by at most 2Δ times its size times the distance from the minimum
+        to the saddle, which is under 2. Arrays are left to a solve, as their Δ varies.
+        """
+        if not self.check.holds or varies(self._places[0].case):
+            return False
+        delta = max(reduction(corner.case).scales.delta for corner in self._places)
+        return self.known[0.0].log + 4 * delta * size / self.strongest + PREFACTOR < 0
+
+
+def largest_field(margins: Sequence[FieldMargin]) -> tuple[Limit, FieldMargin | None]:
+    """Return the field, and the check that a larger one fails. None does if H_K itself passes.
+
+    The check that is likely to bind is searched first. The others need then only pass there.
+    """
+    best = Limit(min(margin.strongest for margin in margins), 0.0, False)
+    binding = None
+    for margin in sorted(margins, key=lambda margin: margin.rank):
+        if margin.is_safe(best.value):
+            continue
+        near = NEAR_ENOUGH * margin.check.holds
+        search = LimitSearch(margin.excess, margin.known, margin.guess, near)
+        limit = search.largest(0.0, best.value, at_top=binding is not None)
+        if limit.is_crossing:
+            best, binding = limit, margin
+    return best._replace(error=best.error + UNSEARCHED * best.value), binding
