@@ -1,7 +1,7 @@
 """Whole processes, side by side with the last release, from this checkout's history.
 
-Usage: speed.py [PART ...], of: cells, verify, compiling, slow, fits, release. A unit is that
-release's time for stt-field.
+Usage: speed.py [PART ...], of: cells, verify, compiling, slow, fits, reports, release. A unit is
+that release's time for stt-field.
 """
 
 import subprocess
@@ -86,6 +86,21 @@ def fits() -> None:
         against_target(f"{table.name}, in units", run.seconds / unit(), most=most)
 
 
+def reports() -> None:
+    spreads = {"device.diameter": {"sigma": "4 %"}, "device.ki": {"sigma": "1 %"}}
+    jobs = [
+        ("design", "design", {}, 6),
+        ("design in 200 Oe", "design", {"requirements.field": "200 Oe"}, 40),
+        ("design as an array", "design", {"variation": spreads, "ecc": {"word_bits": 72}}, 40),
+        ("sot-design", "sot-design", {}, 60),
+    ]
+    for name, stem, changes, most in jobs:
+        unit.cache_clear()  # The machine's speed drifts over so long a part.
+        run = process("report", DATA / f"inputs/{stem}.toml", changes=changes)
+        assert run.result, f"{name} failed"
+        against_target(f"the report of {name}, in units", run.seconds / unit(), most=most)
+
+
 def _noisy_trace() -> dict:
     times = np.linspace(0, 12, 1000)
     shape = (1 - np.exp(-times / 0.2)) * (1 + 0.05 * np.exp(-times / 2) * np.sin(8 * times))
@@ -126,7 +141,7 @@ def release() -> None:
         )
 
 
-PARTS = {part.__name__: part for part in (cells, verify, compiling, slow, fits, release)}
+PARTS = {part.__name__: part for part in (cells, verify, compiling, slow, fits, reports, release)}
 for chosen in sys.argv[1:] or PARTS:
     PARTS[chosen]()
 finish()

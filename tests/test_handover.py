@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import DATA, call, case, cli
+from simulators import measured, vacask
 
 import fpsphere
 from fpsphere import InputError
@@ -26,12 +27,6 @@ def true_times(times, wer, quantiles=QUANTILES):
     return np.interp(-np.log(quantiles), -np.log(wer[wer > 0]), times[wer > 0])
 
 
-def measured(netlist):
-    Path("test.sp").write_text(f"test\n.include cell.sp\n{netlist}\n.end\n")
-    printed = call(["ngspice", "-b", "test.sp"]).stdout
-    return {name: float(value) for name, value in re.findall(r"(?m)^(\w+) += +(\S+)$", printed)}
-
-
 def spice_times(result, source, quantiles=QUANTILES):
     """`source` drives the node t{k}."""
     Path("cell.sp").write_text(result.texts["cell.sp"])
@@ -44,15 +39,6 @@ def spice_times(result, source, quantiles=QUANTILES):
     ]
     found = measured("\n".join(lines) + "\n.tran 10p 40n")
     return np.array([found[f"cross{k}"] for k in range(len(quantiles))])
-
-
-def vacask(name):
-    call(["vacask", f"{name}.sim"])
-    head, _, body = Path("bench.raw").read_text().partition("Values:")
-    names = re.findall(r"(?m)^\s+\d+\s+(\S+)", head.partition("\nVariables:")[2])
-    return dict(
-        zip(names, np.array(body.split(), float).reshape(-1, len(names) + 1)[:, 1:].T, strict=True)
-    )
 
 
 @pytest.mark.parametrize(("name", "volts"), [("voltage", -0.55), ("voltage-back", 0.42)])
@@ -122,7 +108,7 @@ def test_nvsim_gets_its_exact_keys_and_true_pulses():
 @pytest.mark.parametrize(
     ("name", "changes", "words"),
     [
-        ("sot", {}, "SOT"),
+        ("sot", {}, "junction.resistance: missing"),
         ("junction/vcma", {}, "precession"),
         ("stt-si", {}, "junction"),
         (

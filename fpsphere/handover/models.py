@@ -143,25 +143,25 @@ class SotModel:
         if not len(self.table["time_s"]):
             return "The model's error was not measured, as the rate crosses no quantile clearly."
         return (
-            f"Measured error of the shortest pulse that writes: at most {worst:.1%}, where the rate "
-            "falls clearly through the quantile."
+            f"Measured error of the shortest pulse that writes: at most {worst:.1%}, where the "
+            "rate falls clearly through the quantile."
         )
 
     def header(self) -> list[str]:
         track = reduction(self._case).track
         assert track is not None
         return [
-            f"Pins: the track of {track.resistance:.5g} ohm joins a and b, and the junction joins t "
-            "to its middle. V(m) is m along the easy axis: 1 is up, and -1 is down.",
-            f"quantile, from 0.5 down to {self._least:g}: after a pulse, the cell has flipped if that "
-            f"pulse's wer_settled, after a rest of {self._case.get('time.relax')}, is at most this. "
-            "start: 1 or -1.",
+            f"Pins: the track of {track.resistance:.5g} ohm joins a and b, and the junction joins "
+            "t to its middle. V(m) is m along the easy axis: 1 is up, and -1 is down.",
+            f"quantile, from 0.5 down to {self._least:g}: after a pulse, the cell has flipped if "
+            f"that pulse's wer_settled, after a rest of {self._case.get('time.relax')}, is at most "
+            "this. start: 1 or -1.",
             f"Range of the current from a to b: {_ranges_text(self.findings['currents_A'])}. Any "
             "other current never writes, and neither does the junction's.",
             f"The table holds square pulses of up to {1e9 * self._longest:.4g} ns, and up to "
-            f"{1e9 * self._longest * sot_calibration.LONGER:.4g} ns where the rate still falls "
-            "fast. A longer pulse counts as the longest.",
-            "V(m) moves only once the pulse has ended. Leave the cell that rest between two pulses.",
+            f"{1e9 * self._longest * sot_calibration.LONGER:.4g} ns near the threshold. "
+            "A longer pulse counts as the longest.",
+            "V(m) moves only once the pulse has ended. Leave that rest between two pulses.",
         ]
 
     def files(self, form: str, header: list[str]) -> dict[str, str]:

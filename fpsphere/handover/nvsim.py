@@ -59,7 +59,7 @@ def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str
     for write in sorted((case, corners.written_back(case)), key=_start_name, reverse=True):
         name = "Reset" if _start_name(write) == "P" else "Set"
         pulse, error, _, rates = over_pulse(write, stored_rate(write), wer, solver)
-        by_voltage, source, current, lost = _bias(write)
+        by_voltage, source, flow, lost = _bias(write)
         if np.isnan(pulse):
             if by_track and rates.values[-1] > DETERMINISTIC:
                 check_deterministic(write, tau_d * reduction(write).end, solver)
@@ -72,13 +72,13 @@ def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str
         found |= {
             f"{name}Mode": "voltage" if by_voltage else "current",
             f"{name}Voltage (V)": abs(source),
-            f"{name}Current (uA)": 1e6 * abs(current),
+            f"{name}Current (uA)": 1e6 * abs(flow),
             f"{name}Pulse (ns)": 1e9 * tau_d * pulse,
             f"{name}Energy (pJ)": 1e12 * energy.values[-1],
         }
         times = [tau_d * pulse, tau_d * error]
         rows.append(
-            [1 if name == "Reset" else -1, current, *times, energy.values[-1], energy.errors[-1]]
+            [1 if name == "Reset" else -1, flow, *times, energy.values[-1], energy.errors[-1]]
         )
         drop = max(drop, lost)
     names = ("start", "current_A", "time_s", "time_s_error", "energy_J", "energy_J_error")
@@ -117,15 +117,16 @@ def approximations(case: Case, entries: dict[str, Any]) -> list[str]:
     track = reduction(case).track
     assert track is not None
     lines = [
-        "NVSim and DESTINY know no cell with three terminals, so this is the nearest one with two. "
+        "NVSim and DESTINY know no cell with three terminals, so this is the nearest with two. "
         "It is approximated as follows.",
-        f"1. The write's current, pulse and energy are those of the track of {track.resistance:.5g} "
-        "ohm. The energies are given, so NVSim does not derive them from the junction's resistance.",
+        "1. The write's current, pulse and energy are those of the track of "
+        f"{track.resistance:.5g} ohm. The energies are given, so NVSim does not derive them from "
+        "the junction's resistance.",
         "2. The resistances and the read are those of the junction, without half of the track.",
         "3. There is one access transistor and one word line, where the cell has two of each. The "
         "area stands for both, but the second one's capacitance and leakage are left out.",
         "4. The field, or whatever else makes the write deterministic, costs nothing.",
-        "5. The pulses are the shortest that write. More current is not always better for this cell.",
+        "5. The pulses are the shortest that write. More current is not always better.",
     ]
     if max(entries["SetCurrent (uA)"], entries["ResetCurrent (uA)"]) > 1e6 * WIDE_MULTIPLEXER:
         lines.append(

@@ -141,7 +141,7 @@ class Check:
             rows,
             tolerance and max(tolerance, reduced.numerics.tolerance),
             floor or self.floor(cell),
-            two_state=two_state,
+            two_state=bool(two_state),
         )
 
 

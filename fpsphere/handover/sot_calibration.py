@@ -22,7 +22,7 @@ RATE = "wer_settled"
 TOLERANCE = 0.1
 """Of the solves' rates. They fall by decades with the pulse, so that is under 1 % of its width."""
 DETERMINISTIC = 1e-3
-"""A cell switches deterministically if, at some current, a long pulse fails less often than this."""
+"""A cell switches deterministically if, at some current, a long pulse fails less than this."""
 STRIDE, STRONGEST = 1.25, 3.0
 """The first currents differ by this factor. They end where the window has closed again, or at this
 multiple of the threshold, or at twice the case's own."""
@@ -32,10 +32,11 @@ more than this share of the pulse and this depth. That row then joins the table,
 a quarter of those errors."""
 SHORTEST, FINENESS = 1e-3, 1.015
 """The pulses begin at this share of the longest, and each is this many times the one before."""
-LONGER = 3.0
-"""A row whose rate would fall by a further decade is solved for pulses this many times as long."""
+LONGER = 2.0
+"""Near the threshold, heat does the writing, and the rate falls without end. Such a row is solved
+for pulses this many times as long, if that would lower its rate by a further decade."""
 CLEAR = 1.3
-"""The model is measured where a change of the quantile by this factor hardly moves the pulse."""
+"""The model is measured where this factor on the quantile moves the pulse by under 5 %."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +150,9 @@ class _Writes:
             raise InputError(
                 "sot: this cell does not switch deterministically from "
                 f"{corners.state_name(self._case)}. Its best {RATE} after a long pulse is "
-                f"{self.ends[level]:.2g}, at {1e6 * level * self.amperes:.3g} uA. It needs something "
-                "that breaks its symmetry, such as a field along the track, or a longer time.end."
+                f"{self.ends[level]:.2g}, at {1e6 * level * self.amperes:.3g} uA. It needs "
+                "something that breaks its symmetry, such as a field along the track; or a longer "
+                "time.end."
             )
 
     def refine(self) -> None:
@@ -165,7 +167,8 @@ class _Writes:
                 if _is_off(before, (a + b) / 2, self.rows[(a + b) / 2], self._least)
                 for half in ((a, (a + b) / 2), ((a + b) / 2, b))
             ]
-        self.add([level for level in self.rows if self._would_fall(level)], LONGER)
+        best = min(self.ends, key=self.ends.__getitem__)
+        self.add([level for level in self.rows if level < best and self._would_fall(level)], LONGER)
 
     def map(self, thinned: bool = True) -> SotMap:
         rows = {x: row.thinned() if thinned else row for x, row in self.rows.items()}
@@ -253,7 +256,7 @@ def _measured(
         model = shares @ np.array([own.depths(level, true.charges) for own in maps])
         for quantile in np.geomspace(0.1, least, 12):
             early, charge, late = (first_crossing(*true, quantile * CLEAR**k) for k in (1, 0, -1))
-            if late - early < 2 * STRETCH * charge:
+            if late - early < 0.1 * charge:
                 times = np.array([charge, first_crossing(true.charges, model, quantile)])
                 current = writes.sign * level * writes.amperes
                 found.append((state, current, quantile, *times * writes.seconds / level, kelvin))

@@ -61,8 +61,8 @@ class Row(NamedTuple):
 class SotMap:
     """The writes from one state at one temperature. The `rows` are by their current.
 
-    That is in units of `amperes`, and a charge is in `amperes` × `seconds`. A current of this `sign`
-    writes.
+    That is in units of `amperes`, and a charge is in `amperes` × `seconds`. A current of this
+    `sign` writes.
     """
 
     sign: float

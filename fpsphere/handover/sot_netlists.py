@@ -1,10 +1,10 @@
 """The circuit model of an SOT cell as text. SPICE and Verilog-A get the very same numbers.
 
 While the track carries a current x, the model integrates Q_n = ∫|x|ⁿ dt for n = 1, 2, 3. Q_1 is the
-pulse's charge, and Q_1 Q_3²/Q_2³ its level. That is exact for a square pulse, and for a trapezoid to
-first order in its edges. The table gives the depth of such a pulse, and `verdict` follows whether
-that reaches the instance's quantile. When the current ends, the verdict is held, m follows it, and
-the integrals are cleared.
+pulse's charge, and Q_1 Q_3²/Q_2³ its level. That is exact for a square pulse, and for a trapezoid
+to first order in its edges. The table gives the depth of such a pulse, and `verdict` follows
+whether that reaches the instance's quantile. When the current ends, the verdict is held, m follows
+it, and the integrals are cleared.
 """
 
 from typing import Any
@@ -50,8 +50,8 @@ def _signals(
 ) -> dict[str, str]:
     """Return those that come before the table, in order. `name` gives the way to read one.
 
-    `x` is the current over the threshold, and is positive where it writes the state "up". `clock` is
-    the rate of precession, in 1/ns.
+    `x` is the current over the threshold, and is positive where it writes the state "up". `clock`
+    is the rate of precession, in 1/ns.
     """
     warm, x = name("warm"), name("x")
     forward = f"({maps[-1][0].sign:g})*V(a,b)"

@@ -72,8 +72,8 @@ class Temperatures:
         """Say in a header which temperatures the model has. `own` is the case's, or NaN."""
         if self.kelvins:
             return (
-                f"The model follows the simulator's temperature ({temperatures_text(self.kelvins)}),"
-                " and stops the simulator outside that range."
+                "The model follows the simulator's temperature over the range of "
+                f"{temperatures_text(self.kelvins)}, and stops the simulator outside it."
             )
         fixed = f"of {temperatures_text([own])}" if np.isfinite(own) else "of the case"
         return (

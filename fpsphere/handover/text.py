@@ -2,7 +2,6 @@
 
 import re
 import textwrap
-from itertools import pairwise
 from typing import Any
 
 _SPELT = str.maketrans(
@@ -35,12 +34,20 @@ def rendered(name: str, **values: Any) -> str:
 
 
 def _broken_line(points: list[tuple[float, float]], x: str) -> str:
-    """Return a Verilog-A expression that joins the points, and holds the last value beyond them."""
-    pieces = [
-        f"({x} < {b:.8g}) ? {low:.5g} + ({(high - low) / (b - a):.6g})*({x} - {a:.8g}) :"
-        for (a, low), (b, high) in pairwise(points)
-    ]
-    return "\n                ".join([*pieces, f"{points[-1][1]:.5g}"])
+    """Return a Verilog-A expression that joins the points, and holds the last value beyond them.
+
+    It halves the range at each choice. OpenVAF takes minutes to compile a chain of choices.
+    """
+
+    def between(own: list[tuple[float, float]]) -> str:
+        (a, low), (b, high) = own[0], own[-1]
+        if len(own) == 2:
+            return f"{low:.5g} + ({(high - low) / (b - a):.6g})*({x} - {a:.8g})"
+        k = len(own) // 2
+        gap = "\n" + 16 * " " if len(own) > 3 else " "
+        return f"({x} < {own[k][0]:.8g} ? {between(own[: k + 1])} :{gap}{between(own[k:])})"
+
+    return f"{x} < {points[-1][0]:.8g} ? {between(points)} : {points[-1][1]:.5g}"
 
 
 def _with_whole_numbers(text: str) -> Any:

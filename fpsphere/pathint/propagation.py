@@ -9,7 +9,7 @@ D(h/2) ρ, and the last half step is part of the rule by which a point counts to
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -31,6 +31,8 @@ SUBSTEPS = 8
 """The Runge-Kutta steps in one step's motion. Their error falls with the level, as all other."""
 WORTH_STORING = 3
 """A matrix is stored where at least this many steps in a row are alike."""
+KEPT_RELAXATIONS = 6
+"""A process keeps this many, which are the three levels of both states of a cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,10 @@ class Relaxation:
     nodes: Nodes
     variance: float
     counts: dict[str, Array]
+
+
+_RELAXATIONS: dict[object, Relaxation] = {}
+"""The one that was used last stands last."""
 
 
 class Propagation:
@@ -144,25 +150,37 @@ class Propagation:
         return ndtr((-1 if rate in RISING else 1) * latitude / math.sqrt(variance + 1e-300))
 
     def _relax(self, rest: Schedule) -> Iterator[float]:
-        """Carry the hemispheres' shares backwards through the relaxation, on nodes of its own."""
-        nodes = sphere_nodes(rest.spacing(self._level))
+        """Carry the hemispheres' shares backwards through the relaxation, on nodes of its own.
+
+        The result does not depend on the drive, so the solves of a study share it.
+        """
         times = rest.times(self._level, rest.end)
+        rates = tuple(rate for rate in self.rates if rate in SETTLED)
+        key = (rest.model, rest.end, self._level, rates, self._frame.tobytes())
+        relaxation = _RELAXATIONS.pop(key, None) or (yield from self._relaxed(rest, times, rates))
+        _RELAXATIONS[key] = self._relaxation = relaxation
+        if len(_RELAXATIONS) > KEPT_RELAXATIONS:
+            del _RELAXATIONS[next(iter(_RELAXATIONS))]
+        # The work is counted either way, so that the choice of methods does not depend on the past.
+        self.work += relaxation.nodes.size * (MAKING + len(rates) * len(times[2:]))
+
+    def _relaxed(
+        self, rest: Schedule, times: Array, rates: tuple[str, ...]
+    ) -> Generator[float, None, Relaxation]:
+        nodes = sphere_nodes(rest.spacing(self._level))
         motions = _Motions(Coefficients(rest.model, self._frame), times[:2], times[-1])
         motion = motions.of(0)
         variance = motions.variances[0]
         transition = Transition(motion, Diffusion(nodes, variance, self._threads))
         landed = motion.of(nodes.points.T, self._threads)
-        counts = {
-            rate: self._hemisphere_share(rate, variance / 2, landed)
-            for rate in self.rates
-            if rate in SETTLED
-        }
+        counts = {rate: self._hemisphere_share(rate, variance / 2, landed) for rate in rates}
+        before = self.work
         for _ in times[2:]:
             counts = {rate: transition.backward(values) for rate, values in counts.items()}
-            self.work += nodes.size * len(counts)
+            self.work += nodes.size * len(counts)  # The caller reports progress by the work.
             yield 0.0
-        self.work += nodes.size * MAKING
-        self._relaxation = Relaxation(nodes, variance / 2, counts)
+        self.work = before
+        return Relaxation(nodes, variance / 2, counts)
 
 
 class _Motions:

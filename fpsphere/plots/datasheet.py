@@ -243,7 +243,9 @@ def density(figure: Any, record: Record) -> None:
         size=(6.4, 4.4),
     )
     figure.colorbar(
-        sphere.draw(axes, record.densities, 0, derived["pole"]), label="log₁₀ density", shrink=0.8
+        sphere.draw(axes, record.densities, 0, derived["pole"], facing=True),
+        label="log₁₀ density",
+        shrink=0.8,
     )
 
 

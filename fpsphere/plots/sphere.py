@@ -11,20 +11,30 @@ DECADES = 4
 ELEVATION = np.radians(25)
 
 
-def draw(axes: Any, densities: Densities, index: int, pole: Any = (0, 0, 1)) -> Any:
-    """Seen from a little above the equator, with `pole` up. Returns the image, of log₁₀ ρ."""
+def draw(
+    axes: Any, densities: Densities, index: int, pole: Any = (0, 0, 1), facing: bool = False
+) -> Any:
+    """Seen from a little above the equator, with `pole` up. Returns the image, of log₁₀ ρ.
+
+    With `facing`, the view is from the side of the density's peak, and from below if that is low.
+    """
     from scipy.interpolate import RegularGridInterpolator
 
     grid = densities.grid
     up = np.array(pole, float)
     side = np.cross(up, np.eye(3)[np.argmin(abs(up))])
+    elevation = ELEVATION
+    if facing and grid.n_phi > 1:
+        peak = grid.points(*grid.centres()).reshape(3, -1)[:, densities.rho[index].argmax()]
+        side = np.cross(up, peak)
+        elevation *= 1 if peak @ up > -0.5 else -1
     side /= np.linalg.norm(side)
     front = np.cross(side, up)
     view = np.array(
         [
             side,
-            up * np.cos(ELEVATION) - front * np.sin(ELEVATION),
-            front * np.cos(ELEVATION) + up * np.sin(ELEVATION),
+            up * np.cos(elevation) - front * np.sin(elevation),
+            front * np.cos(elevation) + up * np.sin(elevation),
         ]
     )
     x, y = np.meshgrid(*[np.linspace(-1, 1, PIXELS)] * 2)
@@ -50,14 +60,14 @@ def draw(axes: Any, densities: Densities, index: int, pole: Any = (0, 0, 1)) -> 
     turn = np.linspace(0, np.pi, 100)
     axes.plot(
         np.cos(turn),
-        -np.sin(turn) * np.sin(ELEVATION),
+        -np.sin(turn) * np.sin(elevation),
         color="white",
         linewidth=0.7,
         linestyle="--",
     )
     axes.annotate(
         "start",
-        (0, np.cos(ELEVATION)),
+        (0, np.cos(elevation)),
         (0.55, 1.02),
         size=8,
         arrowprops={"arrowstyle": "-", "color": "0.5"},

@@ -1,0 +1,189 @@
+"""The datasheet's margins, stray field, reflow and arrays; models that follow the temperature."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import call, case
+from simulators import stt_time
+
+import fpsphere
+from fpsphere import InputError
+from fpsphere.handover import corners, wording
+from fpsphere.handover.limit_search import Excess, LimitSearch
+from fpsphere.handover.requirements import Check
+from fpsphere.handover.text import _with_whole_numbers
+from fpsphere.handover.verdicts import findings
+from fpsphere.runtime.watch import Watch
+from fpsphere.studies import rates
+from fpsphere.studies.design.columns import ColumnSolver
+
+
+def rerun(verdict, **changes):
+    """Return the rate that `run` gives at the corner of a verdict."""
+    cell = fpsphere.Case(**verdict["case"])
+    result = fpsphere.run(cell.replace({k.replace("__", "."): v for k, v in changes.items()}))
+    return result.tables.get("variation", result.table)[verdict["quantity"]][-1]
+
+
+def test_margins_and_the_table_of_the_cell_equal_run():
+    pulse = [["1 ns", 0], ["2 ns", "-0.65 V"], ["12 ns", "-0.65 V"], ["15 ns", 0]]
+    changes = {"stt__voltage": pulse, "time__end": "20 ns", "requirements__wer": None}
+    result = fpsphere.report(case("datasheet", **changes, requirements__reflow=0.01))
+    summary = result.summary
+    read, retention, reflow, _ = summary["verdicts"]
+    margins = summary["margins"]
+    assert rerun(read, stt__voltage=margins["read"]["value"]) == pytest.approx(
+        1e-18, rel=0.05, abs=0
+    )
+    assert margins["temperature"]["binds"] == "read_disturb"
+    hottest = margins["temperature"]["value"]
+    assert rerun(read, device__temperature=hottest) == pytest.approx(1e-18, rel=0.05, abs=0)
+    assert rerun(retention, device__temperature=hottest) < 1e-6
+
+    assert reflow["where"].startswith("260 °C")
+    assert rerun(reflow) == pytest.approx(reflow["value"], rel=0.01)
+    assert result.tables["retention-temperature"]["temperature_K"].max() == pytest.approx(533.15)
+    assert (summary["drive"]["shape"], summary["drive"]["pulse"]) == (
+        "shaped",
+        pytest.approx(12e-9),
+    )
+    np.testing.assert_array_equal(
+        *(result.tables["read"][n] for n in ("p_switch", "p_switch_settled"))
+    )
+
+    hot = fpsphere.info(case("datasheet", device__temperature="85 degC"))["derived"]
+    cell = {name: column[2:] for name, column in result.tables["cell"].items()}
+    assert list(cell["write"]) == ["P → AP", "AP → P"]
+    assert cell["delta"] == pytest.approx([hot["delta"]] * 2)
+    # Slonczewski's efficiency is Λ² = 1 + TMR times as high at AP.
+    assert cell["threshold_A"] == pytest.approx(hot["ic_stt"] / np.array([1, 2.5]), rel=1e-3)
+    assert cell["write_current_A"] == pytest.approx(
+        -np.array([hot["current_p"], hot["current_ap"]])
+    )
+    assert cell["barrier_voltage_V"][0] == pytest.approx(0.65 * 5 / 7)
+
+
+def test_the_largest_field_is_where_the_worst_direction_fails():
+    cell = fpsphere.Case(
+        device={"alpha": 0.05, "delta": 40},
+        time={"end": "1 tau"},
+        requirements={"retention": 1e-3, "retention_time": "1e9 tau"},
+    )
+    margin = fpsphere.report(cell).summary["margins"]["field"]
+    assert margin["error"] < 0.1 * margin["value"]
+    for sign in (1, -1):
+        size = f"{margin['value'] + sign * margin['error']} Hk"
+        changes = {"field.magnitude": size, "field.theta": "135 deg", "time.end": "1e9 tau"}
+        assert sign * (fpsphere.run(cell.replace(changes)).p_switch[-1] - 1e-3) > 0
+
+
+@pytest.mark.parametrize(
+    ("check", "tables"),
+    [
+        (Check("wer", 1e-3), {"stt": {"current": "-2.5 Ic", "asymmetry": 1.5}}),
+        (Check("retention", 1e-3, 1e4), {"field": {"h": ["0.1 Hk", "0.1 Hk", "0.02 Hk"]}}),
+    ],
+    ids=["write", "hold"],
+)
+def test_no_direction_is_worse_than_that_of_the_verdict(check, tables):
+    cell = fpsphere.Case(device={"alpha": 0.1, "delta": 20}, time={"end": "4 tau"}, **tables)
+    writes = corners.corners(corners.bare(cell), None)
+    turns = np.random.default_rng(1).normal(size=(6, 3))
+    with ColumnSolver(None, Watch()) as solver:
+        found = findings([(check, writes)], 0.08, solver)[check.name]
+        worst = found.corners[0].turned(found.corners[0].stray)
+        # Some directions lie anywhere, and the others near the worst.
+        others = [*turns, *(worst / 0.08 + 0.25 * turns[:3])]
+        cases = [
+            corners.in_field(c.case, 0.08 * u / np.linalg.norm(u)) for c in writes for u in others
+        ]
+        tried = solver.rates([check.request(check.cell(own), 0.1) for own in cases], "")
+    assert np.linalg.norm(worst) == pytest.approx(0.08)
+    assert max(rate.values[-1] for rate in tried) < 1.05 * found.rates[0].values[-1]
+
+
+def test_an_array_is_judged_at_its_worst_corner_with_its_words():
+    requirements = {"retention": 1e-9, "retention_time": "10 years"}
+    requirements["temperatures"] = ["85 degC", "25 degC"]
+    spreads = {"device.diameter": {"sigma": "4 %"}}
+    at_rest = {"stt": None, "junction": None, "ecc__word_bits": 136}
+    result = fpsphere.report(
+        case("datasheet", **at_rest, requirements=requirements, variation=spreads)
+    )
+    (verdict,) = result.summary["verdicts"]
+    assert verdict["where"].startswith("85 °C")
+    array = fpsphere.variation(fpsphere.Case(**verdict["case"]))
+    assert verdict["value"] == pytest.approx(array.p_switch_mean[-1], rel=0.02, abs=0)
+    assert verdict["word_failure"] == pytest.approx(array.word_failure[-1], rel=0.04, abs=0)
+
+
+def test_a_reflow_above_the_curie_point_is_missed_and_a_reduced_one_not_judged():
+    at_rest = {"stt": None, "junction": None, "requirements": {"reflow": 0.01}}
+    hot = case("datasheet", **at_rest, thermal__curie_temperature="500 K")
+    (verdict,) = fpsphere.report(hot).summary["verdicts"]
+    assert verdict["verdict"] == "missed"
+    assert "Curie" in verdict["cautions"][0]
+    (verdict,) = fpsphere.report(case("axial-classic", **at_rest)).summary["verdicts"]
+    assert verdict["verdict"] == "not judged"
+    with pytest.raises(InputError, match=r"requirements\.field"):
+        fpsphere.report(case("datasheet", requirements__field="-200 Oe"))
+
+
+def test_a_resumed_report_solves_nothing_again(monkeypatch):
+    """The stop falls inside the mean of an array, whose finished cells must be kept too."""
+
+    class Stopping(Watch):
+        saved, left = None, 12
+
+        def tick(self, state=None):
+            self.left -= 1
+            if not self.left:
+                self.saved = {"solved": dict(state().shared["solved"])}
+                raise KeyboardInterrupt
+
+        def resumed(self):
+            return self.saved
+
+    solved = []
+    solve = rates.cell_rates
+    monkeypatch.setattr(rates, "cell_rates", lambda r: solved.append(r.digest) or solve(r))
+    requirements = {"reflow": 1e-9, "reflow_temperature": "150 degC"}
+    changes = {"stt": None, "junction": None, "variation": {"device.diameter": {"sigma": "3 %"}}}
+    cell, watch = case("datasheet", **changes, requirements=requirements), Stopping()
+    with pytest.raises(KeyboardInterrupt):
+        fpsphere.report(cell, workers=1, _watch=watch)
+    before = len(solved)
+    fpsphere.report(cell, workers=1, _watch=watch)
+    assert 0 < before < len(solved)
+    assert len(solved) - len(set(solved)) <= 1  # The stop may cut one solve short.
+
+
+@pytest.mark.parametrize("simulator", ["ngspice", "vacask"])
+def test_the_model_follows_the_temperature_and_stops_outside_it(simulator):
+    cell = case("inputs/design")
+    fpsphere.export(cell, {"ngspice": "spice", "vacask": "verilog-a"}[simulator]).save(".")
+    for celsius in (-40, 25, 60, 85):
+        true = fpsphere.target(cell.replace({"device.temperature": f"{celsius} degC"}), 1e-9)
+        found = stt_time(simulator, -0.7, 2e3, 1e-9, 1, celsius)
+        assert found == pytest.approx(true.summary["value"], rel=0.01)
+    with pytest.raises(AssertionError, match=r"out of range|outside the range"):
+        stt_time(simulator, -0.7, 2e3, 1e-9, 1, 90)
+    call(["ngspice", "-b", "bench.sp"] if simulator == "ngspice" else ["vacask", "bench.sim"])
+
+
+def test_a_search_for_a_limit_finds_a_cliff_and_says_when_there_is_none():
+    def cliff(x):
+        return Excess(-7.0, 1.0, False) if x < 3.3 else Excess(9.0, 0.0, False)
+
+    found = LimitSearch(cliff, {1.0: cliff(1)}, 0.5).largest(0, 100)
+    assert 0 <= 3.3 - found.value <= found.error < 0.02
+    assert LimitSearch(cliff, {1.0: cliff(1)}, 0.5).largest(0, 3) == (3, 0, False)
+    assert np.isnan(LimitSearch(cliff, {5.0: cliff(5)}, 0.5).largest(4, 100).value)
+
+
+def test_numbers_are_neither_a_negative_zero_nor_broken():
+    for decades in (-0.04, -1e-4, 0.04):
+        assert not re.search(r"[-+]0(\.0+)? ", wording._decades(decades, False))
+    text = str(_with_whole_numbers("<b> 1e-09 at -40 °C, 0.7 V"))
+    assert text == "&lt;b&gt; <span>1e-09</span> at <span>-40 °C</span>, <span>0.7 V</span>"
