@@ -92,6 +92,12 @@ def reports() -> None:
         ("design", "design", {}, 6),
         ("design in 200 Oe", "design", {"requirements.field": "200 Oe"}, 40),
         ("design as an array", "design", {"variation": spreads, "ecc": {"word_bits": 72}}, 40),
+        (
+            "an array that passes",
+            "design",
+            {"variation": spreads, "requirements.read": "25 mV"},
+            40,
+        ),
         ("sot-design", "sot-design", {}, 60),
     ]
     for name, stem, changes, most in jobs:

@@ -105,18 +105,20 @@ def test_the_threshold_is_the_known_one():
 
 
 def test_the_report_shows_where_the_window_closes():
-    requirements = {"wer": 0.01, "max_voltage": "2 V", "read": "0.1 V"}
+    requirements = {"wer": 0.01, "max_voltage": "2 V"}
     cell = case("three-terminal", **QUICK).replace({"requirements": requirements})
     result = fpsphere.report(cell)
     wer, voltage = result.summary["verdicts"]
     assert (wer["quantity"], wer["verdict"], voltage["value"]) == ("wer_settled", "met", 0.65)
     closes = result.summary["drive"]["closes_at"]
-    assert not result.meets[result.voltage_V > closes].any()
+    longest = result.time_s == result.time_s.max()
+    assert not result.meets[longest & (result.voltage_V > closes)].any()
     for share, passes in ((0.95, True), (1.05, False)):
-        longest = cell.replace({"sot.voltage": share * closes, "time.end": "0.5 ns"})
-        assert (fpsphere.run(longest).wer_settled[-1] < 0.01) == passes
+        driven = cell.replace({"sot.voltage": share * closes, "time.end": "0.5 ns"})
+        assert (fpsphere.run(driven).wer_settled[-1] < 0.01) == passes
     best = result.summary["least_energy"]
     assert best["energy_J"] == pytest.approx(best["drive"] ** 2 / 1000 * best["pulse"], abs=0)
+    assert best["fails_again"]  # The least energy is that of the first swing.
     assert "More drive is not always better" in result.texts["report.html"]
 
 

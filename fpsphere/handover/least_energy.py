@@ -10,6 +10,7 @@ from fpsphere.bisection import last_true
 from fpsphere.errors import InputError
 from fpsphere.handover import corners, stray
 from fpsphere.handover.corners import Corner
+from fpsphere.handover.verdicts import not_outdone
 from fpsphere.handover.window import OBLIQUE_HEADROOM, ROWS, Window, rounded
 from fpsphere.studies.design.root import ROUGH, crossing
 from fpsphere.studies.design.target_search import EXTENSIONS, still_falls
@@ -102,7 +103,10 @@ def _worse_corners(window: Window, places: list[Corner], point: Point) -> list[C
         originals = {(corner.climate, corner.state): corner for corner in window.writes}
         others = [c for c in others if c.kelvin not in {w.kelvin for w in writes}]
         others += [replace(originals[c.climate, c.state], stray=c.stray) for c in worst]
-    requests = window.wers(others, point.drive, np.array([0, point.pulse]))
+    times = np.array([0, point.pulse])
+    kept = not_outdone(window.wers(places + others, point.drive, times), window.solver)
+    others = [corner for corner, own in zip(others, kept[len(places) :], strict=True) if own]
+    requests = window.wers(others, point.drive, times)
     pairs = zip(others, window.solver.rates(requests, "least energy"), strict=True)
     return [c for c, rates in pairs if rates.values[-1] > asked.wer * (1 + 2 * ROUGH)]
 

@@ -20,6 +20,9 @@ NARROW = 0.02
 """A bracket of this share of the first step is narrow enough, where the rate jumps within it."""
 SATURATED = 0.3
 """A rate above this no longer rises as the exponential of the variable."""
+SHARE, TOLERANCES = 0.1, (0.01, 0.5)
+"""A solve's tolerance is this share of the way that the logarithm has to go, within these bounds.
+Its error is mostly far less, and moves the margin by a few per cent."""
 ROUNDS = 25
 
 
@@ -29,6 +32,11 @@ class Excess(NamedTuple):
     log: float
     error: float
     informative: bool
+
+
+def tolerance_for(start: Excess) -> float:
+    """Return the tolerance of a search's costly solves. `start` shows how far the rate must go."""
+    return float(f"{np.clip(SHARE * abs(start.log), *TOLERANCES):.1g}")
 
 
 class Limit(NamedTuple):
@@ -99,7 +107,11 @@ class LimitSearch:
         secant = self._secant()
         root = secant[0] if secant else np.nan
         if np.isfinite(low) and np.isfinite(high):
-            return min(root if low < root < high else (low + high) / 2, top)
+            # Without a secant, a rate above its floor tells more than one below, so lean that way.
+            leans = self._known[high].informative and not self._known[low].informative
+            return min(
+                root if low < root < high else low + (0.7 if leans else 0.5) * (high - low), top
+            )
         reach = max(self._step, 2 * (max(self._known) - min(self._known)))
         if np.isfinite(low):
             return min(root if low < root < low + 2 * reach else low + reach, top)

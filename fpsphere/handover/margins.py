@@ -15,8 +15,8 @@ from fpsphere.case.case import reduction
 from fpsphere.errors import InputError, SolverError
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
-from fpsphere.handover.field_margin import ROUGH, FieldMargin, largest_field
-from fpsphere.handover.limit_search import SATURATED, Excess, Limit, LimitSearch
+from fpsphere.handover.field_margin import FieldMargin, largest_field
+from fpsphere.handover.limit_search import SATURATED, Excess, Limit, LimitSearch, tolerance_for
 from fpsphere.handover.requirements import HEADROOM, Check, Requirements
 from fpsphere.handover.stray import REST_VARIES
 from fpsphere.handover.verdicts import Finding
@@ -79,9 +79,11 @@ def _of_curve(check: Check, x: Array, curve: Table, rows: Any = slice(None)) -> 
     return {place: _excess(check, *rest) for place, *rest in np.array(columns).T[rows].tolist()}
 
 
-def _solved(check: Check, places: list[Corner], solver: Solver) -> Excess:
+def _solved(found: Finding, check: Check, places: list[Corner], solver: Solver) -> Excess:
+    """Solve a variant of the `found` check, as roughly as its distance from the limit allows."""
+    tolerance = tolerance_for(_of_verdict(found))
     floor = HEADROOM * (check.limit or 1)
-    requests = [check.request(check.cell(corner.cell), ROUGH, floor) for corner in places]
+    requests = [check.request(check.cell(corner.cell), tolerance, floor) for corner in places]
     value, error = max((r.values[-1], r.errors[-1]) for r in solver.rates(requests, "margins"))
     return _excess(check, value, error, floor)
 
@@ -115,13 +117,13 @@ class _Along:
                 check.cell(corner.cell)
         except InputError:  # A cell that cannot exist, as above its Curie point, counts as failing.
             return Excess(np.inf, 0.0, False)
-        own = _solved(replace(check, settles=self._settles), places, self._solver)
+        own = _solved(self._found, replace(check, settles=self._settles), places, self._solver)
         if self._settles or not own.informative:
             return own
         if self._rest is None:
             self._rest = self._at_start()
         if self._rest is None:
-            self._rest = _solved(check, places, self._solver).log - own.log
+            self._rest = _solved(self._found, check, places, self._solver).log - own.log
         doubt = REST_VARIES * abs(self._rest)
         return own._replace(log=own.log + self._rest, error=own.error + doubt)
 
@@ -130,7 +132,7 @@ class _Along:
         if not true.informative:
             return None
         check, places = self._varied(self._start)
-        own = _solved(replace(check, settles=False), places, self._solver)
+        own = _solved(self._found, replace(check, settles=False), places, self._solver)
         return true.log - own.log if own.informative else None
 
 
@@ -215,7 +217,7 @@ def _field(found: dict[str, Finding], writes: list[Corner], solver: Solver) -> d
         if own.corners[0].stray is None:
             plain = _of_verdict(own)
         else:
-            plain = _solved(own.check, places, solver)
+            plain = _solved(own, own.check, places, solver)
         if plain.log > 0:
             return _entry(Limit(np.nan, np.nan, False), name, [own.worst[0].kelvin]) | unit
         searches.append(FieldMargin(own.check, places, plain, solver))

@@ -78,8 +78,9 @@ def report(
         if drive and window:
             window.solve()
             best = least_energy(window) if window.has_energy and asked.wer else None
-            if best and min(window.levels) < best["drive"] < max(window.levels):
+            if best and min(window.levels) <= best["drive"] <= max(window.levels):
                 window.add(best["drive"])
+                best["fails_again"] = window.fails_again(best["drive"], best["pulse"])
             drive["closes_at"] = window.closes_at()
 
     shown = min(reduction(case).end, 5.0)

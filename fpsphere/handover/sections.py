@@ -19,7 +19,8 @@ from fpsphere.studies.rates import Request, Solver
 from fpsphere.wer.job import solve
 
 READS = np.array([0.5, 1, 2, 3, 5])
-"""Over the required read."""
+FEWER_READS = np.array([1, 2, 5.0])
+"""These are over the required read. The fewer serve where solves are costly."""
 FIELDS = np.linspace(0, 0.4, 9)
 """In H_K, against the stored bit."""
 BEYOND = 40.0
@@ -96,6 +97,7 @@ def read_disturb(check: Check, writes: list[Corner], solver: Solver) -> Table:
     pairs = [[places[first + k] for k in states] for first in range(0, len(places), 2)]
     factors = READS
     if not is_cheap(cell):  # Below a read that disturbs too seldom to be seen, so does every other.
+        factors = FEWER_READS
         top = _curve(READS, pairs[0], ask, "reads").popitem()
         if not any(rates.values[-1] for rates in solver.rates(top[1], "reads")):
             factors = np.unique([1.0, top[0]])

@@ -150,7 +150,7 @@ class _Writes:
             raise InputError(
                 "sot: this cell does not switch deterministically from "
                 f"{corners.state_name(self._case)}. Its best {RATE} after a long pulse is "
-                f"{self.ends[level]:.2g}, at {1e6 * level * self.amperes:.3g} uA. It needs "
+                f"{self.ends[level]:.2g}, at {1e6 * level * self.amperes:.4g} uA. It needs "
                 "something that breaks its symmetry, such as a field along the track; or a longer "
                 "time.end."
             )

@@ -15,7 +15,7 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
-from fpsphere.handover.requirements import DEEPEST, Check, varies
+from fpsphere.handover.requirements import DEEPEST, HEADROOM, Check, varies
 from fpsphere.physics.barrier import lowest_saddle
 from fpsphere.physics.well import starting_well
 from fpsphere.studies.design.columns import of_cells
@@ -42,8 +42,9 @@ Steps = Iterator[list[Array]]
 class Directions:
     """The rates of one check at one corner, by the direction of a field of this `size`.
 
-    An array is stood for by the cell that fails most often, and a read by one without its rest. The
-    rates of that stand-in are scaled so that it has the true one in a field along the easy axis.
+    An array that holds is stood for by the cell that fails most often, and a read by one without
+    its rest. The rates of that stand-in are scaled so that it has the true one in a field along the
+    easy axis. A write has no stand-in, as other cells fail it in a field across the axis.
     """
 
     def __init__(
@@ -60,24 +61,28 @@ class Directions:
         self._cell = check.cell(replace(corner, stray=size * self._adverse).cell)
         self.axial = reduction(self._cell).problem.axisymmetric
         self._scale = self._scale_error = 0.0
-        if varies(self._cell) or check.read is not None:
+        if check.holds and (varies(self._cell) or check.read is not None):
             self._take_stand_in(solver)
 
     def _take_stand_in(self, solver: Solver) -> None:
         true = None
         if varies(self._cell):
-            mean = array_mean(of_cells(self.check.request(self._cell, self._tolerance)), solver)
+            # The rate in the worst direction may lie decades above this one.
+            floor = max(HEADROOM * self.check.floor(self._cell), DEEPEST)
+            mean = array_mean(
+                of_cells(self.check.request(self._cell, self._tolerance, floor)), solver
+            )
             true = mean.rates
             self._cell = self._cell.replace(mean.likeliest_to_fail() | {"variation": None})
         requests = [self.check.request(self._cell, self._tolerance)]
         if self.check.read is not None:
             self._cell = self._cell.replace({"time.relax": None})
         (own,) = solver.rates([self.check.request(self._cell, self._tolerance)], "directions")
-        if not own.values[-1] > 0:
+        if not _is_resolved(own):
             return
         (settled,) = solver.rates(requests, "directions")
         true = true or settled
-        if min(true.values[-1], settled.values[-1]) > 0:
+        if _is_resolved(true) and _is_resolved(settled):
             rest = np.log(settled.values[-1] / own.values[-1])
             # In an oblique field, precession takes the cells that will switch across the equator
             # sooner. The rest then adds less: its factor lies between 1 and that along the axis.
@@ -175,8 +180,7 @@ class Directions:
 
     @property
     def is_resolved(self) -> bool:
-        rates = self.seen[_key(self.worst)]
-        return bool(rates.values[-1] > rates.errors[-1])
+        return _is_resolved(self.seen[_key(self.worst)])
 
     def _climb(self, first: Array, second: Array) -> Steps:
         """Go to the top of the great circle through two perpendicular directions."""
@@ -196,6 +200,10 @@ class Directions:
             if max(top @ u for u in on_circle) > np.cos(NEAREST):
                 return
             yield [top]
+
+
+def _is_resolved(rates: Rates) -> bool:
+    return bool(rates.values[-1] > rates.errors[-1])
 
 
 def _key(direction: Array) -> tuple[float, ...]:

@@ -1,10 +1,12 @@
 """The verdict on each line of [requirements], at its worst corner."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
 from fpsphere.case.reversal import holding_warnings
 from fpsphere.errors import Impossible
@@ -70,13 +72,12 @@ def findings(
     places = [own for _, own in jobs]
     if field:
         places = stray.in_worst_directions(jobs, field, solver)
-    places = [
-        _not_outdone(check, own, solver) for (check, _), own in zip(jobs, places, strict=True)
-    ]
-    asked = [
-        _requests(check, own, plain, solver)
-        for (check, plain), own in zip(jobs, places, strict=True)
-    ]
+    asked = []
+    for k, (check, plain) in enumerate(jobs):
+        requests = _requests(check, places[k], plain, solver)
+        kept = not_outdone(requests, solver)
+        places[k] = list(compress(places[k], kept))
+        asked.append(list(compress(requests, kept)))
     solver.rates([request for requests in asked for request in requests], "requirements")
     found = {}
     for (check, _), own, requests in zip(jobs, places, asked, strict=True):
@@ -89,26 +90,20 @@ def findings(
     return found
 
 
-def _not_outdone(check: Check, places: list[Corner], solver: Solver) -> list[Corner]:
-    """Return the corners at which an array's mean must be solved.
+def not_outdone(requests: list[Request], solver: Solver) -> list[bool]:
+    """Return for each request whether it may give the highest rate. That of a single cell may.
 
-    A corner is left out if another one fails far more often in every cell of a few, which span the
-    array. Cells that lie below the floor at both corners say nothing.
+    The mean of an array may not, if another array fails far more often in every cell of a few that
+    span it. Cells that lie below the floor in both say nothing.
     """
-    cells = [check.cell(corner.cell) for corner in places]
-    if not varies(cells[0]) or len(places) < 2:
-        return places
-    requests = [of_cells(check.request(cell)) for cell in cells]
-    rates = np.array([outermost_cells(request, solver) for request in requests])
-    seen = rates > 0
-    outdone = [
-        any(
-            (OUTDONE * own < other)[told | told_other].all() and told_other.any()
-            for other, told_other in zip(rates, seen, strict=True)
-        )
-        for own, told in zip(rates, seen, strict=True)
-    ]
-    return [corner for corner, out in zip(places, outdone, strict=True) if not out]
+    if len(requests) < 2 or not varies(requests[0].case):
+        return [True] * len(requests)
+    rates = np.array([outermost_cells(of_cells(request), solver) for request in requests])
+
+    def outdoes(other: Array, own: Array) -> bool:
+        return bool(other.any() and ((OUTDONE * own < other) | (own + other == 0)).all())
+
+    return [not any(outdoes(other, own) for other in rates) for own in rates]
 
 
 def _requests(

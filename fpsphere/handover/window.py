@@ -231,9 +231,9 @@ class Window:
 
     def _between_jumps(self) -> list[float]:
         sizes = np.array(sorted(self.levels))
-        shares = np.array([self._meets(self.levels[size]).mean() for size in sizes])
-        # An edge that ends, as where the window closes, is a jump however short the pulses.
-        jumps = (abs(np.diff(shares)) > JUMP) | ((shares[:-1] > 0) & (shares[1:] == 0))
+        meets = np.array([self._meets(self.levels[size]) for size in sizes])
+        # Where the window closes is a jump, however few of its pulses passed before.
+        jumps = (abs(np.diff(meets.mean(axis=1))) > JUMP) | (meets[:-1, -1] & ~meets[1:, -1])
         return list((sizes[:-1] + sizes[1:])[jumps] / 2)
 
     def _meets(self, level: Level) -> Array:
@@ -261,15 +261,20 @@ class Window:
         return not volts > (self.asked.max_voltage or np.inf) * (1 + 1e-9)
 
     def closes_at(self) -> float | None:
-        """Return the drive above which no pulse meets the WER any more, if there is one in view."""
+        """Return the drive above which the longest pulse fails again, if there is one in view."""
         sizes = sorted(self.levels)
-        opened = [k for k, size in enumerate(sizes) if self._meets(self.levels[size]).any()]
+        opened = [k for k, size in enumerate(sizes) if self._meets(self.levels[size])[-1]]
         if not opened or opened[-1] == len(sizes) - 1:
             return None
-        # The least rate at each of the two drives is interpolated to the limit.
         pair = sizes[opened[-1] : opened[-1] + 2]
-        least = [np.log(max(self.levels[size].wer.values.min(), 1e-300)) for size in pair]
-        return float(np.interp(np.log(self.asked.wer or 1), least, pair))
+        logs = [np.log(max(self.levels[size].wer.values[-1], 1e-300)) for size in pair]
+        return float(np.interp(np.log(self.asked.wer or 1), logs, pair))
+
+    def fails_again(self, size: float, pulse: float) -> bool:
+        """Whether a longer pulse than this one clearly misses the WER, at a solved drive."""
+        wer = self.levels[rounded(size)].wer
+        missed = wer.values - np.nan_to_num(wer.errors) > (self.asked.wer or 1)
+        return bool(missed[self.times > pulse + self.times[1]].any())
 
     def _clock(self) -> Table:
         reduced = reduction(self.writes[0].case)

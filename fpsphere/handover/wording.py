@@ -155,8 +155,8 @@ def window_notes(summary: Summary) -> list[str]:
     if drive and drive["closes_at"]:
         size = _drive(float(f"{drive['closes_at']:.3g}"), summary)
         found.append(
-            f"More drive is not always better: above about {size}, no "
-            "pulse in the window meets the write error rate."
+            f"More drive is not always better: above about {size}, a long pulse "
+            "misses the write error rate again."
         )
     return found
 
@@ -187,6 +187,7 @@ def least_energy(summary: Summary) -> str:
     return (
         f"The write of least energy that meets the limits: {point}."
         + _BINDS[best["limit"]]
+        + " It must be timed, as a longer pulse fails again." * best.get("fails_again", False)
         + "".join(f" This energy leaves out the {_PARTS[table]}." for table in left_out)
         + f" No choice of write mends the {' and '.join(missed)}." * bool(missed)
     )

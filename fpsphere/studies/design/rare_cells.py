@@ -8,6 +8,7 @@ the mean stops moving.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -16,7 +17,7 @@ from scipy import special
 
 from fpsphere.arrays import Array
 from fpsphere.bisection import last_true
-from fpsphere.case.case import reduction
+from fpsphere.case.case import Case, reduction
 from fpsphere.errors import Impossible
 from fpsphere.studies.design.root import ROUGH
 from fpsphere.studies.parameters import Parameter
@@ -54,6 +55,7 @@ class Cells:
         self.rates: list[Rates] = []
         self.deltas: list[float] = []
         self.impossible: list[str] = []
+        self._cases: dict[bytes, Case] = {}
 
     @property
     def is_rough(self) -> bool:
@@ -66,9 +68,14 @@ class Cells:
             for v, x in zip(self.variables, z, strict=True)
         }
 
+    def _cell(self, z: Array) -> Case:
+        if (key := z.tobytes()) not in self._cases:
+            self._cases[key] = self.request.case.replace(self.settings(z))
+        return self._cases[key]
+
     def _delta(self, z: Array) -> float:
         try:
-            return reduction(self.request.case.replace(self.settings(z))).scales.delta
+            return reduction(self._cell(z)).scales.delta
         except Impossible:
             return 0.0
 
@@ -99,7 +106,7 @@ class Cells:
         requests = {}
         for k, z in enumerate(points):
             try:
-                cell = self.request.case.replace(self.settings(z))
+                cell = self._cell(z)
             except Impossible as error:
                 self.impossible.append(f"{np.linalg.norm(z):.2g} sigma ({error})")
                 self.deltas.append(0.0)
@@ -133,6 +140,7 @@ def _fitted(z: Array, values: Array, kernel: str) -> Callable[[Array], Array]:
     return RBFInterpolator(z[distinct], values[distinct], kernel=kernel, smoothing=1e-6)  # type: ignore[no-any-return]
 
 
+@lru_cache(maxsize=8)
 def quadrature(dimension: int, floor: float, rough: bool = False) -> tuple[Array, Array]:
     """Nodes and their weights under the normal density, out to where it is far below the floor."""
     reach = np.sqrt(2 * np.log(1 / min(floor, 1e-12))) + 1.1
