@@ -1,6 +1,7 @@
 """The SOT cell with its track and its junction: its circuit, its datasheet and its models."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -117,7 +118,9 @@ def test_the_report_shows_where_the_window_closes():
         driven = cell.replace({"sot.voltage": share * closes, "time.end": "0.5 ns"})
         assert (fpsphere.run(driven).wer_settled[-1] < 0.01) == passes
     best = result.summary["least_energy"]
-    assert best["energy_J"] == pytest.approx(best["drive"] ** 2 / 1000 * best["pulse"], abs=0)
+    assert best["energy_J"] == pytest.approx(
+        best["drive"] ** 2 / 1000 * best["pulse"], rel=1e-9, abs=0
+    )
     assert best["fails_again"]  # The least energy is that of the first swing.
     assert "More drive is not always better" in result.texts["report.html"]
 
@@ -142,7 +145,8 @@ def test_the_model_flips_as_the_cell_does_in_both_simulators(monkeypatch):
     monkeypatch.setattr(rates.Solver, "__init__", sharing)
     for simulator, form in (("ngspice", "spice"), ("vacask", "verilog-a")):
         result = fpsphere.export(cell, form, quantile=1e-3)
-        result.save(".", force=True)
+        for name, text in result.texts.items():
+            Path(name).write_text(text)
         assert sot_flips(simulator, pulses + idle, 400) == [True, False] * 6 + [False] * 2
         assert result.summary["time_errors"]["constant_current"] < 0.03
 

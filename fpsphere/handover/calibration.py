@@ -41,14 +41,18 @@ class Calibration:
         return float(abs(self.table["model_s"] / self.table["time_s"] - 1)[rows].max(initial=0))
 
 
-def check_exportable(case: Case) -> None:
-    """Refuse a case that lacks what every model needs, whatever writes the cell."""
-    reduced = reduction(case)
-    if not reduced.problem.has_resistance:
+def _check_resistance(case: Case) -> None:
+    if not reduction(case).problem.has_resistance:
         raise InputError(
             "junction.resistance: missing. An export needs a [junction], with a resistance "
             'like "5 kohm".'
         )
+
+
+def check_exportable(case: Case) -> None:
+    """Refuse a case that lacks what every model needs, whatever writes the cell."""
+    reduced = reduction(case)
+    _check_resistance(case)
     if any(len(set(h.values)) > 1 for h in reduced.problem.model.field):
         raise InputError(
             "field: the circuit model has no pin for a field that varies. Give a constant one."
@@ -61,7 +65,7 @@ def representable(case: Case) -> Compact:
     reduced = reduction(case)
     model = reduced.problem.model
     junction = reduced.problem.model.junction
-    check_exportable(case)
+    _check_resistance(case)
     assert junction is not None
     compact = Compact(model, junction)
     level = max(model.sources[0].current.values, key=abs)
@@ -73,6 +77,7 @@ def representable(case: Case) -> Compact:
             "stt: this cell switches by precession, as its bias takes the anisotropy away or its "
             "polarizer lies across the easy axis. The circuit model cannot represent that."
         )
+    check_exportable(case)
     return compact
 
 

@@ -12,7 +12,7 @@ from fpsphere.handover import corners, stray
 from fpsphere.handover.corners import Corner
 from fpsphere.handover.verdicts import not_outdone
 from fpsphere.handover.window import OBLIQUE_HEADROOM, ROWS, Window, rounded
-from fpsphere.studies.design.root import ROUGH, crossing
+from fpsphere.studies.design.root import crossing
 from fpsphere.studies.design.target_search import EXTENSIONS, still_falls
 
 FEWEST_ROWS = 10
@@ -63,6 +63,7 @@ def least_energy(window: Window) -> dict[str, Any] | None:
     best = min(points.values(), key=lambda point: point.energy_J)
     if np.isinf(best.energy_J):
         return None
+    best = _with_energy(window, best, window.writes)
     binds = limit if best.drive >= top * (1 - 1e-4) else "none"
     return best._asdict() | {"limit": binds if drive is None else "search"}
 
@@ -107,8 +108,10 @@ def _worse_corners(window: Window, places: list[Corner], point: Point) -> list[C
     kept = not_outdone(window.wers(places + others, point.drive, times), window.solver)
     others = [corner for corner, own in zip(others, kept[len(places) :], strict=True) if own]
     requests = window.wers(others, point.drive, times)
-    pairs = zip(others, window.solver.rates(requests, "least energy"), strict=True)
-    return [c for c, rates in pairs if rates.values[-1] > asked.wer * (1 + 2 * ROUGH)]
+    solved = zip(others, requests, window.solver.rates(requests, "least energy"), strict=True)
+    return [
+        c for c, own, rates in solved if rates.values[-1] > asked.wer * (1 + 2 * own.accuracy[0])
+    ]
 
 
 def _next_drive(points: dict[float, Point], first: float, top: float) -> float | None:
@@ -180,6 +183,13 @@ def _point(window: Window, places: list[Corner], drive: float, known: dict[float
         span = 3 * span if np.isnan(pulse) else 2 * max(pulse, times[1])
     if not pulse > 0:
         return Point(drive)
-    energies = window.solver.rates(window.energies(drive, np.array([0, pulse])), "least energy")
+    return _with_energy(window, Point(drive, pulse, error), None)
+
+
+def _with_energy(window: Window, point: Point, places: list[Corner] | None) -> Point:
+    """Return the point with its most energy at the `places`; by default the window's choice."""
+    requests = window.energies(point.drive, np.array([0, point.pulse]), places)
+    energies = window.solver.rates(requests, "least energy")
     joules, spread = max((energy.values[-1], energy.errors[-1]) for energy in energies)
-    return Point(drive, pulse, error, joules, spread + joules * error / pulse)
+    error = spread + joules * point.pulse_error / point.pulse
+    return point._replace(energy_J=joules, energy_J_error=error)

@@ -9,9 +9,8 @@ _SPELT = str.maketrans(
 )
 _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _UNITS = r"°C|°|%|decades|years|days|bits|τd|Oe|Hk|Ic|[fpnµumk]?(?:A/m|[AVJKTΩsmh])"
-_QUANTITY = re.compile(
-    rf"((?:[θφΔα] = )?(?<![\w.]){_NUMBER}(?: ± {_NUMBER})?(?: ?(?:{_UNITS})(?!\w))?|A?P → A?P)"
-)
+_VALUE = rf"{_NUMBER}(?: ± {_NUMBER})?(?: ?(?:{_UNITS})(?!\w))?"
+_QUANTITY = re.compile(rf"((?:[θφΔα] = )?(?<![\w.]){_VALUE}(?: for {_VALUE})?|A?P → A?P)")
 
 
 def rendered(name: str, **values: Any) -> str:

@@ -1,5 +1,6 @@
 """The operating window: the worst WER and energy over drive and pulse width."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -117,7 +118,7 @@ class Window:
             along = np.array([0, 0, np.linalg.norm(stray)])
             self.candidates += [replace(corner, stray=along) for corner in writes]
         self.contenders = self._contenders([sizes[count // 5], top])
-        self._hungriest = self._find_hungriest()
+        self._hungriest = self._find_hungriest(top)
         self._first = self._orders([self.own, *sizes, *[limit or 0] * (0 < (limit or 0) < top)])
         groups = [order.wers for order in self._first.values()]
         solver.expect([request for order in self._first.values() for request in order.energies])
@@ -178,13 +179,16 @@ class Window:
         telling = (worst > max(request.accuracy[1] for request in requests)) & (worst < 0.5)
         return [places[k] for k in _covering(values[:, telling], requests[0])]
 
-    def _find_hungriest(self) -> list[Corner]:
-        """Return the corners that draw most at some pulse width, at the case's own drive."""
+    def _find_hungriest(self, strong: float) -> list[Corner]:
+        """Return the corners that draw most at some pulse width, at the own or a `strong` drive."""
         if not self.has_energy:
             return []
-        requests = self.energies(self.own, self.times, self.writes)
-        values = np.array([rates.values for rates in self.solver.rates(requests, "window")])
-        return [self.writes[k] for k in _covering(values, requests[0])]
+        groups = [self.energies(self.own, self.times, self.writes)]
+        with suppress(InputError):  # The window will leave this drive out, and say so.
+            groups.append(self.energies(rounded(strong), self.times, self.writes))
+        self.solver.rates([request for group in groups for request in group], "window")
+        values = np.hstack([[r.values for r in self.solver.rates(g, "window")] for g in groups])
+        return [self.writes[k] for k in _covering(values, groups[0][0])]
 
     def _orders(self, sizes: list[float]) -> dict[float, _Order]:
         orders = {}

@@ -53,7 +53,7 @@ class Request:
         times = None if self.times is None else self.times.tolist()
         # A checkpoint of an earlier release is found by the digest of the fields that it had.
         fields = [self.case, self.rate, self.times, self.tolerance, self.floor, self.both_ends]
-        fields += [True] * self.two_state
+        fields += [True] if self.two_state else []
         return _hashed([*fields, times])
 
     @cached_property
