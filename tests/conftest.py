@@ -12,3 +12,33 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_margins(monkeypatch):
+    """A report then skips its margins, which take most of its time."""
+    monkeypatch.setattr("fpsphere.handover.report.margins", lambda *_: ({}, []))
+
+
+THOROUGH = (
+    "test_each_reference_is_met[oblique-ramp]",
+    "test_a_shorter_ramp_meets_the_full_equation[1e-05]",
+    "test_a_case_takes_a_tenth_more_work_without_it[a return's weight]",
+    "test_every_tail_is_met_with_default_numerics[sot-stt]",
+    "test_two_point_schemes_on_the_papers_mesh[stt-field-hybrid-mesh4]",
+    "test_two_point_schemes_on_the_papers_mesh[sot-upwind-mesh5]",
+    "test_trajectories_agree_with_the_solver[first passage-torchsde-2000]",
+    "test_high_damping_matches_its_reference[torchsde-10000]",
+    "test_both_engines_agree_with_everything_at_once",
+    "test_each_table_gives_its_true_values[traced.csv]",
+    "test_a_fit_to_both_polarities_of_counted_trajectories",
+    "test_a_fit_recovers_the_cell_from_40_percent_off",
+    "test_a_constant_current_in_a_transverse_field",
+)
+"""These are the costliest cases of features that other tests cover too. They are left out of the
+usual run, to keep it within twelve minutes; `scripts/test -m thorough` runs them."""
+
+
+def pytest_itemcollected(item):
+    if item.name in THOROUGH:
+        item.add_marker(pytest.mark.thorough)

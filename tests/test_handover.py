@@ -47,6 +47,7 @@ def test_the_subcircuit_switches_at_the_references_times(name, volts):
     found = spice_times(exported(name), f"V{{k}} s{{k}} 0 {volts}\nR{{k}} s{{k}} t{{k}} 2k")
     np.testing.assert_allclose(found, true_times(truth["time_s"], truth["wer"]), rtol=0.02)
     assert "Measured error" in exported(name).texts["cell.sp"]
+    assert "fixed temperature of 26.85 degC" in exported(name).texts["cell.sp"]
 
 
 def test_a_constant_current_in_a_transverse_field():
@@ -135,6 +136,8 @@ def test_the_report_equals_run_and_target_and_shows_in_a_browser():
         'requirements.temperatures=["-40 degC", "85 degC"]',
         "--set",
         "time.end=12 ns",
+        "--set",
+        "requirements.read=70 mV",
     )
     result = fpsphere.load_result("out")
     verdicts, best = (
@@ -152,6 +155,8 @@ def test_the_report_equals_run_and_target_and_shows_in_a_browser():
         }
     )
     assert verdicts["wer"]["value"] == pytest.approx(fpsphere.run(cold).wer[-1], rel=0.01)
+    assert verdicts["read_disturb"]["verdict"] == "missed"
+    assert result.summary["margins"]["field"]["value"] is None
     assert verdicts["wer"]["where"] == "-40 °C, P → AP"
     assert verdicts["retention"]["value"] == pytest.approx(fpsphere.run(hot).p_switch[-1], rel=0.01)
     assert best["pulse"] == pytest.approx(
@@ -181,6 +186,7 @@ def test_the_report_equals_run_and_target_and_shows_in_a_browser():
     assert shown.count("<section") == 6
 
 
+@pytest.mark.usefixtures("no_margins")
 def test_sections_that_the_case_cannot_fill_say_what_they_need():
     result = fpsphere.report(case("axial-classic"))
     page = result.texts["report.html"]

@@ -31,7 +31,9 @@ def test_a_wheel_and_a_git_install_run_without_petsc_or_torch():
     small = ["--set", "requirements.temperatures=[300]", "--out"]
     call(["env/bin/fpsphere", "example", "datasheet", "--out", "."])
     call(["env/bin/fpsphere", "export", "datasheet.toml", "--quantile", "1e-3", *small, "model"])
-    call(["env/bin/fpsphere", "report", "datasheet.toml", *small, "sheet"])
+    call(
+        ["env/bin/fpsphere", "report", "datasheet.toml", "--set", "time.end=5 ns", *small, "sheet"]
+    )
     assert ".subckt mtj t b m" in Path("model/cell.sp").read_text()
     assert "Operating window" in Path("sheet/report.html").read_text()
 

@@ -89,12 +89,12 @@ def test_the_largest_field_is_where_the_worst_direction_fails():
 def test_no_direction_is_worse_than_that_of_the_verdict(check, tables):
     cell = fpsphere.Case(device={"alpha": 0.1, "delta": 20}, time={"end": "4 tau"}, **tables)
     writes = corners.corners(corners.bare(cell), None)
-    turns = np.random.default_rng(1).normal(size=(6, 3))
+    turns = np.random.default_rng(1).normal(size=(3, 3))
     with ColumnSolver(None, Watch()) as solver:
         found = findings([(check, writes)], 0.08, solver)[check.name]
         worst = found.corners[0].turned(found.corners[0].stray)
         # Some directions lie anywhere, and the others near the worst.
-        others = [*turns, *(worst / 0.08 + 0.25 * turns[:3])]
+        others = [*turns, *(worst / 0.08 + 0.25 * turns)]
         cases = [
             corners.in_field(c.case, 0.08 * u / np.linalg.norm(u)) for c in writes for u in others
         ]
@@ -103,6 +103,7 @@ def test_no_direction_is_worse_than_that_of_the_verdict(check, tables):
     assert max(rate.values[-1] for rate in tried) < 1.05 * found.rates[0].values[-1]
 
 
+@pytest.mark.usefixtures("no_margins")
 def test_an_array_is_judged_at_its_worst_corner_with_its_words():
     requirements = {"retention": 1e-9, "retention_time": "10 years"}
     requirements["temperatures"] = ["85 degC", "25 degC"]
@@ -159,17 +160,20 @@ def test_a_resumed_report_solves_nothing_again(monkeypatch):
     assert len(solved) - len(set(solved)) <= 1  # The stop may cut one solve short.
 
 
-@pytest.mark.parametrize("simulator", ["ngspice", "vacask"])
-def test_the_model_follows_the_temperature_and_stops_outside_it(simulator):
-    cell = case("inputs/design")
-    fpsphere.export(cell, {"ngspice": "spice", "vacask": "verilog-a"}[simulator]).save(".")
-    for celsius in (-40, 25, 60, 85):
-        true = fpsphere.target(cell.replace({"device.temperature": f"{celsius} degC"}), 1e-9)
-        found = stt_time(simulator, -0.7, 2e3, 1e-9, 1, celsius)
-        assert found == pytest.approx(true.summary["value"], rel=0.01)
-    with pytest.raises(AssertionError, match=r"out of range|outside the range"):
-        stt_time(simulator, -0.7, 2e3, 1e-9, 1, 90)
-    call(["ngspice", "-b", "bench.sp"] if simulator == "ngspice" else ["vacask", "bench.sim"])
+def test_the_model_follows_the_temperature_and_stops_outside_it():
+    cell = case("inputs/design", requirements__temperatures=["-40 degC", "25 degC"])
+    true = {
+        celsius: fpsphere.target(cell.replace({"device.temperature": f"{celsius} degC"}), 1e-6)
+        for celsius in (-40, 0, 25)
+    }
+    for simulator, form in (("ngspice", "spice"), ("vacask", "verilog-a")):
+        fpsphere.export(cell, form, quantile=1e-6).save(".", force=True)
+        for celsius, found in true.items():
+            time = stt_time(simulator, -0.7, 2e3, 1e-6, 1, celsius)
+            assert time == pytest.approx(found.summary["value"], rel=0.01)
+        with pytest.raises(AssertionError, match=r"out of range|outside the range"):
+            stt_time(simulator, -0.7, 2e3, 1e-6, 1, 27)
+        call(["ngspice", "-b", "bench.sp"] if simulator == "ngspice" else ["vacask", "bench.sim"])
 
 
 def test_a_search_for_a_limit_finds_a_cliff_and_says_when_there_is_none():

@@ -105,6 +105,7 @@ def test_the_threshold_is_the_known_one():
     )
 
 
+@pytest.mark.usefixtures("no_margins")
 def test_the_report_shows_where_the_window_closes():
     requirements = {"wer": 0.01, "max_voltage": "2 V"}
     cell = case("three-terminal", **QUICK).replace({"requirements": requirements})

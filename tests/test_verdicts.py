@@ -157,6 +157,7 @@ def test_a_study_on_a_coarse_pinned_mesh_is_in_doubt():
     assert fpsphere.target(case("axial-classic", numerics__mesh=[1, 400]), 1e-3).converged is None
 
 
+@pytest.mark.usefixtures("no_margins")
 def test_a_report_passes_over_pinned_numerics():
     requirements = {"retention": 1e-6, "retention_time": "10 years", "temperatures": "85 degC"}
     numerics = {"mesh": [1, 16], "scheme": "upwind"}
@@ -171,6 +172,7 @@ def test_a_report_passes_over_pinned_numerics():
     ("write", "volts", "limit", "joules"),
     [(("-0.65 V", "15 ns"), 0.9, "none", 569e-15), (("-0.3 V", "3 ns"), None, "none", 569e-15)],
 )
+@pytest.mark.usefixtures("no_margins")
 def test_the_least_energy_does_not_depend_on_the_window(write, volts, limit, joules):
     requirements = {"wer": 1e-9, "max_voltage": volts}
     cell = case("datasheet", stt__voltage=write[0], time__end=write[1], requirements=requirements)
@@ -179,12 +181,15 @@ def test_the_least_energy_does_not_depend_on_the_window(write, volts, limit, jou
     assert best["limit"] == limit
 
 
+@pytest.mark.usefixtures("no_margins")
 def test_a_requirement_that_was_not_judged_is_never_met():
     requirements = {"wer": 0.4, "retention": 1e-3, "max_voltage": "1 V"}
-    cell = case(
-        "inputs/tables/sot-both",
+    cell = fpsphere.Case(
+        device={"alpha": 0.3, "delta": 20, "tau_d": "1 ns", "easy_axis": [0, 1, 0]},
+        sot={"current": "-300 uA", "critical_current": "400 uA"},
         stt={"voltage": 0, "critical_current": "30 uA", "direction": [0, 1, 0]},
         junction={"resistance": "5 kohm"},
+        time={"end": "8 ns"},
         requirements=requirements,
     )
     result = fpsphere.report(cell)
@@ -203,6 +208,7 @@ def test_a_waveform_that_writes_back_is_named():
     assert not any("rises again" in w for w in fpsphere.run(cell).warnings)
 
 
+@pytest.mark.usefixtures("no_margins")
 def test_the_least_energy_names_the_limit_that_binds():
     cell = case("datasheet", requirements={"wer": 1e-9, "max_voltage": "0.35 V"})
     best = fpsphere.report(cell).summary["least_energy"]
