@@ -49,12 +49,12 @@ class FieldMargin:
         scales = reduction(places[0].case).scales
         self.strongest = scales.hk or 1.0
         self.guess = self.strongest * min(FIRST_GUESS * max(-plain.log, 0.1) / scales.delta, 0.5)
-        # The guess says little of an axial write, which a weak field hardly moves.
         self._axial = reduction(places[0].case).problem.axisymmetric
         # Only the write of a single axial cell has a cliff in the size, and a narrow peak in the
         # direction. The spread of an array widens both.
         self._is_smooth = check.holds or varies(places[0].case) or not self._axial
         self.near_enough = NEAR_ENOUGH * (1 if check.holds else self._is_smooth / 5)
+        # The guess says little of an axial write, which a weak field hardly moves.
         self.rank = (self._axial and not check.holds, self.guess)
 
     def _contenders(self, size: float) -> tuple[list[Corner], Array | None]:

@@ -22,6 +22,8 @@ STRIDE = 1.3
 CLOSE = 0.02
 """The search ends when it would move the drive by less than this share. The energy is then within
 about 0.1 % of its minimum, where it is flat."""
+NOTICEABLE = 0.01
+"""A corner that draws less than this share more than the others would not move the minimum."""
 STEEP = 0.08
 """The minimum is not flat where a neighbouring drive costs this share more."""
 STRONGEST, ROUNDS = 30.0, 30
@@ -55,9 +57,14 @@ def least_energy(window: Window) -> dict[str, Any] | None:
             points[drive] = _point(window, places, drive, points)
             continue
         best = min(points.values(), key=lambda point: point.energy_J)
-        if np.isinf(best.energy_J) or not (worse := _worse_corners(window, places, best)):
+        if np.isinf(best.energy_J):
+            break
+        # The search has solved only some corners. If others are worse here, it begins anew.
+        worse, hungrier = _worse_corners(window, places, best), _hungrier_corners(window, best)
+        if not (worse or hungrier):
             break
         places += worse
+        window.hungriest += hungrier
         drive = best.drive
         points = {drive: _point(window, places, drive, points)}
     best = min(points.values(), key=lambda point: point.energy_J)
@@ -112,6 +119,15 @@ def _worse_corners(window: Window, places: list[Corner], point: Point) -> list[C
     return [
         c for c, own, rates in solved if rates.values[-1] > asked.wer * (1 + 2 * own.accuracy[0])
     ]
+
+
+def _hungrier_corners(window: Window, point: Point) -> list[Corner]:
+    """Return the corner that draws most at the point, if it was not solved and draws more."""
+    requests = window.energies(point.drive, np.array([0, point.pulse]), window.writes)
+    joules = [energy.values[-1] for energy in window.solver.rates(requests, "least energy")]
+    most = window.writes[int(np.argmax(joules))]
+    more = max(joules) > point.energy_J * (1 + NOTICEABLE)
+    return [most] if more and most not in window.hungriest else []
 
 
 def _next_drive(points: dict[float, Point], first: float, top: float) -> float | None:

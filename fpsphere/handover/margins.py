@@ -19,8 +19,8 @@ from fpsphere.handover.field_margin import FieldMargin, largest_field
 from fpsphere.handover.limit_search import SATURATED, Excess, Limit, LimitSearch, tolerance_for
 from fpsphere.handover.requirements import HEADROOM, Check, Requirements
 from fpsphere.handover.stray import REST_VARIES
+from fpsphere.handover.tables import drive_column
 from fpsphere.handover.verdicts import Finding
-from fpsphere.handover.window import drive_column
 from fpsphere.record import Table
 from fpsphere.studies.rates import Solver
 

@@ -10,8 +10,8 @@ from fpsphere.handover.calibration import over_temperatures
 from fpsphere.handover.netlists import netlists
 from fpsphere.handover.sot_map import BEYOND
 from fpsphere.handover.sot_netlists import sot_netlists
+from fpsphere.handover.tables import stacked
 from fpsphere.handover.temperatures import Temperatures
-from fpsphere.handover.window import stacked
 from fpsphere.studies.rates import Solver
 
 LOOSE = 0.05

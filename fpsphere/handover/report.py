@@ -13,6 +13,7 @@ from fpsphere.handover.corners import Corner
 from fpsphere.handover.least_energy import least_energy
 from fpsphere.handover.margins import margins
 from fpsphere.handover.requirements import Check, Requirements, checks_of, of_unknown_resistance
+from fpsphere.handover.tables import window_table, writes_table
 from fpsphere.handover.verdicts import Finding, findings, holding_jobs, verdicts
 from fpsphere.handover.window import Window
 from fpsphere.io.text import notes_taken
@@ -65,14 +66,13 @@ def report(
         notes_taken() as left_out,
     ):
         # The window is laid out early, so that its solves fill the cores that others leave idle.
-        found = findings(
-            [(checks["wer"], writes)] if asked.wer and "wer" in checks else [], asked.field, solver
-        )
+        jobs = [(checks["wer"], writes)] if asked.wer and "wer" in checks else []
+        found = findings(jobs, asked.field, solver)
         if drive:
             window = Window(asked, writes, _stray(asked, found), drive["pulse"], solver)
         found |= findings(holding_jobs(asked, checks, writes), asked.field, solver)
         judged = verdicts(asked, found, writes, solver)
-        tables = {"writes": window.curves()} if window else {}
+        tables = {"writes": writes_table(window)} if window else {}
         tables |= _holding(asked, checks, writes, solver) | {"cell": cell_table(writes)}
         limits, warnings = margins(asked, found, writes, tables, solver)
         if drive and window:
@@ -115,7 +115,7 @@ def report(
         "converged": converged,
         "warnings": warnings,
     }
-    table = window.table() if window else dict.fromkeys(_NO_WINDOW, np.empty(0))
+    table = window_table(window) if window else dict.fromkeys(_NO_WINDOW, np.empty(0))
     result = result_of("report", "window.csv", case, began, table, solver.judged(entries))
     result.tables = tables
     result.densities = densities

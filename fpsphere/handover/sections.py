@@ -11,7 +11,7 @@ from fpsphere.errors import InputError
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
 from fpsphere.handover.requirements import Check, is_cheap
-from fpsphere.handover.window import drive_column, stacked
+from fpsphere.handover.tables import drive_column, stacked
 from fpsphere.io.text import note
 from fpsphere.record import Densities, Table
 from fpsphere.runtime.comm import alone

@@ -18,7 +18,6 @@ from fpsphere.handover.requirements import (
     of_unknown_resistance,
     source_voltage,
 )
-from fpsphere.record import Table
 from fpsphere.studies.design.root import ROUGH
 from fpsphere.studies.rates import Rates, Request, Solver
 
@@ -118,7 +117,7 @@ class Window:
             along = np.array([0, 0, np.linalg.norm(stray)])
             self.candidates += [replace(corner, stray=along) for corner in writes]
         self.contenders = self._contenders([sizes[count // 5], top])
-        self._hungriest = self._find_hungriest(top)
+        self.hungriest = self._find_hungriest(top)
         self._first = self._orders([self.own, *sizes, *[limit or 0] * (0 < (limit or 0) < top)])
         groups = [order.wers for order in self._first.values()]
         solver.expect([request for order in self._first.values() for request in order.energies])
@@ -149,7 +148,7 @@ class Window:
         self, size: float, times: Array, places: list[Corner] | None = None
     ) -> list[Request]:
         """Ask for the energy of the nominal cell, without the stray field."""
-        cases = [self.square(c, size, False) for c in places or self._hungriest]
+        cases = [self.square(c, size, False) for c in places or self.hungriest]
         return [Request(case, "energy_J", corners.in_tau(case, times)) for case in cases]
 
     def _contenders(self, probes: list[float]) -> list[Corner]:
@@ -235,12 +234,12 @@ class Window:
 
     def _between_jumps(self) -> list[float]:
         sizes = np.array(sorted(self.levels))
-        meets = np.array([self._meets(self.levels[size]) for size in sizes])
+        meets = np.array([self.meets(self.levels[size]) for size in sizes])
         # Where the window closes is a jump, however few of its pulses passed before.
         jumps = (abs(np.diff(meets.mean(axis=1))) > JUMP) | (meets[:-1, -1] & ~meets[1:, -1])
         return list((sizes[:-1] + sizes[1:])[jumps] / 2)
 
-    def _meets(self, level: Level) -> Array:
+    def meets(self, level: Level) -> Array:
         return level.wer.values + np.nan_to_num(level.wer.errors) <= (self.asked.wer or np.nan)
 
     @property
@@ -267,7 +266,7 @@ class Window:
     def closes_at(self) -> float | None:
         """Return the drive above which the longest pulse fails again, if there is one in view."""
         sizes = sorted(self.levels)
-        opened = [k for k, size in enumerate(sizes) if self._meets(self.levels[size])[-1]]
+        opened = [k for k, size in enumerate(sizes) if self.meets(self.levels[size])[-1]]
         if not opened or opened[-1] == len(sizes) - 1:
             return None
         pair = sizes[opened[-1] : opened[-1] + 2]
@@ -279,60 +278,3 @@ class Window:
         wer = self.levels[rounded(size)].wer
         missed = wer.values - np.nan_to_num(wer.errors) > (self.asked.wer or 1)
         return bool(missed[self.times > pulse + self.times[1]].any())
-
-    def _clock(self) -> Table:
-        reduced = reduction(self.writes[0].case)
-        tau = corners.in_tau(self.writes[0].case, self.times)
-        return {
-            "time_s": reduced.seconds(tau),
-            "tau": tau if not reduced.scales.tau_d else np.nan * tau,
-        }
-
-    def _named(self, wer: Rates) -> Table:
-        """Return the rate once more, under the name of what it is, if that is not `wer`."""
-        name = self.check.request(self.writes[0].case).rate
-        return {} if name == "wer" else {name: wer.values, f"{name}_error": wer.errors}
-
-    def table(self) -> Table:
-        ones = np.ones_like(self.times)
-        return stacked(
-            [
-                {
-                    drive_column(self.drive.unit): size * ones,
-                    **self._clock(),
-                    "wer": level.wer.values,
-                    "wer_error": level.wer.errors,
-                    "energy_J": level.energy.values,
-                    "energy_J_error": level.energy.errors,
-                    "source_V": level.volts * ones,
-                    "meets": ones * (self._meets(level) & self.allows(level.volts)),
-                    **self._named(level.wer),
-                }
-                for size, level in sorted(self.levels.items())
-            ]
-        )
-
-    def curves(self) -> Table:
-        """Return each corner's rate, at the case's own drive."""
-        wers = self.solver.rates(self.wers(self.writes, self.own, self.times), "window")
-        return stacked(
-            [
-                {
-                    "temperature_K": corner.kelvin + 0 * self.times,
-                    "write": np.full(len(self.times), corner.write),
-                    **self._clock(),
-                    "wer": wer.values,
-                    "wer_error": wer.errors,
-                    **self._named(wer),
-                }
-                for corner, wer in zip(self.writes, wers, strict=True)
-            ]
-        )
-
-
-def drive_column(unit: str) -> str:
-    return {"V": "voltage_V", "A": "current_A"}.get(unit, "current_Ic")
-
-
-def stacked(parts: list[Table]) -> Table:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
