@@ -17,6 +17,7 @@ def draw(
     """Seen from a little above the equator, with `pole` up. Returns the image, of log₁₀ ρ.
 
     With `facing`, the view is from the side of the density's peak, and from below if that is low.
+    The scale then ends at the noise of the solve.
     """
     from scipy.interpolate import RegularGridInterpolator
 
@@ -42,7 +43,9 @@ def draw(
     a, b, c = np.tensordot(grid.frame.T @ view.T, [x, y, depth], 1)
     phi, theta = (centres.ravel() for centres in grid.centres())
     top = np.log10(densities.rho[index].max())
-    logs = np.log10(np.maximum(densities.rho[index], 10 ** (top - 3 * DECADES)))
+    # Beside a narrow peak the scheme rings. What is no larger than its negative part is not shown.
+    noise = min(-densities.rho[index].min(), 10 ** (top - 1)) * facing
+    logs = np.log10(np.maximum(densities.rho[index], max(noise, 10 ** (top - 3 * DECADES))))
     round_trip = np.concatenate([phi[-1:] - 2 * np.pi, phi, phi[:1] + 2 * np.pi])
     smooth = RegularGridInterpolator((theta, round_trip), np.pad(logs, ((0, 0), (1, 1)), "wrap"))
     polar = np.clip(np.arctan2(np.hypot(a, b), c), theta[0], theta[-1])
