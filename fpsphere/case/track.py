@@ -44,7 +44,8 @@ def build_track(table: schema.Sot | None, scales: Scales) -> Track | None:
         return None
     ohms = _resistance(table, scales)
     if ohms is None:
-        for name in sorted({"voltage", "series_resistance"} & table.model_fields_set)[-1:]:
+        if table.voltage is not None or value_of(table, "series_resistance"):
+            name = "series_resistance" if table.voltage is None else "voltage"
             raise InputError(
                 f"sot.resistance: missing. sot.{name} needs the resistance of the track, like "
                 '"600 ohm", or sot.resistivity and sot.track_length.'
