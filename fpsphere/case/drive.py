@@ -33,7 +33,7 @@ def build_model(tables: dict[str, Any], scales: Scales) -> Model:
     sources = []
     if stt := tables.get("stt"):
         field_like = alpha * value_of(stt, "field_like") / (value_of(stt, "polarization") / 2)
-        signal = _stt_signal(stt, scales)
+        signal = _given_signal(stt, "stt", "a [junction]", scales)
         sigma = direction(stt.direction, "stt.direction")
         sources.append(SpinSource(signal, sigma, alpha, _asymmetry(tables, scales), field_like))
     if sot := tables.get("sot"):
@@ -80,40 +80,36 @@ def _profile(device: schema.Device, scales: Scales) -> Waveform | None:
     return Waveform(kelvin.times, rises) if any(rises) else None
 
 
-def _stt_signal(stt: schema.Stt, scales: Scales) -> Waveform:
-    if stt.current is None and stt.voltage is None:
+def _given_signal(
+    table: schema.Stt | schema.Sot, name: str, circuit: str, scales: Scales
+) -> Waveform:
+    """Return a table's current in Ic, or its voltage. `circuit` names what a voltage needs."""
+    if table.current is None and table.voltage is None:
         raise InputError(
-            f"stt.current: missing. Add it under [stt], like {units.CURRENT.example}, or give "
-            "stt.voltage with a [junction]."
+            f"{name}.current: missing. Add it under [{name}], like {units.CURRENT.example}, or "
+            f"give {name}.voltage with {circuit}."
         )
-    if stt.voltage is None:
-        return waveform(stt.current, "stt.current", units.CURRENT, scales)
-    if stt.current is not None:
-        raise InputError("stt.voltage: give either it or stt.current, not both.")
-    return waveform(stt.voltage, "stt.voltage", units.VOLTAGE, scales)
+    if table.voltage is None:
+        return waveform(table.current, f"{name}.current", units.CURRENT, scales)
+    if table.current is not None:
+        raise InputError(f"{name}.voltage: give either it or {name}.current, not both.")
+    return waveform(table.voltage, f"{name}.voltage", units.VOLTAGE, scales)
 
 
 def _sot_signal(sot: schema.Sot, scales: Scales) -> Waveform:
     """Return the track's current, in Ic, whether the case gives that or the source's voltage."""
-    if sot.current is None and sot.voltage is None:
-        raise InputError(
-            f"sot.current: missing. Add it under [sot], like {units.CURRENT.example}, or give "
-            "sot.voltage with the track's resistance."
-        )
+    given = _given_signal(sot, "sot", "the track's resistance", scales)
     if sot.voltage is None:
-        return waveform(sot.current, "sot.current", units.CURRENT, scales)
-    if sot.current is not None:
-        raise InputError("sot.voltage: give either it or sot.current, not both.")
+        return given
     track = build_track(sot, scales)
     assert track is not None
-    volts = waveform(sot.voltage, "sot.voltage", units.VOLTAGE, scales)
-    currents = tuple(value / track.volts for value in volts.values)
+    currents = tuple(value / track.volts for value in given.values)
     if (peak := max(map(abs, currents))) > STRONGEST:
         raise InputError(
             f"sot.voltage: it drives {peak:.3g} Ic, over the limit of {STRONGEST:g}. Check its "
             "unit, and that of the track's resistance."
         )
-    return Waveform(volts.times, currents)
+    return Waveform(given.times, currents)
 
 
 def _asymmetry(tables: dict[str, Any], scales: Scales) -> float:

@@ -155,7 +155,7 @@ def calibrated(
     compact = representable(case)
     junction = compact.junction
     tau_d = reduction(case).scales.tau_d or np.nan
-    source = replace(junction, by_voltage=False, series=0.0, access=None)
+    source = junction.under_a_current()
     quantiles = 0.5 * np.exp(-np.expm1(np.linspace(0, rarity(least), 25)))
     level = abs(max(compact.model.sources[0].current.values, key=abs))
     steady = corners.square(

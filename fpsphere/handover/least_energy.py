@@ -81,7 +81,7 @@ def _points_in_view(window: Window) -> dict[float, Point]:
     times = window.times
     for size, level in window.levels.items():
         pulse, error = crossing(times, level.wer, window.asked.wer or 1)
-        if not window.allows(level.volts):
+        if not window.asked.allows(level.volts):
             continue
         if pulse > FEWEST_ROWS * times[1]:
             energy = level.energy
@@ -169,7 +169,7 @@ def _strongest(window: Window) -> tuple[float, str]:
         try:
             for corner in corners.hottest(window.writes):  # These are the first to overheat.
                 corners.square(corner.case, float(drive))
-            return "" if window.allows(window.volts(float(drive))) else "max_voltage"
+            return "" if window.asked.allows(window.volts(float(drive))) else "max_voltage"
         except InputError:
             return "drive"
 

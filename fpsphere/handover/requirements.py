@@ -67,6 +67,10 @@ class Requirements:
         numbers["field"] = field * (scales.hk or 1) or None
         return cls(**numbers, read=table.read, temperatures=table.temperatures)
 
+    def allows(self, volts: float) -> bool:
+        """Whether a source's voltage keeps to `max_voltage`. One that is not known does."""
+        return not volts > (self.max_voltage or np.inf) * (1 + 1e-9)
+
 
 @dataclass(frozen=True)
 class Check:

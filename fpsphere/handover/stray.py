@@ -16,7 +16,7 @@ from fpsphere.case.case import reduction
 from fpsphere.handover import corners
 from fpsphere.handover.corners import Corner
 from fpsphere.handover.requirements import DEEPEST, HEADROOM, Check, varies
-from fpsphere.physics.barrier import lowest_saddle
+from fpsphere.physics.barrier import lowest_saddle, tangents
 from fpsphere.physics.well import starting_well
 from fpsphere.studies.design.columns import of_cells
 from fpsphere.studies.design.variation import array_mean
@@ -171,7 +171,7 @@ class Directions:
             before = self.worst
             for k in range(1 if self.axial else 2):
                 start = self.worst
-                tangent = np.cross(Y, start) if self.axial else np.linalg.svd(start[None])[2][1 + k]
+                tangent = np.cross(Y, start) if self.axial else tangents(start)[k]
                 sides = [np.cos(probe) * start + sign * np.sin(probe) * tangent for sign in (1, -1)]
                 yield [u for u in sides if not (self.axial and u[0] < 0)]
                 yield from self._climb(*((Z, X) if self.axial else (start, tangent)))

@@ -29,7 +29,7 @@ def window_table(window: Window) -> Table:
                 "energy_J": level.energy.values,
                 "energy_J_error": level.energy.errors,
                 "source_V": level.volts * ones,
-                "meets": ones * (window.meets(level) & window.allows(level.volts)),
+                "meets": ones * (window.meets(level) & window.asked.allows(level.volts)),
                 **_named(window, level.wer),
             }
             for size, level in sorted(window.levels.items())

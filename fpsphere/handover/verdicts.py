@@ -153,7 +153,7 @@ def verdicts(
     if "wer" in found:
         entries["wer"]["warnings"] += _written_back(writes, solver)
     if asked.max_voltage:
-        entries |= _voltage(asked.max_voltage, writes)
+        entries |= _voltage(asked, writes)
     for name in LIMITS:
         if getattr(asked, name) and name not in entries:
             warning = f"requirements.{name} was not judged: it needs {NEEDS[name]}."
@@ -175,11 +175,13 @@ def _lost(limit: float, kelvin: float, reason: str) -> dict[str, Any]:
     return _entry("reflow", limit, "missed") | figures | words
 
 
-def _voltage(limit: float, writes: list[Corner]) -> dict[str, dict[str, Any]]:
+def _voltage(asked: Requirements, writes: list[Corner]) -> dict[str, dict[str, Any]]:
     """A source of unknown voltage can leave the limit missed, but never met."""
     volts = np.array([source_voltage(corner.case) for corner in writes])
     peak = volts.max()
-    met = peak <= limit * (1 + 1e-9)
+    limit = asked.max_voltage
+    assert limit is not None
+    met = asked.allows(peak)
     if np.isnan(peak) or (met and of_unknown_resistance(writes[0].case)):
         return {}
     climate = temperatures_text([c.kelvin for c, v in zip(writes, volts, strict=True) if v == peak])
@@ -258,7 +260,7 @@ def _runnable(request: Request) -> dict[str, Any]:
     end = f"{request.times[-1] * (reduced.scales.tau_d or 1):.12g}"
     changes = {
         "time.end": f"{end} {'s' if reduced.scales.tau_d else 'tau'}",
-        "numerics.rates": [stored_rate(request.case, request.rate.startswith("p_switch"))],
+        "numerics.rates": [of_cells(request).rate],
         "numerics.floor": request.floor,
     }
     return request.case.replace(changes).to_dict()

@@ -54,7 +54,7 @@ def _covering(values: Array, request: Request) -> list[int]:
 
     That is within the tolerance of the `request`, so that one curve stands for all like it.
     """
-    tolerance = request.tolerance or reduction(request.case).numerics.tolerance
+    tolerance = request.accuracy[0]
     enough = values >= values.max(axis=0) * (1 - tolerance / 2)
     found = []
     left = np.ones(values.shape[1], bool)
@@ -259,9 +259,6 @@ class Window:
             f"The window leaves out {len(self._refused)} drives, from {size:.4g} {self.drive.unit} "
             f"on: {self._refused[size]}"
         ]
-
-    def allows(self, volts: float) -> bool:
-        return not volts > (self.asked.max_voltage or np.inf) * (1 + 1e-9)
 
     def closes_at(self) -> float | None:
         """Return the drive above which the longest pulse fails again, if there is one in view."""

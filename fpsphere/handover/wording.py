@@ -6,7 +6,7 @@ import numpy as np
 
 from fpsphere.handover.verdicts import NEEDS, NOT_JUDGED
 from fpsphere.plots.design import handy
-from fpsphere.plots.style import field_text, temperatures_text, time_unit
+from fpsphere.plots.style import duration_text, stray_text, temperatures_text
 
 NAMES = {
     "wer": "Write error rate",
@@ -31,11 +31,6 @@ _PARTS = {"stt": "junction", "sot": "SOT track"}
 Summary = dict[str, Any]
 
 
-def duration(value: float, summary: Summary) -> str:
-    unit, size = time_unit(value) if summary["derived"]["tau_d"] else ("τd", 1)
-    return f"{value / size:.4g} {unit}"
-
-
 def _drive(size: float, summary: Summary) -> str:
     unit, scale = handy(summary["drive"]["unit"])
     return f"{size / scale:.4g} {unit}"
@@ -44,11 +39,6 @@ def _drive(size: float, summary: Summary) -> str:
 def _climate(kelvins: list[float | None]) -> str:
     known = [kelvin for kelvin in kelvins if kelvin is not None]
     return temperatures_text(known) if known else ""
-
-
-def _stray(summary: Summary) -> str:
-    size = summary["requirements"].get("field")
-    return field_text(size, bool(summary["derived"]["hk"])) if size else ""
 
 
 def verdict_row(verdict: dict[str, Any], summary: Summary) -> dict[str, str]:
@@ -84,12 +74,12 @@ def verdict_row(verdict: dict[str, Any], summary: Summary) -> dict[str, str]:
 def _conditions(name: str, summary: Summary) -> str:
     asked, drive = summary["requirements"], summary["drive"]
     if name == "read_disturb":
-        return f"{asked['read']} for {duration(asked['read_pulse'], summary)}"
+        return f"{asked['read']} for {duration_text(asked['read_pulse'], summary)}"
     if name != "wer":
-        return f"over {duration(asked[f'{name}_time'], summary)}"
+        return f"over {duration_text(asked[f'{name}_time'], summary)}"
     if not drive:
         return "no drive"
-    pulse = f"{_drive(drive['size'], summary)} for {duration(drive['pulse'], summary)}"
+    pulse = f"{_drive(drive['size'], summary)} for {duration_text(drive['pulse'], summary)}"
     return pulse + _SHAPES[drive["shape"]] + "".join(f", with {key}" for key in drive["others"])
 
 
@@ -110,8 +100,8 @@ def margin_rows(summary: Summary) -> list[dict[str, str]]:
         parts = [f"at {climate}"] * bool(climate)
         if name == "field":
             parts.append("in the worst direction")
-        elif _stray(summary):
-            parts.append(f"in the stray field of {_stray(summary)}")
+        elif stray_text(summary):
+            parts.append(f"in the stray field of {stray_text(summary)}")
         if margin["value"] is None:
             value = "none"
             lack = {"read": "even without a read", "field": "even without one"}
@@ -181,7 +171,7 @@ def least_energy(summary: Summary) -> str:
     ]
     climate = _climate(summary["temperatures_K"])
     point = (
-        f"{_drive(best['drive'], summary)} for {duration(best['pulse'], summary)}, "
+        f"{_drive(best['drive'], summary)} for {duration_text(best['pulse'], summary)}, "
         f"{best['energy_J'] * 1e15:.4g} fJ at the worst corner" + f" ({climate})" * bool(climate)
     )
     return (

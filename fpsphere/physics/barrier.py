@@ -62,14 +62,14 @@ def lowest_saddle(model: Model) -> Array | None:
     well = starting_well(model)
     turn = np.linspace(0, 2 * np.pi, 360, endpoint=False)
     angle = np.linspace(0, np.pi, 361)
-    first, second = _tangents(well.minimum)
+    first, second = tangents(well.minimum)
     outward = np.outer(first, np.cos(turn)) + np.outer(second, np.sin(turn))
     m = well.minimum[:, None, None] * np.cos(angle) + outward[..., None] * np.sin(angle)
     falls = np.diff(model.energy(m), axis=1) < 0
     crests = m[:, np.arange(len(turn)), np.where(falls.any(axis=1), falls.argmax(axis=1), -1)]
     point = crests[:, model.energy(crests).argmin()]
     for _ in range(20):
-        axes = _tangents(point)
+        axes = tangents(point)
         nudge = 1e-5
         near = point[:, None] + nudge * np.column_stack([0 * point, *axes])
         slopes = axes @ model.energy_derivatives(near / np.linalg.norm(near, axis=0))[0]
@@ -81,5 +81,6 @@ def lowest_saddle(model: Model) -> Array | None:
     return point  # type: ignore[no-any-return]
 
 
-def _tangents(point: Array) -> Array:
+def tangents(point: Array) -> Array:
+    """Return two unit vectors that are perpendicular to a point and to each other."""
     return np.linalg.svd(point[None])[2][1:]

@@ -1,6 +1,6 @@
 """The tunnel junction and its circuit. Voltages are in volts, and currents in the STT's Ic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -38,6 +38,10 @@ class Junction:
     def is_gate(self) -> bool:
         """Whether a bias acts more by VCMA than by its torque. Its sign then picks no state."""
         return abs(self.vcma[0]) * self.resistance >= 1
+
+    def under_a_current(self) -> "Junction":
+        """Return the junction without its circuit, fed by an ideal current source."""
+        return replace(self, by_voltage=False, series=0.0, access=None)
 
     def current(self, c: Array | float, voltage: Array) -> Array:
         tmr = self.tmr / (1 + (voltage / self.v_half) ** 2)

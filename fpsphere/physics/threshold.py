@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fpsphere.arrays import Array
+from fpsphere.physics.barrier import tangents
 from fpsphere.physics.model import Model
 from fpsphere.physics.well import starting_well
 
@@ -24,8 +25,7 @@ def threshold(model: Model, index: int, sign: float) -> float:
     """
     junction = model.junction
     if junction:  # Only its VCMA acts on a cell whose current is given.
-        ideal = replace(junction, by_voltage=False, series=0.0, access=None)
-        junction = ideal if any(junction.vcma) else None
+        junction = junction.under_a_current() if any(junction.vcma) else None
     model = replace(model, junction=junction, heat=None)
     well = starting_well(model)
     if not well.stable:
@@ -48,14 +48,14 @@ def _stable_point(model: Model, drive: Array, start: Array) -> Array | None:
     """Return the zero of the drift near `start`, by Newton's method, if it attracts."""
     point = start
     for _ in range(8):
-        axes = np.linalg.svd(point[None])[2][1:]
+        axes = tangents(point)
         near = point[:, None] + NUDGE * np.column_stack([0 * point, *axes])
         drifts = axes @ model.drift(near / np.linalg.norm(near, axis=0), drive)
         jacobian = (drifts[:, 1:] - drifts[:, :1]) / NUDGE
         if np.linalg.det(jacobian) <= 0:
             return None
         move = np.linalg.solve(jacobian, drifts[:, 0])
-        point = point - move @ axes
+        point = point - np.dot(move, axes)
         point /= np.linalg.norm(point)
         if np.linalg.norm(point - start) > LONGEST_MOVE or point @ model.pole <= 0:
             return None

@@ -32,11 +32,6 @@ def _pulses(record: Record, table: dict[str, Any]) -> tuple[Any, str, float]:
     return table["time_s" if physical else "tau"] / size, f"pulse width ({unit})", size
 
 
-def _stray(record: Record) -> str:
-    size = record.summary["requirements"].get("field")
-    return style.field_text(size, bool(record.summary["derived"]["hk"])) if size else ""
-
-
 def _rate_name(table: Table) -> str:
     return style.label(next(n for n in ("wer_mean", "wer_settled", "wer") if n in table))
 
@@ -63,7 +58,8 @@ def window(figure: Any, record: Record) -> None:
     asked = summary["requirements"]
     climate = style.temperatures_text(record.tables["writes"]["temperature_K"])
     title = f"{_rate_name(table)} at the worst corner" + f", {climate}" * bool(climate)
-    title += f", in {_stray(record)}" * bool(_stray(record))
+    stray = style.stray_text(summary)
+    title += f", in {stray}" * bool(stray)
     axes = style.panels(figure, record, title, size=(6.4, 5.4))
     drives, word, unit = drive_of(table)
     pulses, label, size = _pulses(record, table)
@@ -126,7 +122,8 @@ def _limit(axes: Any, record: Record, name: str, **line: Any) -> list[float]:
 def writes(figure: Any, record: Record) -> None:
     table = record.tables["writes"]
     title = "Write error rate in both directions, for square pulses"
-    axes = style.panels(figure, record, title + f" in {_stray(record)}" * bool(_stray(record)))
+    stray = style.stray_text(record.summary)
+    axes = style.panels(figure, record, title + f" in {stray}" * bool(stray))
     pulses, label, _ = _pulses(record, table)
     for k, rows in enumerate(np.split(np.arange(len(pulses)), np.flatnonzero(pulses == 0)[1:])):
         name = f"{table['write'][rows[0]]} {style.celsius(table['temperature_K'][rows[0]])}"
@@ -145,7 +142,7 @@ def writes(figure: Any, record: Record) -> None:
 
 def _holding_panel(figure: Any, record: Record, title: str, label: str) -> Any:
     """These curves are without the required stray field, whose verdicts are marked beside them."""
-    title += ", without the stray field" * bool(_stray(record))
+    title += ", without the stray field" * bool(style.stray_text(record.summary))
     axes = style.panels(figure, record, title, size=(6.4, 4.6))
     axes.set_xlabel(label)
     return axes
@@ -166,7 +163,7 @@ def _verdict_mark(axes: Any, record: Record, name: str, x: Callable[[Any], float
     """Mark the verdict in the stray field, at the place that `x` gives for it."""
     for verdict in record.summary["verdicts"]:
         if verdict["name"] == name and "stray_field" in verdict and not verdict["bound"]:
-            label = f"in {_stray(record)} of the worst direction"
+            label = f"in {style.stray_text(record.summary)} of the worst direction"
             axes.plot(x(verdict), verdict["value"], "D", color="black", markersize=5, label=label)
             return [verdict["value"]]
     return []
@@ -180,9 +177,7 @@ def _finish(figure: Any, record: Record, axes: Any, shown: list[float]) -> None:
 
 
 def _over(record: Record, name: str) -> str:
-    time = record.summary["requirements"][name]
-    unit, size = style.time_unit(time) if record.summary["derived"]["tau_d"] else ("τd", 1.0)
-    return f"{time / size:.4g} {unit}"
+    return style.duration_text(record.summary["requirements"][name], record.summary)
 
 
 def read(figure: Any, record: Record) -> None:

@@ -132,6 +132,18 @@ def field_text(size: float, physical: bool) -> str:
     return f"{size * 4e-3 * np.pi:.4g} Oe" if physical else f"{size:.3g} Hk"
 
 
+def stray_text(summary: dict[str, Any]) -> str:
+    """Return the stray field that a report requires; nothing if it requires none."""
+    size = summary["requirements"].get("field")
+    return field_text(size, bool(summary["derived"]["hk"])) if size else ""
+
+
+def duration_text(time: float, summary: dict[str, Any]) -> str:
+    """`time` is in seconds, or in τ where the summary's device has no time scale."""
+    unit, size = time_unit(time) if summary["derived"]["tau_d"] else ("τd", 1)
+    return f"{time / size:.4g} {unit}"
+
+
 def shades(count: int) -> Any:
     from matplotlib import colormaps
 

@@ -28,6 +28,8 @@ from fpsphere.wer.volumes.energy import ENERGY
 
 EXCHANGE = "exchange"
 """A request for this gives ln k out of the starting state and back, in 1/s if τ_d is known."""
+OF_CELLS = (*RATES, ENERGY)
+"""These columns are of a single cell, and take one solve each."""
 SOLVES_AHEAD = 20
 """The progress bar of a study assumes this many solves beyond those that it has asked for."""
 
@@ -61,7 +63,7 @@ class Request:
         """A digest of what is asked, but not of how well. A rotation of the device leaves it."""
         reduced = reduction(self.case)
         problem = reduced.problem
-        if self.rate not in (*RATES, ENERGY) or reduced.numerics.pinned:
+        if self.rate not in OF_CELLS or reduced.numerics.pinned:
             return self.digest
         if not problem.boundary.whole_sphere:
             return self.digest
@@ -244,7 +246,7 @@ class Solver(Pool[Request, Rates]):
 
     def expect(self, requests: Sequence[Request]) -> None:
         """Announce solves that will be asked for. They go to workers that a search leaves idle."""
-        self._later += [self._serving(r) for r in requests if r.rate in (*RATES, ENERGY)]
+        self._later += [self._serving(r) for r in requests if r.rate in OF_CELLS]
 
     def _keep(self, digest: str, found: Rates) -> None:
         lists = found.values.tolist(), found.errors.tolist()

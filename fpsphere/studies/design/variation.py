@@ -121,7 +121,7 @@ def _cells(request: Request, solver: Solver) -> Cells:
     if request.times is None:
         request = replace(request, times=reduction(case).problem.times)
     base = base.replace({"time.every": None})  # A cell's own pulse may be shorter than that.
-    tolerance = request.tolerance or reduction(case).numerics.tolerance
+    tolerance = request.accuracy[0]
     return Cells(replace(request, case=base, tolerance=tolerance), _variables(case, base), solver)
 
 
@@ -140,8 +140,7 @@ def array_mean(request: Request, solver: Solver) -> Mean:
     """`request` names a cell's rate, and its case has the [variation]."""
     cells = _cells(request, solver)
     variables = cells.variables
-    tolerance = cells.request.tolerance
-    assert tolerance is not None
+    tolerance = request.accuracy[0]
     spread, weights = rare_cells.quadrature(len(variables), cells.floor, cells.is_rough)
     nominal = cells.solve(rare_cells.first_design(len(variables)))[0]
     means: list[Array] = []
