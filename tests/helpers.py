@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import fpsphere
 from fpsphere.studies.calibration.measurements import read_measurements
@@ -25,6 +26,22 @@ ENVIRONMENT = {
 }
 
 
+def near(expected, rel=None, *, margin=0.0):
+    """Return an object that equals any value within the share `rel` of the expected one.
+
+    It has no absolute tolerance unless a `margin` is named. pytest's own `approx` has one of 1e-12,
+    so that zero would match any rate, escape rate or energy below that.
+    """
+    rel = (0.0 if margin else 1e-6) if rel is None else rel
+    return pytest.approx(expected, rel=rel, abs=margin)  # noqa: TID251
+
+
+def assert_close(found, expected, rtol=1e-7, atol=0.0):
+    """Compare two arrays. NumPy's own check passes if they are empty, or NaN on both sides."""
+    assert np.size(found), "there is nothing to compare"
+    np.testing.assert_allclose(found, expected, rtol, atol, equal_nan=False)  # noqa: TID251
+
+
 def case(name, **changes):
     """A case of tests/data or runs/; `time__end` stands for "time.end"."""
     path = next(p for p in (DATA / f"{name}.toml", RUNS / f"{name}.toml") if p.exists())
@@ -40,7 +57,7 @@ def assert_meets_reference(result, name, floor=1e-12):
     truth = np.genfromtxt(DATA / f"{name}.csv", delimiter=",", names=True)
     clock, *columns = truth.dtype.names
     rows = abs(result.table[clock][:, None] - truth[clock]).argmin(axis=0)
-    np.testing.assert_allclose(result.table[clock][rows], truth[clock], rtol=1e-6)
+    assert_close(result.table[clock][rows], truth[clock], rtol=1e-6)
     checked = 0
     for column in columns:
         values, errors = (result.table[column + end][rows] for end in ("", "_error"))

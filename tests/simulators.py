@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
-from helpers import call
+from helpers import assert_close, call
 
 
 def measured(netlist):
@@ -57,7 +57,7 @@ def sot_flips(simulator, pulses, series, celsius=27, edge=1e-12, step=1e-11):
     else:
         ends = {n: wave[-1] for n, wave in _verilog("sot_mtj", lines, stop, celsius, step).items()}
     states = np.array([ends[f"m{k}"] * pulse[3] for k, pulse in enumerate(pulses)])
-    np.testing.assert_allclose(abs(states), 1, atol=0.01)
+    assert_close(abs(states), 1, atol=0.01)
     return (states < 0).tolist()
 
 

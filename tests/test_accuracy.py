@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, case, cli, reference, sets
+from helpers import DATA, assert_close, case, cli, near, reference, sets
 from scipy.spatial.transform import Rotation
 
 import fpsphere
@@ -80,14 +80,14 @@ def test_coarse_pinned_numerics_warn(name, numerics, words):
 def test_adequate_pinned_numerics_do_not(numerics):
     result = fpsphere.run(case("stt-axial", numerics=numerics))
     assert not result.warnings
-    np.testing.assert_allclose(result.wer[1:], reference("stt-axial")[1], rtol=0.01)
+    assert_close(result.wer[1:], reference("stt-axial")[1], rtol=0.01)
 
 
 @pytest.mark.parametrize("backend", ["petsc", "scipy"])
 def test_a_tail_is_not_left_in_the_rounding_of_the_peak(backend):
     for cells in (384, 512, 640, 1024):
         result = fpsphere.run(case("stt-axial", numerics={"mesh": [1, cells], "backend": backend}))
-        np.testing.assert_allclose(result.wer[1:], reference("stt-axial")[1], rtol=1e-3)
+        assert_close(result.wer[1:], reference("stt-axial")[1], rtol=1e-3)
 
 
 def test_the_1d_reduction_is_exact():
@@ -95,7 +95,7 @@ def test_the_1d_reduction_is_exact():
         fpsphere.run(case("stt-axial", numerics={"mesh": [n, 96], "dt": "0.02 tau"}))
         for n in (1, 8)
     )
-    np.testing.assert_allclose(flat.wer, whole.wer, rtol=1e-4)
+    assert_close(flat.wer, whole.wer, rtol=1e-4)
     assert fpsphere.run(case("stt-axial")).summary["mesh"][0] == 1
 
 
@@ -124,7 +124,7 @@ def test_turning_the_whole_device_changes_nothing():
     plain, other = (
         fpsphere.run(turned(turn)) for turn in (list, Rotation.from_rotvec([0.4, -1.9, 0.7]).apply)
     )
-    np.testing.assert_allclose(other.wer, plain.wer, rtol=1e-6)
+    assert_close(other.wer, plain.wer, rtol=1e-6)
 
 
 def test_starting_down_mirrors_starting_up():
@@ -134,7 +134,7 @@ def test_starting_down_mirrors_starting_up():
             "axial-classic", field__h=[0, 0, "-0.1 Hk"], device__start="down", stt__current="1.5 Ic"
         )
     )
-    np.testing.assert_allclose(down.wer, up.wer, rtol=1e-8)
+    assert_close(down.wer, up.wer, rtol=1e-8)
 
 
 def test_mass_is_absorbed_only_where_no_return_matters():
@@ -166,7 +166,7 @@ def test_absorption_changes_nothing_in_one_and_the_same_solve():
             list(run.advance())
         states.append(run.state)
     assert states[0].density[-1] > 0.99 > 1e-30 > states[1].density[-1]
-    np.testing.assert_allclose(*(np.array(state.values)[:, 0] for state in states), rtol=1e-6)
+    assert_close(*(np.array(state.values)[:, 0] for state in states), rtol=1e-6)
 
 
 def test_a_rest_keeps_absorption_from_the_settled_rates_alone():
@@ -180,7 +180,7 @@ def test_a_rest_keeps_absorption_from_the_settled_rates_alone():
 def test_richardson_recovers_a_power_law_on_an_uneven_ladder():
     sizes = np.array([1, 0.7, 0.3, 0.2])
     orders, limits = extrapolate(sizes, 0.25 + 0.1 * sizes**2.5)
-    np.testing.assert_allclose([orders[2:], limits[2:]], [[2.5, 2.5], [0.25, 0.25]])
+    assert_close([orders[2:], limits[2:]], [[2.5, 2.5], [0.25, 0.25]])
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("central", 2), ("upwind", 1)])
@@ -188,9 +188,7 @@ def test_refine_sees_the_order_and_exports_its_meshes(scheme, order):
     import meshio
 
     result = fpsphere.refine(case("axial-classic", numerics__scheme=scheme), export="vtu")
-    assert result.summary["observed_order"] == pytest.approx(order, abs=0.1)
-    assert result.summary["richardson"] == pytest.approx(
-        reference("axial-classic")[1][-1], rel=0.002
-    )
+    assert result.summary["observed_order"] == near(order, margin=0.1)
+    assert result.summary["richardson"] == near(reference("axial-classic")[1][-1], rel=0.002)
     result.save("out")
-    assert meshio.read("out/mesh-0.vtu").cell_data["area"][0].sum() == pytest.approx(4 * np.pi)
+    assert meshio.read("out/mesh-0.vtu").cell_data["area"][0].sum() == near(4 * np.pi)

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_meets_reference, case, cli, reference, sets
+from helpers import ROOT, assert_close, assert_meets_reference, case, cli, near, reference, sets
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -21,7 +21,7 @@ from devices import random_cell, random_device
 def test_the_harmonics_meet_the_references():
     for name, degree, order in (("high-damping", 96, 44), ("axial-classic", 200, 0)):
         found = harmonics.rates(case(name), degree, order, 60)["wer"]
-        np.testing.assert_allclose(found, reference(name)[1], rtol=2e-3)
+        assert_close(found, reference(name)[1], rtol=2e-3)
 
 
 @pytest.mark.parametrize(("seed", "order"), [(7, 0), (19, 0), (31, 0), (4, 30)])
@@ -41,7 +41,7 @@ def test_a_write_that_rises_from_rest_is_absorbed_once_it_is_under_way():
     )
     form = Absorption.of(reduction(rising).problem, 1e-15)
     assert form.region
-    assert form.onset == pytest.approx(0.75)
+    assert form.onset == near(0.75)
     result, truth = fpsphere.run(rising), harmonics.rates(rising, 90, 16, 60)["wer"]
     assert result.converged
     assert (abs(result.wer[1:] - truth) <= 2 * result.wer_error[1:] + 1e-4 * truth).all()
@@ -117,7 +117,7 @@ def test_solves_that_converge_slowly_are_not_believed():
 
 def test_a_change_is_inherited_by_later_rows_and_shrinks_as_the_rate_falls():
     changes, values = np.array([[0, 8e-8, 5e-9, 0, 0], [1e-6, 3e-6, 7e-6, 7e-8, 7e-7]])[..., None]
-    np.testing.assert_allclose(inherited(changes, values)[:, 0], [0, 8e-8, 8e-8, 8e-10, 8e-10])
+    assert_close(inherited(changes, values)[:, 0], [0, 8e-8, 8e-8, 8e-10, 8e-10])
 
 
 def test_a_settled_rate_ends_in_the_return_from_the_far_well():

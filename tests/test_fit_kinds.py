@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, case, cli, measurements
+from helpers import DATA, assert_close, case, cli, measurements, near
 
 import fpsphere
 from fpsphere import InputError
@@ -62,21 +62,21 @@ def test_a_table_without_counts_is_weighted_by_its_scatter():
     tables = [MEASURED / "dwell.csv", {"I (uA)": rows[:, 0], "dwell up (us)": noisy}]
     found = fpsphere.fit(MEASURED / "dwell.toml", tables, list(TRUTH["dwell"]), workers=1)
     assert_true_values(found.summary, TRUTH["dwell"])
-    assert found.summary["data"][1]["deviance"] == pytest.approx(len(rows), rel=0.05)
+    assert found.summary["data"][1]["deviance"] == near(len(rows), rel=0.05)
 
 
 def test_a_matrix_may_have_gaps_and_counts():
     Path("m.csv").write_text("I (uA),errors 5 ns,errors 1 us,trials\n-50,7,,100\n-40,30,2,200\n")
     found = measurements("m.csv", case("measured/matrix"))
-    np.testing.assert_allclose(found.widths, [5e-9, 5e-9, 1e-6])
-    np.testing.assert_allclose(found.rates, [0.07, 0.15, 0.01])
+    assert_close(found.widths, [5e-9, 5e-9, 1e-6])
+    assert_close(found.rates, [0.07, 0.15, 0.01])
 
 
 def test_directions_follow_the_polarizer():
     Path("d.csv").write_text("dir,I (uA),t (ns),WER\nP→AP,50,5,0.1\nAP to P,50,5,0.1\n", "utf-8")
     found = measurements("d.csv", case("measured/matrix", stt__direction=[0, 0, -1])).settings
     assert found.conditions["device.start"] == ["down", "up"]
-    np.testing.assert_allclose(found.levels, [-50e-6, 50e-6])
+    assert_close(found.levels, [-50e-6, 50e-6])
 
 
 def test_back_hopping_is_named():
@@ -107,9 +107,9 @@ def test_the_stack_may_be_stated_as_in_a_paper():
 
     usual = derived(hk="240 kA/m")
     keff = 2e-7 * np.pi * 1.2e6 * 2.4e5
-    np.testing.assert_allclose(derived(keff=f"{keff} J/m^3"), usual, rtol=1e-6)
-    np.testing.assert_allclose(derived(delta=usual[0]), usual, rtol=1e-6)
-    np.testing.assert_allclose(derived(hk="240 kA/m", g_factor=4.0046), usual / [1, 2], rtol=1e-3)
+    assert_close(derived(keff=f"{keff} J/m^3"), usual, rtol=1e-6)
+    assert_close(derived(delta=usual[0]), usual, rtol=1e-6)
+    assert_close(derived(hk="240 kA/m", g_factor=4.0046), usual / [1, 2], rtol=1e-3)
 
 
 def test_a_table_of_the_vcma_example_gives_its_keys_back():
@@ -122,7 +122,7 @@ def test_a_table_of_the_vcma_example_gives_its_keys_back():
     }
     truth = {"junction.vcma_voltage": 1.0, "device.delta": 30}
     found = fpsphere.fit(true.replace({k: 1.1 * v for k, v in truth.items()}), table, list(truth))
-    assert found.summary["parameters"] == pytest.approx(truth, rel=0.01)
+    assert found.summary["parameters"] == near(truth, rel=0.01)
 
 
 def test_tau_p_alone_is_a_pulse_width():

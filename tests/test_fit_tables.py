@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, case, measurements
+from helpers import DATA, case, measurements, near
 
 import fpsphere
 from fpsphere import InputError
@@ -54,7 +54,7 @@ def read(text, cell="inputs/tables/guess"):
     ],
 )
 def test_a_unit_in_a_header_acts(header, cell, rate):
-    assert read(f"I (uA),t (ns),{header}\n-50,5,{cell}\n").rates == pytest.approx([rate])
+    assert read(f"I (uA),t (ns),{header}\n-50,5,{cell}\n").rates == near([rate])
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_temperature_and_field_columns_act():
         rows.append(row | {"t (ns)": 20, "WER": fpsphere.run(cell).wer[-1]})
     table = {name: [row[name] for row in rows] for name in rows[0]}
     result = fpsphere.fit(true.replace({"device.ki": "1.08 mJ/m^2"}), table, ["device.ki"])
-    assert result.summary["parameters"]["device.ki"] == pytest.approx(1.053e-3, rel=1e-3)
+    assert result.summary["parameters"]["device.ki"] == near(1.053e-3, rel=1e-3)
     assert result.summary["deviance"] < 0.01
     assert result.plot().axes
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-from helpers import DATA, ROOT, RUNS, call, case, cli, python, sets
+from helpers import DATA, ROOT, RUNS, assert_close, call, case, cli, python, sets
 
 import fpsphere
 from fpsphere import InputError
@@ -29,7 +29,7 @@ def test_a_result_pickles_prints_briefly_and_has_its_arrays():
     assert len(repr(copy)) < 160
     assert list(copy.to_pandas()) == list(result.table)
     for densities in (result.densities, fpsphere.load_result("out").densities):
-        np.testing.assert_allclose((densities.rho * densities.areas).sum(axis=(1, 2)), 1)
+        assert_close((densities.rho * densities.areas).sum(axis=(1, 2)), 1)
         assert densities.directions[2].ravel()[densities.rho[-1].argmax()] < -0.9
     assert Path("out/density.pvd").exists()
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, call, case, cli
+from helpers import DATA, assert_close, call, case, cli, near
 from simulators import measured, vacask
 
 import fpsphere
@@ -45,7 +45,7 @@ def spice_times(result, source, quantiles=QUANTILES):
 def test_the_subcircuit_switches_at_the_references_times(name, volts):
     truth = np.genfromtxt(DATA / f"junction/{name}.csv", delimiter=",", names=True)
     found = spice_times(exported(name), f"V{{k}} s{{k}} 0 {volts}\nR{{k}} s{{k}} t{{k}} 2k")
-    np.testing.assert_allclose(found, true_times(truth["time_s"], truth["wer"]), rtol=0.02)
+    assert_close(found, true_times(truth["time_s"], truth["wer"]), rtol=0.02)
     assert "Measured error" in exported(name).texts["cell.sp"]
     assert "fixed temperature of 26.85 degC" in exported(name).texts["cell.sp"]
 
@@ -54,9 +54,7 @@ def test_a_constant_current_in_a_transverse_field():
     cell = case("stt-si", junction=JUNCTION, time__every="0.1 ns")
     result, solved = fpsphere.export(cell, quantile=1e-9), fpsphere.run(cell)
     found = spice_times(result, "I{k} 0 t{k} -50u", (0.5, *QUANTILES))
-    np.testing.assert_allclose(
-        found, true_times(solved.time_s, solved.wer, (0.5, *QUANTILES)), rtol=0.02
-    )
+    assert_close(found, true_times(solved.time_s, solved.wer, (0.5, *QUANTILES)), rtol=0.02)
 
 
 def test_it_follows_a_ramp_survives_many_writes_and_holds_under_a_read():
@@ -64,30 +62,28 @@ def test_it_follows_a_ramp_survives_many_writes_and_holds_under_a_read():
         case("junction/voltage", stt__voltage=[[0, 0], ["8 ns", "-0.6 V"]], time__end="20 ns")
     )
     found = spice_times(exported("voltage"), "V{k} s{k} 0 pwl(0 0 8n -0.6)\nR{k} s{k} t{k} 2k")
-    np.testing.assert_allclose(found, true_times(ramp.time_s, ramp.wer), rtol=0.06)
+    assert_close(found, true_times(ramp.time_s, ramp.wer), rtol=0.06)
     crossings = "\n".join(f".meas tran c{n} when v(m)=0 cross={n}" for n in range(1, 7))
     found = measured(
         "V1 s 0 pulse(-0.55 0.55 25n 10p 10p 25n 50n)\nR1 s t 2k\nX1 t 0 m mtj quantile=1e-6\n"
         f"V2 r 0 -0.08\nX2 r 0 kept mtj\n{crossings}\n.meas tran least min v(kept)\n.meas "
         "tran last find v(kept) at=150n\n.tran 10p 150n"
     )
-    assert found["c5"] - 100e-9 == pytest.approx(found["c1"], rel=0.01)
-    assert found["c6"] - 100e-9 == pytest.approx(found["c2"], rel=0.01)
+    assert found["c5"] - 100e-9 == near(found["c1"], rel=0.01)
+    assert found["c6"] - 100e-9 == near(found["c2"], rel=0.01)
     assert found["last"] > 0.99
 
 
 def test_both_benches_run_as_they_are_and_agree():
     exported("voltage").save(".")
     states = call(["ngspice", "-b", "bench.sp"]).stdout
-    np.testing.assert_allclose(
+    assert_close(
         [float(x) for x in re.findall(r"state\d += +(\S+)", states)], [-1, -1, 1, 1], atol=0.01
     )
     exported("voltage", "verilog-a").save(".", force=True)
     waves = vacask("bench")
     crossings = waves["time"][np.flatnonzero(np.diff(np.sign(waves["m"])))]
-    np.testing.assert_allclose(
-        crossings, [float(x) for x in re.findall(r"_write += +(\S+)", states)], rtol=0.01
-    )
+    assert_close(crossings, [float(x) for x in re.findall(r"_write += +(\S+)", states)], rtol=0.01)
 
 
 def test_nvsim_gets_its_exact_keys_and_true_pulses():
@@ -102,8 +98,8 @@ def test_nvsim_gets_its_exact_keys_and_true_pulses():
         "ReadMode",
     } <= set(entries)
     check = fpsphere.run(case("junction/voltage", time__end=f"{entries['ResetPulse (ns)']} ns"))
-    assert check.wer[-1] == pytest.approx(1e-9, rel=0.02)
-    assert check.energy_J[-1] == pytest.approx(1e-12 * float(entries["ResetEnergy (pJ)"]), rel=0.01)
+    assert check.wer[-1] == near(1e-9, rel=0.02)
+    assert check.energy_J[-1] == near(1e-12 * float(entries["ResetEnergy (pJ)"]), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -154,12 +150,12 @@ def test_the_report_equals_run_and_target_and_shows_in_a_browser():
             "numerics.floor": 1e-30,
         }
     )
-    assert verdicts["wer"]["value"] == pytest.approx(fpsphere.run(cold).wer[-1], rel=0.01)
+    assert verdicts["wer"]["value"] == near(fpsphere.run(cold).wer[-1], rel=0.01)
     assert verdicts["read_disturb"]["verdict"] == "missed"
     assert result.summary["margins"]["field"]["value"] is None
     assert verdicts["wer"]["where"] == "-40 °C, P → AP"
-    assert verdicts["retention"]["value"] == pytest.approx(fpsphere.run(hot).p_switch[-1], rel=0.01)
-    assert best["pulse"] == pytest.approx(
+    assert verdicts["retention"]["value"] == near(fpsphere.run(hot).p_switch[-1], rel=0.01)
+    assert best["pulse"] == near(
         fpsphere.target(cold.replace({"stt.voltage": -best["drive"]}), 1e-9).summary["value"],
         rel=2e-3,
     )
@@ -210,7 +206,7 @@ def spice_time(netlist, analysis=".tran 10p 40n"):
 def test_a_multiplier_makes_junctions_in_parallel(count):
     for one, many in (("V1 t 0 -0.4",) * 2, ("I1 0 t -70u", f"I1 0 t {-70 * count}u")):
         single = spice_time(f"{one}\nX1 t 0 m mtj")
-        assert spice_time(f"{many}\nX1 t 0 m mtj m={count}") == pytest.approx(single, rel=1e-3)
+        assert spice_time(f"{many}\nX1 t 0 m mtj m={count}") == near(single, rel=1e-3)
 
 
 @pytest.mark.parametrize("options", ["", ".options method=gear\n"])
@@ -218,7 +214,7 @@ def test_a_multiplier_makes_junctions_in_parallel(count):
 def test_the_model_limits_a_coarse_step_itself(options, start):
     netlist = "V1 t 0 pwl(0 0 10p -0.3)\nX1 t 0 m mtj quantile=1e-6"
     coarse = spice_time(netlist, f"{options}.tran 10n 1u{start}")
-    assert coarse == pytest.approx(spice_time(netlist), rel=0.01)
+    assert coarse == near(spice_time(netlist), rel=0.01)
 
 
 def test_a_dc_sweep_keeps_the_state():
@@ -256,9 +252,7 @@ def test_the_verilog_model_starts_at_its_pole_under_uic_and_bounds_its_step():
     waves = verilog_waves("quantile=1e-6", 'step=10n icmode="uic"')
     crossing = np.interp(0, -waves["m"][1:], waves["time"][1:])
     assert waves["m"][1] > 0.99
-    assert crossing == pytest.approx(
-        spice_time("V1 t 0 -0.3\nX1 t 0 m mtj quantile=1e-6"), rel=0.01
-    )
+    assert crossing == near(spice_time("V1 t 0 -0.3\nX1 t 0 m mtj quantile=1e-6"), rel=0.01)
 
 
 @pytest.mark.parametrize(

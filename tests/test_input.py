@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from helpers import RUNS, case, measurements
+from helpers import RUNS, assert_close, case, measurements, near
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -51,9 +51,7 @@ def essence(loaded):
 )
 def test_variants_of_a_case_give_the_clean_result(data):
     Path("case.toml").write_bytes(data)
-    np.testing.assert_allclose(
-        essence(fpsphere.load_case("case.toml")), essence(case("stt-si")), rtol=1e-12
-    )
+    assert_close(essence(fpsphere.load_case("case.toml")), essence(case("stt-si")), rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -61,16 +59,14 @@ def test_variants_of_a_case_give_the_clean_result(data):
     [("300 Oe", 23873.24), ("30 mT", 23873.24), ("0.3kOe", 23873.24), ("300 G", 23873.24)],
 )
 def test_fields(text, value):
-    assert units.quantity(text, "h", units.FIELD) == pytest.approx(value)
+    assert units.quantity(text, "h", units.FIELD) == near(value)
 
 
 def test_a_current_density_uses_the_area_that_the_current_crosses():
     stt = reduction(case("stt-si", stt__current="5 MA/cm^2"))
-    assert stt.problem.model.drive()[3] * stt.scales.ic["stt"] == pytest.approx(
-        5e10 * np.pi * 18e-9**2
-    )
+    assert stt.problem.model.drive()[3] * stt.scales.ic["stt"] == near(5e10 * np.pi * 18e-9**2)
     sot = reduction(case("sot-si", sot__current="5 MA/cm^2"))
-    assert sot.problem.model.drive()[3] * sot.scales.ic["sot"] == pytest.approx(5e10 * 385e-18)
+    assert sot.problem.model.drive()[3] * sot.scales.ic["sot"] == near(5e10 * 385e-18)
 
 
 def test_an_oblong_layer_has_a_hard_axis_across_it():
@@ -81,14 +77,14 @@ def test_an_oblong_layer_has_a_hard_axis_across_it():
             )
         )
 
-    assert oblong("36 nm", "36 nm").scales.hk == pytest.approx(reduction(case("stt-si")).scales.hk)
+    assert oblong("36 nm", "36 nm").scales.hk == near(reduction(case("stt-si")).scales.hk)
     standing = oblong("60 nm", "30 nm")
     nx, ny, nz = standing.scales.demag
     assert abs(standing.problem.model.hard_axis[1]) == 1
-    assert standing.problem.model.hard_field * standing.scales.hk == pytest.approx(9e5 * (ny - nx))
+    assert standing.problem.model.hard_field * standing.scales.hk == near(9e5 * (ny - nx))
     lying = oblong("60 nm", "30 nm", device__ki=0, device__easy_axis=[1, 0, 0])
-    assert lying.scales.hk == pytest.approx(9e5 * (ny - nx))
-    assert lying.problem.model.hard_field == pytest.approx((nz - ny) / (ny - nx))
+    assert lying.scales.hk == near(9e5 * (ny - nx))
+    assert lying.problem.model.hard_field == near((nz - ny) / (ny - nx))
 
 
 @pytest.mark.parametrize(
@@ -178,7 +174,7 @@ def test_any_value_is_taken_or_refused_cleanly(name, changes):
 def test_any_number_with_a_unit_reads_back(number, unit, space):
     assert units.to_si(
         *units.split(f"{number}{space}{unit[0]}", "k", units.LENGTH), "k", units.LENGTH
-    ) == pytest.approx(number * unit[1], rel=1e-12)
+    ) == near(number * unit[1], rel=1e-12)
 
 
 ROWS = [
@@ -199,7 +195,7 @@ def assert_clean(path):
     found = np.column_stack(
         [data.settings.levels * 1e6, data.widths * 1e9, data.rates * data.trials, data.trials]
     )
-    np.testing.assert_allclose(found, ROWS, rtol=1e-12)
+    assert_close(found, ROWS, rtol=1e-12)
 
 
 @given(
@@ -271,6 +267,6 @@ def test_a_waveform_file_is_read_beside_its_case_and_becomes_part_of_it():
     Path("cases/trace.tsv").unlink()
     inline = case("stt-si", stt__current=[[0, 0], ["1.5 ns", "-50 uA"]])
     for tau in (0.3, 2.0):
-        assert reduction(fpsphere.Case(**loaded.to_dict())).problem.model.drive(
-            tau
-        ) == pytest.approx(reduction(inline).problem.model.drive(tau))
+        assert reduction(fpsphere.Case(**loaded.to_dict())).problem.model.drive(tau) == near(
+            reduction(inline).problem.model.drive(tau)
+        )

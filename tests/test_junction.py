@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_meets_reference, case, cli
+from helpers import DATA, assert_close, assert_meets_reference, case, cli, near
 
 import fpsphere
 from fpsphere import InputError
@@ -16,7 +16,7 @@ def cell(**changes):
 
 
 def assert_same(one, other, rtol=2e-3):
-    np.testing.assert_allclose(fpsphere.run(one).wer, fpsphere.run(other).wer, rtol=rtol)
+    assert_close(fpsphere.run(one).wer, fpsphere.run(other).wer, rtol=rtol)
 
 
 @pytest.mark.parametrize("name", ["voltage", "voltage-back", "heated", "vcma"])
@@ -28,20 +28,20 @@ def test_the_references(name):
 def test_exact_demagnetising_factors():
     wide = fpsphere.load_case(DATA / "inputs/wide-disc.toml")
     exact = fpsphere.run(wide.replace({"device.demag": "exact"}))
-    assert exact.wer[-1] == pytest.approx(7.04e-5, rel=0.01)
+    assert exact.wer[-1] == near(7.04e-5, rel=0.01)
     assert not exact.warnings
     assert "device.demag" in fpsphere.info(wide)["warnings"][0]
-    assert device.elliptic_factors(36, 36, 1.9)[2] == pytest.approx(0.87133, abs=1e-5)
-    np.testing.assert_allclose(device.prism_factors(3, 3, 3), 1 / 3)
-    np.testing.assert_allclose(device.elliptic_factors(2, 1, 1e4), [1 / 3, 2 / 3, 0], atol=1e-3)
-    assert device.prism_factors(1e5, 2, 1)[1] == pytest.approx(0.35221, abs=1e-4)
+    assert device.elliptic_factors(36, 36, 1.9)[2] == near(0.87133, margin=1e-5)
+    assert_close(device.prism_factors(3, 3, 3), 1 / 3)
+    assert_close(device.elliptic_factors(2, 1, 1e4), [1 / 3, 2 / 3, 0], atol=1e-3)
+    assert device.prism_factors(1e5, 2, 1)[1] == near(0.35221, margin=1e-4)
 
 
 def test_without_tmr_and_a_load_a_voltage_is_a_current():
     plain = {"stt": {"current": "-60 uA"}, "junction": None}
     driven = cell(stt={"voltage": "-0.3 V"}, junction={"ra": f"{5e3 * np.pi * 0.018**2} Ω·µm²"})
     assert_same(driven, cell(**plain), 1e-6)
-    assert fpsphere.run(driven).energy_J[-1] == pytest.approx(0.3 * 60e-6 * 8e-9, rel=1e-6)
+    assert fpsphere.run(driven).energy_J[-1] == near(0.3 * 60e-6 * 8e-9, rel=1e-6)
 
 
 def test_the_energy_of_a_ringing_cell_lies_between_those_of_its_two_states():
@@ -64,8 +64,8 @@ def test_fast_heating_is_a_hotter_ambient_but_for_the_start():
     fast, hot = (
         fpsphere.run(c) for c in (heated, cell(thermal=thermal, device__temperature=350, **common))
     )
-    assert fast.summary["derived"]["temperature_rise"] == pytest.approx(50)
-    assert fast.wer[-1] / fast.wer[-2] == pytest.approx(hot.wer[-1] / hot.wer[-2], rel=2e-3)
+    assert fast.summary["derived"]["temperature_rise"] == near(50)
+    assert fast.wer[-1] / fast.wer[-2] == near(hot.wer[-1] / hot.wer[-2], rel=2e-3)
     assert 1 < fast.wer[-1] / hot.wer[-1] < 1.4
 
 
@@ -75,7 +75,7 @@ def test_a_volume_anisotropy_adds_to_the_interfaces():
 
 def test_a_second_order_anisotropy_raises_the_barrier():
     found = fpsphere.info(case("long/retention-axial", device__hk2="0.2 Hk"))
-    assert found["barrier_kT"] == pytest.approx(60 * 1.1)
+    assert found["barrier_kT"] == near(60 * 1.1)
 
 
 EVERYTHING = {
@@ -146,9 +146,7 @@ def test_a_fit_to_both_polarities_of_counted_trajectories():
 
 def test_a_target_for_a_voltage_and_an_array_of_junctions():
     summary = fpsphere.target(cell(), 1e-9, find="current").summary
-    assert fpsphere.run(cell(stt__voltage=summary["value"])).wer[-1] == pytest.approx(
-        1e-9, rel=0.03
-    )
+    assert fpsphere.run(cell(stt__voltage=summary["value"])).wer[-1] == near(1e-9, rel=0.03)
     spread = fpsphere.variation(cell(variation={"junction.resistance": {"sigma": "5 %"}}))
     assert spread.wer_mean[-1] > 1.1 * spread.wer_median[-1]
 

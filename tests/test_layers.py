@@ -1,7 +1,7 @@
 """Layers that are not a flat perpendicular film, and units as papers write them."""
 
 import pytest
-from helpers import case
+from helpers import case, near
 
 import fpsphere
 from fpsphere import InputError
@@ -22,8 +22,8 @@ def test_ku_acts_along_its_axis(name, axis, delta, wer):
     cell = case(f"inputs/layers/{name}", device__ku_axis=axis)
     result = fpsphere.run(cell)
     assert "ku_axis" not in said(cell)
-    assert result.summary["derived"]["delta"] == pytest.approx(delta, rel=2e-4)
-    assert result.wer[-1] == pytest.approx(wer, rel=0.01)
+    assert result.summary["derived"]["delta"] == near(delta, rel=2e-4)
+    assert result.wer[-1] == near(wer, rel=0.01)
 
 
 def test_ku_along_the_normal_is_the_reading_without_an_axis():
@@ -34,7 +34,7 @@ def test_ku_along_the_normal_is_the_reading_without_an_axis():
         for axis in (None, [0, 0, -1])
     )
     for name in ("hk", "shape_field", "interface", "per_ki"):
-        assert getattr(stated, name) == pytest.approx(getattr(plain, name), rel=1e-5, abs=1)
+        assert getattr(stated, name) == near(getattr(plain, name), rel=1e-5, margin=1)
 
 
 def test_easy_axis_only_picks_the_end():
@@ -65,7 +65,7 @@ def test_demag_gives_an_in_plane_cell_its_hard_axis():
     model = reduction(cell).problem.model
     assert "device.demag" not in said(cell)
     assert model.hard_axis == (0, 0, 1)
-    assert model.hard_field == pytest.approx(1300e3 * 0.91 / (300 * 79.5775), rel=1e-5)
+    assert model.hard_field == near(1300e3 * 0.91 / (300 * 79.5775), rel=1e-5)
 
 
 def test_a_hard_axis_without_a_field_gets_a_note():
@@ -75,7 +75,7 @@ def test_a_hard_axis_without_a_field_gets_a_note():
 def test_gauss_keeps_its_reading_and_gets_both_spellings():
     cell = case("inputs/layers/ellipse", device__ms="1200 G")
     same = case("inputs/layers/ellipse", device__ms="0.12 T")
-    assert reduction(cell).scales.delta == pytest.approx(reduction(same).scales.delta)
+    assert reduction(cell).scales.delta == near(reduction(same).scales.delta)
     assert '"0.12 T"' in said(cell)
     assert '"1200 emu/cm^3"' in said(cell)
 
@@ -96,10 +96,10 @@ def test_units_as_papers_write_them(key, written, plain):
     junction = {"ra": "4 ohm um^2", "tmr": 1, "vcma": "10 fJ/V/m", "barrier_thickness": "1 nm"}
     cell = case("inputs/design", junction=junction)
     one, other = (reduction(cell.replace({key: value})) for value in (written, plain))
-    assert one.scales.delta == pytest.approx(other.scales.delta, rel=1e-6)
+    assert one.scales.delta == near(other.scales.delta, rel=1e-6)
     for name in ("resistance", "vcma"):
         found, expected = (getattr(r.problem.model.junction, name) for r in (one, other))
-        assert found == pytest.approx(expected, rel=1e-6)
+        assert found == near(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -113,4 +113,4 @@ def test_units_as_papers_write_them(key, written, plain):
 )
 def test_the_barrier_in_kt_or_ev(device, delta):
     cell = case("axial-classic", device={"alpha": 0.01, **device})
-    assert reduction(cell).scales.delta == pytest.approx(delta, rel=1e-4)
+    assert reduction(cell).scales.delta == near(delta, rel=1e-4)

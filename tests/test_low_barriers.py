@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, case
+from helpers import DATA, case, near
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -23,7 +23,7 @@ def test_telegraph_reference(delta, current, mean, up, down, across):
     field = {"h": [f"{across} Hk", 0, 0]}
     found = fpsphere.run(cell(device, stt={"current": f"{current} Ic"}, field=field)).summary
     keys = ("mean_m", "dwell_up_tau", "dwell_down_tau")
-    assert [found[key] for key in keys] == pytest.approx([mean, up, down], rel=0.01)
+    assert [found[key] for key in keys] == near([mean, up, down], rel=0.01)
 
 
 def test_the_dwell_times_of_an_in_plane_cell_agree_with_trajectories():
@@ -37,7 +37,7 @@ def test_the_dwell_times_of_an_in_plane_cell_agree_with_trajectories():
     first, second = (int(np.searchsorted(paths.tau, share * end)) for share in (0.08, 0.35))
     left = out / (out + back) - paths.p_switch
     expected = left[first] * np.exp(-(out + back) * (paths.tau[second] - paths.tau[first]))
-    assert left[second] == pytest.approx(expected, abs=2 / np.sqrt(count))
+    assert left[second] == near(expected, margin=2 / np.sqrt(count))
     assert abs(left[-1]) < 0.02
 
 
@@ -61,8 +61,8 @@ def test_without_anisotropy_the_mean_is_langevins():
         )
     )
     x = 8e5 * np.pi * 1e-25 * 0.02 / (1.380649e-23 * 300)
-    assert found.summary["mean_m"] == pytest.approx(1 / np.tanh(x) - 1 / x, rel=2e-3)
-    assert found.mz[-1] == pytest.approx(found.summary["mean_m"], rel=0.01)
+    assert found.summary["mean_m"] == near(1 / np.tanh(x) - 1 / x, rel=2e-3)
+    assert found.mz[-1] == near(found.summary["mean_m"], rel=0.01)
     assert found.plot("moments").axes
 
 

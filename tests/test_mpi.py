@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, RUNS, call, case, cli, python, sets
+from helpers import DATA, RUNS, assert_close, call, case, cli, near, python, sets
 
 import fpsphere
 
@@ -33,7 +33,7 @@ def on_ranks(ranks, name, *options, **changes):
 def test_chosen_numerics_agree_down_to_1e_12(ranks):
     serial = fpsphere.run(case("high-damping", **DEEP))
     assert serial.wer[-1] < 1e-12
-    np.testing.assert_allclose(on_ranks(ranks, "high-damping", **DEEP).wer, serial.wer, rtol=1e-6)
+    assert_close(on_ranks(ranks, "high-damping", **DEEP).wer, serial.wer, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -72,8 +72,8 @@ def test_every_scheme_agrees_across_ranks(ranks, scheme, more, options):
         on_ranks(ranks, "high-damping", *options, **changes),
     )
     for name in {"wer", "wer_settled"} & set(serial.table):
-        np.testing.assert_allclose(shared.table[name], serial.table[name], rtol=1e-6, atol=1e-19)
-    assert shared.summary["blended_fraction"] == pytest.approx(serial.summary["blended_fraction"])
+        assert_close(shared.table[name], serial.table[name], rtol=1e-6, atol=1e-19)
+    assert shared.summary["blended_fraction"] == near(serial.summary["blended_fraction"])
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_short_steps_are_solved_on_subdomains_and_keep_a_far_tail(ranks, boundar
     assert shared.summary["linear_solver"] == "preonly + asm"
     assert boundary or 0 < serial.p_switch[1] < 1e-12
     for name in ("p_switch", "wer_settled"):
-        np.testing.assert_allclose(shared.table[name], serial.table[name], rtol=1e-9)
+        assert_close(shared.table[name], serial.table[name], rtol=1e-9)
 
 
 def test_snapshots_in_pieces_are_one_closed_sphere():
@@ -110,8 +110,8 @@ def test_snapshots_in_pieces_are_one_closed_sphere():
         reader.set_active_time_value(1.0)
         spheres.append(reader.read()[0])
     for name in ("rho", "log10_rho", "drift", "peclet"):
-        np.testing.assert_allclose(spheres[1][name], spheres[0][name], rtol=1e-6, atol=1e-12)
-    np.testing.assert_allclose(np.linalg.norm(spheres[0].points, axis=1), 1)
+        assert_close(spheres[1][name], spheres[0][name], rtol=1e-6, atol=1e-12)
+    assert_close(np.linalg.norm(spheres[0].points, axis=1), 1)
     assert spheres[0].extract_surface(algorithm=None).clean(tolerance=1e-9).n_open_edges == 0
 
 
@@ -130,13 +130,13 @@ if fipy.parallelComm.procID == 0:
     (one, all_cells), (two, some_cells) = (
         map(float, call(python("solve.py", ranks=n)).stdout.split()) for n in (1, 2)
     )
-    assert two == pytest.approx(one, rel=1e-8)
+    assert two == near(one, rel=1e-8)
     assert some_cells < all_cells
 
 
 def test_a_sweep_and_the_slurm_script_run_on_ranks():
     cli("sweep", RUNS / "read-disturb.toml", "--out", "out", ranks=2)
-    np.testing.assert_allclose(
+    assert_close(
         fpsphere.load_result("out").p_switch,
         fpsphere.sweep(case("read-disturb"), workers=1).p_switch,
         rtol=1e-9,
@@ -155,7 +155,7 @@ def test_long_times_and_a_heated_junction_agree_across_ranks(name, column):
     changes = {"numerics__floor": 1e-10, "time__every": "1 year" if "long" in name else "4 ns"}
     serial, shared = fpsphere.run(case(name, **changes)), on_ranks(2, name, **changes)
     for key in ("wer", column):
-        np.testing.assert_allclose(shared.table[key], serial.table[key], rtol=1e-4)
+        assert_close(shared.table[key], serial.table[key], rtol=1e-4)
 
 
 def test_info_is_printed_once():
@@ -166,7 +166,7 @@ def test_superlu_dist_serves_the_adjoint_on_one_rank():
     options = ("--", "-pc_type", "lu", "-pc_factor_mat_solver_type", "superlu_dist")
     found = on_ranks(1, "stt-axial", *options, time__relax="2 tau", time__end="3 tau")
     plain = fpsphere.run(case("stt-axial", time__relax="2 tau", time__end="3 tau"))
-    np.testing.assert_allclose(found.wer_settled, plain.wer_settled, rtol=1e-4)
+    assert_close(found.wer_settled, plain.wer_settled, rtol=1e-4)
 
 
 def test_bad_input_is_said_once():

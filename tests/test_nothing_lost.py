@@ -7,9 +7,8 @@ import subprocess
 import time
 from pathlib import Path
 
-import numpy as np
 import pytest
-from helpers import DATA, ENVIRONMENT, RUNS, case, cli, command, sets
+from helpers import DATA, ENVIRONMENT, RUNS, assert_close, case, cli, command, sets
 
 import fpsphere
 from fpsphere.errors import Stopped
@@ -56,7 +55,7 @@ def test_kills_at_random_moments_and_a_change_of_ranks_lose_nothing():
     cli(*arguments, "--out", "out", "--resume", ranks=3)
     resumed, unbroken = fpsphere.load_result("out"), fpsphere.run(case("high-damping", **LONG))
     for name in ("wer", "p_switch", "wer_settled"):
-        np.testing.assert_allclose(resumed.table[name], unbroken.table[name], rtol=1e-8, atol=1e-20)
+        assert_close(resumed.table[name], unbroken.table[name], rtol=1e-8, atol=1e-20)
     assert resumed.summary["linear_solves"] < unbroken.summary["linear_solves"]
     assert len(list(Path("out/density").glob("*.pvtu"))) == 3
     assert not Path("out/checkpoint").exists()
@@ -123,7 +122,7 @@ def test_each_job_goes_on_where_it_stopped(job, after, rtol):
     rest, whole = StopsOnce(-1), Watch()
     ticks = []
     whole.tick = ticks.append
-    np.testing.assert_allclose(job(_watch=rest).wer, job(_watch=whole).wer, rtol=rtol)
+    assert_close(job(_watch=rest).wer, job(_watch=whole).wer, rtol=rtol)
     assert -rest.left < len(ticks)
 
 
@@ -136,7 +135,7 @@ def test_an_array_goes_on_where_it_stopped():
     rest, whole = StopsOnce(-1), Watch()
     ticks = []
     whole.tick = ticks.append
-    np.testing.assert_allclose(job(rest)["wer_mean"], job(whole)["wer_mean"], rtol=1e-12)
+    assert_close(job(rest)["wer_mean"], job(whole)["wer_mean"], rtol=1e-12)
     assert -rest.left <= len(ticks) - 19
 
 
@@ -216,7 +215,7 @@ def test_a_saved_result_reads_back_and_a_later_format_is_refused():
         "wer_settled_error",
     ]
     for name, column in result.table.items():
-        np.testing.assert_allclose(loaded.table[name], column, rtol=1e-14)
+        assert_close(loaded.table[name], column, rtol=1e-14)
     assert fpsphere.Case(**loaded.summary["case"]) == case("axial-classic", time__relax="2 tau")
     summary = Path("out/summary.json")
     summary.write_text(summary.read_text().replace('"format_version": 1', '"format_version": 2'))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import case, evolve, system_of
+from helpers import assert_close, case, evolve, near, system_of
 from scipy.special import eval_legendre
 
 import fpsphere
@@ -46,10 +46,10 @@ def carried(model, mesh, scheme, start, end, steps=16):
 
 def test_lengths_and_areas_are_exact():
     mesh = SphereMesh(graded(12, 2 * np.pi), graded(10, np.pi))
-    assert mesh.cellVolumes.sum() == pytest.approx(4 * np.pi, rel=1e-14)
-    np.testing.assert_allclose(mesh.cellVolumes, mesh.grid.areas)
+    assert mesh.cellVolumes.sum() == near(4 * np.pi, rel=1e-14)
+    assert_close(mesh.cellVolumes, mesh.grid.areas)
     circles = mesh.scaledFaceAreas[: 12 * 11].reshape(11, 12).sum(axis=1)
-    np.testing.assert_allclose(circles, 2 * np.pi * np.sin(graded(10, np.pi)), atol=1e-14)
+    assert_close(circles, 2 * np.pi * np.sin(graded(10, np.pi)), atol=1e-14)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 5])
@@ -63,7 +63,7 @@ def test_spherical_harmonics_decay_at_their_rates(degree, scheme, rtol):
     before, after = mesh.grid.averages(harmonic), carried(model, mesh, scheme, harmonic, 0.2)
     weights = before * mesh.grid.areas
     rate = -np.log(weights @ after / (weights @ before)) / 0.2
-    assert rate == pytest.approx(degree * (degree + 1) * model.diffusion, rel=rtol)
+    assert rate == near(degree * (degree + 1) * model.diffusion, rel=rtol)
 
 
 @pytest.mark.parametrize("uniform", [True, False])
@@ -117,7 +117,7 @@ def test_the_boltzmann_density_is_stationary(alpha):
     def boltzmann(m):
         return np.exp(-2 * model.delta * model.energy(m))
 
-    np.testing.assert_allclose(
+    assert_close(
         carried(model, mesh, "high-order", boltzmann, 5.0), mesh.grid.averages(boltzmann), rtol=1e-3
     )
 
@@ -178,7 +178,7 @@ def test_first_passage_has_the_exact_mean_time():
     )
     start = np.sin(theta) * np.exp(-60 * np.sin(theta) ** 2) * (theta < np.pi / 2)
     mean = (result.wer.sum() - 0.5) * result.tau[1]
-    assert mean == pytest.approx(start @ times / start.sum(), rel=1e-3)
+    assert mean == near(start @ times / start.sum(), rel=1e-3)
 
 
 @pytest.mark.parametrize("scheme", ["sg", "upwind", "hybrid-monotone"])
@@ -211,7 +211,7 @@ def test_fipys_solve_with_a_term_of_the_users_matches_our_stepper(scheme):
     shrink = 1 + leak * dt
     steps = FixedSteps(ThetaMethod(1.0), dt / shrink)
     ours = evolve(system_of(model, rho.mesh, scheme), steps, model, start, 5 * dt / shrink)
-    np.testing.assert_allclose(rho.value, ours[:-1] / shrink**5, rtol=1e-8, atol=1e-12)
+    assert_close(rho.value, ours[:-1] / shrink**5, rtol=1e-8, atol=1e-12)
 
 
 def test_fipys_own_diffusion_term_sees_the_sphere():
@@ -225,7 +225,7 @@ def test_fipys_own_diffusion_term_sees_the_sphere():
     (fipy.TransientTerm() == fipy.DiffusionTerm(0.3)).solve(
         var=theirs, dt=0.5, solver=fipy.LinearLUSolver(tolerance=1e-14)
     )
-    np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-9)
+    assert_close(ours.value, theirs.value, rtol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from helpers import ROOT, RUNS, call, cli, python, reference
+from helpers import ROOT, RUNS, assert_close, call, cli, python, reference
 
 import fpsphere
 
@@ -20,7 +19,7 @@ def test_a_wheel_and_a_git_install_run_without_petsc_or_torch():
     call([*pip, str(next(Path("dist").glob("*.whl")))])
     assert "SciPy" in call(["bash", "-c", first_steps]).stdout
     result = fpsphere.load_result("results/c")
-    np.testing.assert_allclose(result.wer[1:-1], reference("stt-field")[1][:-1], rtol=0.01)
+    assert_close(result.wer[1:-1], reference("stt-field")[1][:-1], rtol=0.01)
     assert int(result.summary["versions"]["numpy"][0]) >= 2
     assert next(Path("env").rglob("fpsphere/py.typed"), None)
     assert (

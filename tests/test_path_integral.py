@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_meets_reference, case, cli, sets
+from helpers import DATA, assert_close, assert_meets_reference, case, cli, near, sets
 from scipy.special import ndtr
 
 import fpsphere
@@ -41,13 +41,13 @@ def test_the_kernel_is_the_heat_kernel_everywhere_on_the_sphere():
         for degree, harmonic in ((1, lambda x: x), (2, lambda x: 3 * x**2 - 1)):
             found = diffusion.means(points, harmonic(axis @ nodes.points))
             decay = np.exp(-degree * (degree + 1) * variance / 2)
-            np.testing.assert_allclose(found, decay * harmonic(points @ axis), atol=1e-5)
+            assert_close(found, decay * harmonic(points @ axis), atol=1e-5)
 
 
 def test_interpolation_keeps_away_from_a_corner():
     times, rows = np.linspace(0, 2, 21), np.array([0.93, 1.04])
     found, errors = interpolated(times, np.exp(-abs(times - 1)), rows)
-    np.testing.assert_allclose(found, np.exp(-abs(rows - 1)), atol=1e-7)
+    assert_close(found, np.exp(-abs(rows - 1)), atol=1e-7)
     assert errors.max() < 1e-6
 
 
@@ -59,7 +59,7 @@ def test_a_rate_that_leaps_within_one_step_is_still_interpolated_and_extrapolate
     rows = np.linspace(0.9, 1.2, 14)
     found, errors = extrapolated([Curve(t, probit(t, t[1])) for t in times], 2, rows)
     true = ndtr(probit(rows, 0))
-    np.testing.assert_allclose(found, true, rtol=1e-4)
+    assert_close(found, true, rtol=1e-4)
     assert (abs(found - true) <= errors).all()
 
 
@@ -119,7 +119,7 @@ def test_a_transistor_and_the_rim_of_a_well_act_in_path_integration():
 
 def test_threads_change_nothing_but_rounding():
     one, two = (fpsphere.run(case("tails/sot-working"), workers=n) for n in (1, 2))
-    np.testing.assert_allclose(one.wer_settled, two.wer_settled, rtol=1e-9)
+    assert_close(one.wer_settled, two.wer_settled, rtol=1e-9)
 
 
 @pytest.mark.ranks
@@ -127,7 +127,7 @@ def test_ranks_give_the_same_numbers():
     cli("run", DATA / "tails/sot-z.toml", "--out", "out", ranks=2)
     shared, alone = fpsphere.load_result("out"), fpsphere.run(case("tails/sot-z"))
     assert shared.summary["methods"] == alone.summary["methods"]
-    np.testing.assert_allclose(shared.wer, alone.wer, rtol=1e-8)
+    assert_close(shared.wer, alone.wer, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_snapshots_come_from_finite_volumes_beside_path_integration():
     result = fpsphere.run(case("high-damping", numerics__method=PATHS, output__snapshots=["2 tau"]))
     densities = result.densities
     north = (densities.rho[0] * densities.areas)[densities.directions[2] > 0].sum()
-    assert north == pytest.approx(np.interp(2, result.tau, result.wer), rel=0.01)
+    assert north == near(np.interp(2, result.tau, result.wer), rel=0.01)
 
 
 def test_verify_confirms_a_right_run():
@@ -192,7 +192,7 @@ def test_verify_confirms_a_right_run():
     result = fpsphere.load_result("out")
     assert (result.summary["verified"], result.summary["verified_share"]) == (True, 1)
     both = result.tables["verify"]
-    np.testing.assert_allclose(both["wer"][1:], both["wer_other"][1:], rtol=0.01)
+    assert_close(both["wer"][1:], both["wer_other"][1:], rtol=0.01)
     assert (both["wer"][1:] != both["wer_other"][1:]).all()
     assert "confirms 100% of the rows" in printed
 

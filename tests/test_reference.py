@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import DATA, case, reference
+from helpers import DATA, assert_close, case, near, reference
 
 import fpsphere
 from fpsphere.studies.info import info
@@ -19,8 +19,8 @@ def test_default_numerics_meet_the_reference_within_their_error_bar(name):
     above = truth >= 1e-12
     assert result.converged
     assert result.summary["backend"] == "petsc"
-    np.testing.assert_allclose(result.tau[1:], tau)
-    np.testing.assert_allclose(values[above], truth[above], rtol=0.01)
+    assert_close(result.tau[1:], tau)
+    assert_close(values[above], truth[above], rtol=0.01)
     assert (abs(values - truth) <= 2 * errors + 0.002 * truth).all()
     assert any("time.relax" in w for w in result.warnings) == (name in ("sot", "sot-si"))
 
@@ -41,7 +41,7 @@ def test_two_point_schemes_on_the_papers_mesh(name, scheme, mesh):
     numerics = {"scheme": scheme, "mesh": mesh, "dt": "0.125 tau"}
     result = fpsphere.run(case(name, numerics=numerics, time__end=f"{rows[-1]['tau']} tau"))
     found = [result.wer[round(2 * float(row["tau"]))] for row in rows]
-    np.testing.assert_allclose(found, [float(row["wer"]) for row in rows], rtol=0.02)
+    assert_close(found, [float(row["wer"]) for row in rows], rtol=0.02)
     assert np.isnan(result.wer_error).all()
 
 
@@ -49,7 +49,7 @@ def test_two_point_schemes_on_the_papers_mesh(name, scheme, mesh):
     ("name", "percent"), [("stt-axial", 13.1), ("stt-field", 7.6), ("sot", 14.5)]
 )
 def test_blended_fractions_are_the_papers(name, percent):
-    assert 100 * info(case(name))["blended_fraction"] == pytest.approx(percent, abs=0.3)
+    assert 100 * info(case(name))["blended_fraction"] == near(percent, margin=0.3)
 
 
 def test_the_papers_step_has_a_cfl_number_far_above_its_claim():
@@ -67,4 +67,4 @@ def test_the_papers_step_has_a_cfl_number_far_above_its_claim():
 )
 def test_the_papers_parameter_table(name, table):
     derived = info(case(name))["derived"]
-    assert {key: derived[key] for key in table} == pytest.approx(table, rel=0.003, abs=0)
+    assert {key: derived[key] for key in table} == near(table, rel=0.003)

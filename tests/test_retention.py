@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_meets_reference, case
+from helpers import DATA, assert_close, assert_meets_reference, case, near
 from scipy.integrate import cumulative_trapezoid
 
 import fpsphere
@@ -21,10 +21,10 @@ def test_the_long_references(name):
     result = fpsphere.run(case(f"long/{name}"))
     assert_meets_reference(result, f"long/{name}", floor=1e-30)
     if name == "retention-field":
-        assert result.summary["escape_rate_per_s"] == pytest.approx(6.1557e-9 / YEAR, rel=0.01)
+        assert result.summary["escape_rate_per_s"] == near(6.1557e-9 / YEAR, rel=0.01)
         turn = np.linspace(0, np.pi / 2, 100_001)
         energy = -(np.cos(turn) ** 2) / 2 - 0.08 * np.sin(turn) + 0.06 * np.cos(turn)
-        assert result.summary["barrier_kT"] == pytest.approx(160 * np.ptp(energy), rel=1e-6)
+        assert result.summary["barrier_kT"] == near(160 * np.ptp(energy), rel=1e-6)
 
 
 @pytest.mark.parametrize("delta", [20, 60, 120])
@@ -36,8 +36,8 @@ def test_the_escape_rate_meets_browns_series(delta):
         / (1 + 1 / delta + 7 / (4 * delta**2) + 9 / (2 * delta**3))
     )
     assert abs(found["escape_rate"] - series) <= min(2 * found["escape_rate_error"], 0.01 * series)
-    assert found["barrier_kT"] == pytest.approx(delta)
-    assert found["lifetime_s"] == pytest.approx(2e-9 / series, rel=0.01)
+    assert found["barrier_kT"] == near(delta)
+    assert found["lifetime_s"] == near(2e-9 / series, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_a_read_escapes_at_the_mean_first_passage_rate(delta, current, field):
     cell = resting(
         device__delta=delta, stt={"current": f"{current} Ic"}, field={"h": [0, 0, f"{field} Hk"]}
     )
-    assert fpsphere.info(cell)["escape_rate"] == pytest.approx(1 / passage, rel=0.01)
+    assert fpsphere.info(cell)["escape_rate"] == near(1 / passage, rel=0.01)
 
 
 def test_the_transient_joins_the_escape_and_the_return_on_a_logarithmic_clock():
@@ -67,8 +67,8 @@ def test_the_transient_joins_the_escape_and_the_return_on_a_logarithmic_clock():
     final, rate = weight[z < 0].sum() / weight.sum(), result.summary["escape_rate"]
     late = result.tau > 1000
     assert result.converged
-    assert (len(result.tau), result.tau[1]) == (252, pytest.approx(1))
-    np.testing.assert_allclose(
+    assert (len(result.tau), result.tau[1]) == (252, near(1))
+    assert_close(
         result.p_switch[late], -final * np.expm1(-rate / final * result.tau[late]), rtol=0.01
     )
     assert (np.diff(result.p_switch) > -1e-3 * result.p_switch[1:]).all()
@@ -91,9 +91,7 @@ def test_a_write_and_then_years_at_rest():
         )
     )
     lost = fpsphere.run(resting(device__delta=45))
-    np.testing.assert_allclose(
-        result.wer[1:], written.wer_settled[-1] + lost.p_switch[1:], rtol=0.01
-    )
+    assert_close(result.wer[1:], written.wer_settled[-1] + lost.p_switch[1:], rtol=0.01)
 
 
 def test_a_soft_cell_agrees_with_trajectories():
@@ -113,7 +111,7 @@ def test_a_settled_read_is_summed_on_its_own():
         case("long/read-deep", time__relax="8 tau", numerics__rates=["p_switch_settled"])
     )
     forward = fpsphere.run(case("long/read-deep", stt__current=stopped, time__end="18 tau"))
-    assert 1e-24 < settled.p_switch_settled[-1] == pytest.approx(forward.p_switch[-1], rel=0.01)
+    assert 1e-24 < settled.p_switch_settled[-1] == near(forward.p_switch[-1], rel=0.01)
 
 
 def test_a_write_falls_straight_down_to_the_lowest_floor():
@@ -121,7 +119,7 @@ def test_a_write_falls_straight_down_to_the_lowest_floor():
     tail = result.wer[4:][result.wer[4:] > 1e-30]
     assert result.converged
     assert tail[-1] < 1e-28
-    np.testing.assert_allclose(np.diff(np.log(tail), 2), 0, atol=0.02)
+    assert_close(np.diff(np.log(tail), 2), 0, atol=0.02)
 
 
 @pytest.mark.parametrize(
@@ -139,13 +137,13 @@ def test_a_target_for_any_key(name, changes, key, level):
     cell = case(name, **changes)
     summary = fpsphere.target(cell, level, find=key, workers=1).summary
     check = fpsphere.run(cell.replace({key: f"{summary['value']!r} {summary['unit']}"}))
-    assert check.table[summary["quantity"]][-1] == pytest.approx(level, rel=0.03)
+    assert check.table[summary["quantity"]][-1] == near(level, rel=0.03)
     assert 0 < summary["value_error"] < 0.01 * abs(summary["value"])
 
 
 def test_the_time_for_which_a_bit_keeps():
     summary = fpsphere.target(resting(), 1e-6, rate="p_switch").summary
-    assert summary["value"] == pytest.approx(1e-6 / 5.9362e-10 * YEAR, rel=0.01)
+    assert summary["value"] == near(1e-6 / 5.9362e-10 * YEAR, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +181,7 @@ def test_the_pulse_for_an_array_and_its_corners():
     found = fpsphere.target(array, 1e-6).summary
     check = fpsphere.variation(array.replace({"time": {"end": found["value"]}}))
     assert found["quantity"] == "wer_mean"
-    assert check.wer_mean[-1] == pytest.approx(1e-6, rel=0.05)
+    assert check.wer_mean[-1] == near(1e-6, rel=0.05)
     ends = [
         check.table[f"wer_{name}"][-1]
         for name in ("minus_6_sigma", "minus_3_sigma", "median", "plus_3_sigma", "plus_6_sigma")
@@ -204,7 +202,7 @@ def test_retention_of_an_array_reaches_its_weakest_cells(delta, sigma):
     truth = np.average(-np.expm1(-2 * rates * 10 * YEAR / 2e-9) / 2, weights=np.exp(-(z**2) / 2))
     result = fpsphere.variation(cell, workers=1)
     assert result.converged
-    assert result.p_switch_mean[-1] == pytest.approx(truth, rel=0.02)
+    assert result.p_switch_mean[-1] == near(truth, rel=0.02)
 
 
 def test_a_sweep_of_an_array_says_what_stays_fixed():
@@ -215,7 +213,7 @@ def test_a_sweep_of_an_array_says_what_stays_fixed():
     }
     swept = fpsphere.sweep(case("variation", sweep={"device.temperature": [300, 350]}, **changes))
     single = fpsphere.variation(case("variation", **changes))
-    np.testing.assert_allclose(swept.wer_mean[:4], single.wer_mean)
+    assert_close(swept.wer_mean[:4], single.wer_mean)
     assert swept.summary["worst"]["quantity"] == "wer_mean"
     assert "density" in single.summary["held_fixed"]["stt.current"]
 
@@ -226,4 +224,4 @@ def test_a_search_over_the_device_says_which_keys_keep_their_si_values():
     assert [note.split()[0] for note in found["notes"] if "in SI" in note] == ["field.h"]
     field = 0.1 * reduction(cell).scales.hk
     there = cell.replace({"device.diameter": found["value"], "field.h": [0, 0, field]})
-    assert fpsphere.run(there).wer[-1] == pytest.approx(1e-6, rel=0.01)
+    assert fpsphere.run(there).wer[-1] == near(1e-6, rel=0.01)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import call, case
+from helpers import call, case, near
 from simulators import stt_time
 
 import fpsphere
@@ -33,20 +33,18 @@ def test_margins_and_the_table_of_the_cell_equal_run():
     summary = result.summary
     read, retention, reflow, _ = summary["verdicts"]
     margins = summary["margins"]
-    assert rerun(read, stt__voltage=margins["read"]["value"]) == pytest.approx(
-        1e-18, rel=0.05, abs=0
-    )
+    assert rerun(read, stt__voltage=margins["read"]["value"]) == near(1e-18, rel=0.05)
     assert margins["temperature"]["binds"] == "read_disturb"
     hottest = margins["temperature"]["value"]
-    assert rerun(read, device__temperature=hottest) == pytest.approx(1e-18, rel=0.05, abs=0)
+    assert rerun(read, device__temperature=hottest) == near(1e-18, rel=0.05)
     assert rerun(retention, device__temperature=hottest) < 1e-6
 
     assert reflow["where"].startswith("260 °C")
-    assert rerun(reflow) == pytest.approx(reflow["value"], rel=0.01)
-    assert result.tables["retention-temperature"]["temperature_K"].max() == pytest.approx(533.15)
+    assert rerun(reflow) == near(reflow["value"], rel=0.01)
+    assert result.tables["retention-temperature"]["temperature_K"].max() == near(533.15)
     assert (summary["drive"]["shape"], summary["drive"]["pulse"]) == (
         "shaped",
-        pytest.approx(12e-9),
+        near(12e-9),
     )
     np.testing.assert_array_equal(
         *(result.tables["read"][n] for n in ("p_switch", "p_switch_settled"))
@@ -55,13 +53,11 @@ def test_margins_and_the_table_of_the_cell_equal_run():
     hot = fpsphere.info(case("datasheet", device__temperature="85 degC"))["derived"]
     cell = {name: column[2:] for name, column in result.tables["cell"].items()}
     assert list(cell["write"]) == ["P → AP", "AP → P"]
-    assert cell["delta"] == pytest.approx([hot["delta"]] * 2)
+    assert cell["delta"] == near([hot["delta"]] * 2)
     # Slonczewski's efficiency is Λ² = 1 + TMR times as high at AP.
-    assert cell["threshold_A"] == pytest.approx(hot["ic_stt"] / np.array([1, 2.5]), rel=1e-3)
-    assert cell["write_current_A"] == pytest.approx(
-        -np.array([hot["current_p"], hot["current_ap"]])
-    )
-    assert cell["barrier_voltage_V"][0] == pytest.approx(0.65 * 5 / 7)
+    assert cell["threshold_A"] == near(hot["ic_stt"] / np.array([1, 2.5]), rel=1e-3)
+    assert cell["write_current_A"] == near(-np.array([hot["current_p"], hot["current_ap"]]))
+    assert cell["barrier_voltage_V"][0] == near(0.65 * 5 / 7)
 
 
 def test_the_largest_field_is_where_the_worst_direction_fails():
@@ -99,7 +95,7 @@ def test_no_direction_is_worse_than_that_of_the_verdict(check, tables):
             corners.in_field(c.case, 0.08 * u / np.linalg.norm(u)) for c in writes for u in others
         ]
         tried = solver.rates([check.request(check.cell(own), 0.1) for own in cases], "")
-    assert np.linalg.norm(worst) == pytest.approx(0.08)
+    assert np.linalg.norm(worst) == near(0.08)
     assert max(rate.values[-1] for rate in tried) < 1.05 * found.rates[0].values[-1]
 
 
@@ -115,8 +111,8 @@ def test_an_array_is_judged_at_its_worst_corner_with_its_words():
     (verdict,) = result.summary["verdicts"]
     assert verdict["where"].startswith("85 °C")
     array = fpsphere.variation(fpsphere.Case(**verdict["case"]))
-    assert verdict["value"] == pytest.approx(array.p_switch_mean[-1], rel=0.02, abs=0)
-    assert verdict["word_failure"] == pytest.approx(array.word_failure[-1], rel=0.04, abs=0)
+    assert verdict["value"] == near(array.p_switch_mean[-1], rel=0.02)
+    assert verdict["word_failure"] == near(array.word_failure[-1], rel=0.04)
 
 
 def test_a_reflow_above_the_curie_point_is_missed_and_a_reduced_one_not_judged():
@@ -170,7 +166,7 @@ def test_the_model_follows_the_temperature_and_stops_outside_it():
         fpsphere.export(cell, form, quantile=1e-6).save(".", force=True)
         for celsius, found in true.items():
             time = stt_time(simulator, -0.7, 2e3, 1e-6, 1, celsius)
-            assert time == pytest.approx(found.summary["value"], rel=0.01)
+            assert time == near(found.summary["value"], rel=0.01)
         with pytest.raises(AssertionError, match=r"out of range|outside the range"):
             stt_time(simulator, -0.7, 2e3, 1e-6, 1, 27)
         call(["ngspice", "-b", "bench.sp"] if simulator == "ngspice" else ["vacask", "bench.sim"])

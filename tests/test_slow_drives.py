@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_meets_reference, case
+from helpers import assert_meets_reference, case, near
 
 import fpsphere
 from fpsphere import InputError
@@ -38,7 +38,7 @@ def test_a_write_between_slow_ramps_is_solved_by_the_full_equation():
     time = {"end": "10 ns", "relax": "200 ns"}
     alone = case("slow/current-ramp", stt__current="-50 uA", time=time, numerics={})
     assert len(found.summary["slow_spans"]) == 2
-    assert found.wer[-1] == pytest.approx(fpsphere.run(alone).wer_settled[-1], rel=0.01)
+    assert found.wer[-1] == near(fpsphere.run(alone).wer_settled[-1], rel=0.01)
 
 
 def test_what_needs_the_full_equation_is_refused_by_name():
@@ -54,6 +54,6 @@ def test_target_varies_the_plateau_of_a_pulse_with_edges():
 
     found = fpsphere.target(pulse(4), 1e-6, workers=1)
     assert found.converged
-    assert fpsphere.run(pulse(found.summary["tau"])).wer[-1] == pytest.approx(1e-6, rel=0.02)
+    assert fpsphere.run(pulse(found.summary["tau"])).wer[-1] == near(1e-6, rel=0.02)
     assert np.isfinite(found.summary["tau_error"])
     assert found.plot().axes

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import case, evolve, system_of
+from helpers import assert_close, case, evolve, near, system_of
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -54,7 +54,7 @@ def test_long_steps_are_l_stable_and_have_their_order(method):
     assert abs(growth(1j * np.logspace(-2, 6, 5000))).max() <= 1 + 1e-12
     assert abs(growth(-1e6)) < 1e-9
     errors = [abs(growth(z) - np.exp(z)) for z in (-0.3, -0.15)]
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(method.order + 1, abs=0.4)
+    assert np.log2(errors[0] / errors[1]) == near(method.order + 1, margin=0.4)
 
 
 @pytest.mark.parametrize("scheme", ["high-order", "central", "sg"])
@@ -66,7 +66,7 @@ def test_an_unstable_explicit_step_is_refused_and_its_limit_works(scheme):
     with pytest.raises(InputError, match=r"numerics\.dt.*unstable") as refusal:
         run("0.1 tau")
     limit = re.search(r"limit is (\S+ tau)", str(refusal.value))[1]
-    assert run(limit).wer[-1] == pytest.approx(0.30268, rel=0.1)
+    assert run(limit).wer[-1] == near(0.30268, rel=0.1)
 
 
 def test_a_constant_drive_is_factorised_once_and_a_ramp_seldom():
@@ -78,7 +78,7 @@ def test_a_constant_drive_is_factorised_once_and_a_ramp_seldom():
     chosen = fpsphere.run(case("axial-classic", time__end="6 tau", stt__current=PULSE))
     assert square.summary["factorisations"] == 1
     assert ramped.summary["factorisations"] < 30
-    np.testing.assert_allclose(ramped.wer, chosen.wer, rtol=3e-3)
+    assert_close(ramped.wer, chosen.wer, rtol=3e-3)
 
 
 def test_a_delayed_step_delays_the_curve():
@@ -87,14 +87,14 @@ def test_a_delayed_step_delays_the_curve():
         fpsphere.run(c)
         for c in (case("high-damping"), case("high-damping", stt__current=late, time__end="10 tau"))
     )
-    np.testing.assert_allclose(delayed.wer[4:], plain.wer, rtol=0.01)
+    assert_close(delayed.wer[4:], plain.wer, rtol=0.01)
 
 
 def test_wer_settled_is_the_wer_after_the_current_stops():
     settled = fpsphere.run(case("high-damping", time__relax="4 tau", time__end="2 tau"))
     stopped = [[0, "-2.1 Ic"], ["2 tau", "-2.1 Ic"], ["2 tau", 0]]
     forward = fpsphere.run(case("high-damping", stt__current=stopped, time__end="6 tau"))
-    assert settled.wer_settled[-1] == pytest.approx(forward.wer[-1], rel=0.005)
+    assert settled.wer_settled[-1] == near(forward.wer[-1], rel=0.005)
 
 
 @pytest.mark.parametrize("held", [False, True])
@@ -139,7 +139,7 @@ def test_corners_that_differ_by_rounding_act_as_one(apart):
         field = [0, 0, [[0, 0], [f"{corner} tau", "0.1 Hk"]]]
         return fpsphere.run(case("axial-classic", stt__current=current, field__h=field)).wer
 
-    np.testing.assert_allclose(wer(0.41 + apart * np.spacing(0.41)), wer(0.41), rtol=1e-3)
+    assert_close(wer(0.41 + apart * np.spacing(0.41)), wer(0.41), rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,7 @@ def test_stretches_cover_the_time_and_give_the_waveform_back(points):
     assert [0.0, *(part.end for part in parts)] == [*(part.start for part in parts), 3.0]
     for part in parts:
         inside = part.start + (part.end - part.start) * np.array([0.1237, 0.5113, 0.9371])
-        np.testing.assert_allclose(part.at(inside)[:, 0], wave(inside), atol=1e-9)
+        assert_close(part.at(inside)[:, 0], wave(inside), atol=1e-9)
 
 
 PINNED = {"mesh": [24, 64], "dt": "0.25 tau"}
@@ -185,7 +185,7 @@ def test_every_solver_gives_the_same_tail(numerics, solver, scheme):
         for n in ({}, numerics)
     )
     assert solver in other.summary["linear_solver"]
-    np.testing.assert_allclose(other.wer_settled, plain.wer_settled, rtol=1e-7)
+    assert_close(other.wer_settled, plain.wer_settled, rtol=1e-7)
 
 
 @pytest.mark.parametrize(

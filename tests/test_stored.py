@@ -3,9 +3,8 @@
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-from helpers import DATA, cli, sets
+from helpers import DATA, assert_close, cli, sets
 
 import fpsphere
 
@@ -18,11 +17,11 @@ def test_a_checkpoint_goes_on(name):
     shutil.copytree(STORED / name, "out")
     cli(command, path, "--out", "out", "--resume")
     resumed, whole = fpsphere.load_result("out"), getattr(fpsphere, command)(path)
-    np.testing.assert_allclose(resumed.wer, whole.wer, rtol=1e-6 if name == "pinned" else 0.01)
+    assert_close(resumed.wer, whole.wer, rtol=1e-6 if name == "pinned" else 0.01)
     if name == "pinned":
         assert resumed.summary["linear_solves"] < whole.summary["linear_solves"] - 400
-        np.testing.assert_allclose(resumed.wer_settled, whole.wer_settled, rtol=1e-6)
-        np.testing.assert_allclose(resumed.densities.rho, whole.densities.rho, atol=1e-8)
+        assert_close(resumed.wer_settled, whole.wer_settled, rtol=1e-6)
+        assert_close(resumed.densities.rho, whole.densities.rho, atol=1e-8)
     assert not Path("out/checkpoint").exists()
 
 
@@ -32,7 +31,7 @@ def test_a_checkpoint_of_format_2_goes_on(name):
     shutil.copytree(DATA / "release-2" / name, "out")
     cli(command, path, "--out", "out", "--resume")
     resumed, whole = fpsphere.load_result("out"), getattr(fpsphere, command)(path)
-    np.testing.assert_allclose(resumed.wer, whole.wer, rtol=1e-6 if name == "pinned" else 0.01)
+    assert_close(resumed.wer, whole.wer, rtol=1e-6 if name == "pinned" else 0.01)
     if name == "pinned":
         assert resumed.summary["linear_solves"] < whole.summary["linear_solves"] / 2
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, RUNS, case, cli
+from helpers import DATA, RUNS, assert_close, case, cli, near
 from scipy.stats import binom
 
 import fpsphere
@@ -23,19 +23,17 @@ def test_a_sweeps_rows_are_single_runs_and_a_bad_point_spares_the_rest():
     assert list(result.table)[:3] == ["stt.current", "device.delta", "tau"]
     assert [f["point"]["device.delta"] for f in result.summary["failed"]] == [-1, -1]
     assert result.converged is False
-    rows = np.isclose(result.table["stt.current"], -70e-6) & (result.table["device.delta"] == 60)
+    rows = (result.table["stt.current"].round(12) == -70e-6) & (result.table["device.delta"] == 60)
     single = fpsphere.run(case("sweep-current", stt__current="-70 uA", device__delta=60))
-    np.testing.assert_allclose(result.wer[rows], single.wer, rtol=1e-9)
+    assert_close(result.wer[rows], single.wer, rtol=1e-9)
 
 
 def test_immunity_names_the_worst_direction():
     grid = {"field.magnitude": ["0.1 Hk"], "field.theta": ["0 deg", "90 deg", "180 deg"]}
     result = fpsphere.sweep(case("high-damping", field=None, sweep=grid), workers=1)
     assert result.summary["worst"]["point"]["field.theta"] == "0 deg"
-    across = np.isclose(result.table["field.theta"], np.pi / 2)
-    np.testing.assert_allclose(
-        result.wer[across], fpsphere.run(case("high-damping")).wer, rtol=1e-6
-    )
+    across = abs(result.table["field.theta"] - np.pi / 2) < 1e-9
+    assert_close(result.wer[across], fpsphere.run(case("high-damping")).wer, rtol=1e-6)
 
 
 def test_users_text_stays_text():
@@ -59,7 +57,7 @@ def test_a_dying_worker_loses_only_its_point():
 
 def test_the_pulse_for_a_target():
     summary = fpsphere.target(case("stt-field"), 1e-9).summary
-    assert summary["tau"] == pytest.approx(9.00, abs=0.02)
+    assert summary["tau"] == near(9.00, margin=0.02)
     assert 0 < summary["tau_error"] < 0.02
 
 
@@ -67,7 +65,7 @@ def test_an_unreachable_target_gives_the_best_there_is():
     summary = fpsphere.target(case("sot-settled"), 1e-9).summary
     assert (summary["reached"], summary["tau"]) == (False, None)
     assert "cannot be reached" in summary["message"]
-    assert summary["best"]["wer_settled"] == pytest.approx(0.65, abs=0.005)
+    assert summary["best"]["wer_settled"] == near(0.65, margin=0.005)
 
 
 def test_a_rising_edge_lengthens_the_pulse_by_less_than_itself():
@@ -84,9 +82,9 @@ def test_the_current_for_a_target(start):
     summary = fpsphere.target(
         case("sweep-current", stt__current=start), 1e-9, find="current", workers=1
     ).summary
-    assert summary["current_A"] == pytest.approx(30e-6 * summary["current_Ic"])
+    assert summary["current_A"] == near(30e-6 * summary["current_Ic"])
     check = fpsphere.run(case("sweep-current", stt__current=summary["current_A"]))
-    assert check.wer[-1] == pytest.approx(1e-9, rel=0.02)
+    assert check.wer[-1] == near(1e-9, rel=0.02)
 
 
 def test_the_mean_over_cells_matches_a_brute_force_integral():
@@ -102,12 +100,10 @@ def test_the_mean_over_cells_matches_a_brute_force_integral():
         ]
     )
     assert result.converged
-    np.testing.assert_allclose(
-        result.wer_mean, np.average(cells, axis=0, weights=np.exp(-(z**2) / 2)), rtol=0.02
-    )
+    assert_close(result.wer_mean, np.average(cells, axis=0, weights=np.exp(-(z**2) / 2)), rtol=0.02)
     assert result.wer_mean[-1] > 30 * result.wer_median[-1]
-    np.testing.assert_allclose(result.wer_plus_6_sigma, cells[z == 6][0], rtol=0.02)
-    np.testing.assert_allclose(result.word_failure, binom.sf(1, 72, result.wer_mean), rtol=1e-9)
+    assert_close(result.wer_plus_6_sigma, cells[z == 6][0], rtol=0.02)
+    assert_close(result.word_failure, binom.sf(1, 72, result.wer_mean), rtol=1e-9)
 
 
 def test_two_variables_that_act_as_one():
@@ -122,8 +118,8 @@ def test_two_variables_that_act_as_one():
         )
         for v in spreads
     )
-    np.testing.assert_allclose(two.wer_mean, one.wer_mean, rtol=0.005)
-    np.testing.assert_allclose(two.wer_plus_3_sigma, one.wer_plus_3_sigma, rtol=0.02)
+    assert_close(two.wer_mean, one.wer_mean, rtol=0.005)
+    assert_close(two.wer_plus_3_sigma, one.wer_plus_3_sigma, rtol=0.02)
 
 
 @pytest.mark.parametrize("sigma", [0, "0.001 %"])
@@ -131,7 +127,7 @@ def test_the_mean_tends_to_the_nominal_cell(sigma):
     result = fpsphere.variation(
         case("variation", variation={"device.ki": {"sigma": sigma}}, time__end="20 ns"), workers=1
     )
-    np.testing.assert_allclose(result.wer_mean, result.wer_median, rtol=1e-3)
+    assert_close(result.wer_mean, result.wer_median, rtol=1e-3)
 
 
 def test_a_fit_recovers_the_cell_from_40_percent_off():
@@ -156,7 +152,7 @@ def test_a_fit_recovers_the_cell_from_40_percent_off():
     )
     summary = fpsphere.load_result("fit").summary
     truth = dict(zip(free.split(","), (55, 2e-9, 30e-6), strict=True))
-    assert summary["parameters"] == pytest.approx(truth, rel=0.02, abs=0)
+    assert summary["parameters"] == near(truth, rel=0.02)
     for key, value in truth.items():
         assert (
             abs(summary["parameters"][key] - value)
@@ -164,9 +160,9 @@ def test_a_fit_recovers_the_cell_from_40_percent_off():
             < 0.02 * value
         )
     assert not summary["warnings"]
-    assert fpsphere.run(fpsphere.load_case("fit/fitted.toml")).summary["derived"][
-        "delta"
-    ] == pytest.approx(55, rel=0.02)
+    assert fpsphere.run(fpsphere.load_case("fit/fitted.toml")).summary["derived"]["delta"] == near(
+        55, rel=0.02
+    )
 
 
 def test_a_fit_to_rates_names_what_the_data_cannot_separate():
@@ -178,7 +174,7 @@ def test_a_fit_to_rates_names_what_the_data_cannot_separate():
     )
     start = true.replace({"stt.polarization": 0.5})
     alone = fpsphere.fit(start, "rates.csv", ["stt.polarization"], workers=1).summary
-    assert alone["parameters"]["stt.polarization"] == pytest.approx(0.6, rel=0.005)
+    assert alone["parameters"]["stt.polarization"] == near(0.6, rel=0.005)
     blind = fpsphere.fit(
         start, "rates.csv", ["stt.polarization", "stt.field_like"], workers=1
     ).summary

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import call, case
+from helpers import assert_close, call, case, near
 from simulators import measured, sot_flips, vacask
 
 import fpsphere
@@ -26,11 +26,9 @@ def test_a_voltage_writes_as_its_current_does_and_the_track_draws_its_energy():
     by_voltage = fpsphere.run(case("inputs/sot-design", time__every="0.2 ns"))
     plain = {"sot__voltage": None, "sot__resistance": None, "sot__series_resistance": None}
     by_current = case("inputs/sot-design", **plain, sot__current="640 uA", junction=None)
-    np.testing.assert_allclose(by_voltage.energy_J, 0.64**2 / 1000 * by_voltage.time_s, rtol=1e-12)
-    assert by_voltage.wer_settled[-1] == pytest.approx(
-        fpsphere.run(by_current).wer_settled[-1], rel=0.01
-    )
-    assert by_voltage.summary["derived"]["r_ap"] == pytest.approx(44e3)
+    assert_close(by_voltage.energy_J, 0.64**2 / 1000 * by_voltage.time_s, rtol=1e-12)
+    assert by_voltage.wer_settled[-1] == near(fpsphere.run(by_current).wer_settled[-1], rel=0.01)
+    assert by_voltage.summary["derived"]["r_ap"] == near(44e3)
 
 
 def test_the_energy_of_two_waveforms_is_their_sum():
@@ -39,18 +37,16 @@ def test_the_energy_of_two_waveforms_is_their_sum():
     both = {"sot__voltage": pulse, "stt__voltage": bias, "junction": {"resistance": "2 kohm"}}
     cell = case("three-terminal", **QUICK, **both, numerics={"rates": ["wer"], "tolerance": 0.1})
     track = 0.65**2 / 1000 * (0.06e-9 / 3 + 0.04e-9)
-    assert fpsphere.run(cell).energy_J[-1] == pytest.approx(
-        track + 0.4**2 / 2e3 * 0.15e-9, rel=1e-3, abs=0
-    )
+    assert fpsphere.run(cell).energy_J[-1] == near(track + 0.4**2 / 2e3 * 0.15e-9, rel=1e-3)
 
 
 def test_a_junction_beside_the_track_gives_the_mean_resistance():
     idle = {"sot__voltage": 0, "field": None, "output__moments": True, "device__start": "down"}
     result = fpsphere.run(case("three-terminal", **QUICK, **idle))
     r_p = 12e-12 / (np.pi * 10e-9**2)
-    assert result.summary["derived"]["r_track"] == pytest.approx(600)
+    assert result.summary["derived"]["r_track"] == near(600)
     conductance = (1 + result.mz[-1] + (1 - result.mz[-1]) / 2.2) / (2 * r_p)
-    assert result.resistance_ohm[-1] == pytest.approx(1 / conductance, rel=0.002)
+    assert result.resistance_ohm[-1] == near(1 / conductance, rel=0.002)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +70,7 @@ def test_a_fault_of_the_track_is_named(changes, words):
 @pytest.mark.parametrize("text", ["160 µΩ·cm", "160 µΩ cm", "160 uohm-cm", "1.6e-6 ohm m", 1.6e-6])
 def test_a_resistivity_is_read_as_it_is_written(text):
     track = reduction(case("three-terminal", sot__resistivity=text)).track
-    assert track.resistance == pytest.approx(600)
+    assert track.resistance == near(600)
 
 
 def test_a_gate_keeps_its_sign_in_the_write_back():
@@ -100,7 +96,7 @@ def test_only_mirror_images_share_a_signature():
 
 def test_the_threshold_is_the_known_one():
     """Lee, Lee, Min and Lee (2013) give ½ − h/√2 for a weak field h along the track."""
-    assert threshold_of(case("three-terminal", field__h__x="-0.02 Hk")) == pytest.approx(
+    assert threshold_of(case("three-terminal", field__h__x="-0.02 Hk")) == near(
         0.5 - 0.02 / np.sqrt(2), rel=2e-3
     )
 
@@ -119,9 +115,7 @@ def test_the_report_shows_where_the_window_closes():
         driven = cell.replace({"sot.voltage": share * closes, "time.end": "0.5 ns"})
         assert (fpsphere.run(driven).wer_settled[-1] < 0.01) == passes
     best = result.summary["least_energy"]
-    assert best["energy_J"] == pytest.approx(
-        best["drive"] ** 2 / 1000 * best["pulse"], rel=1e-9, abs=0
-    )
+    assert best["energy_J"] == near(best["drive"] ** 2 / 1000 * best["pulse"], rel=1e-9)
     assert best["fails_again"]  # The least energy is that of the first swing.
     assert "More drive is not always better" in result.texts["report.html"]
 
@@ -153,13 +147,13 @@ def test_the_model_flips_as_the_cell_does_in_both_simulators(monkeypatch):
 
     printed = call(["ngspice", "-b", "bench.sp"]).stdout
     found = {name: float(x) for name, x in re.findall(r"(?m)^(\w+\d) += +(\S+)", printed)}
-    assert [found["state1"], found["state2"]] == pytest.approx([-1, 1], abs=0.01)
-    assert found["read2"] / found["read1"] == pytest.approx(2.2, rel=0.01)
+    assert [found["state1"], found["state2"]] == near([-1, 1], margin=0.01)
+    assert found["read2"] / found["read1"] == near(2.2, rel=0.01)
     states = vacask("bench")["m"]
     assert np.count_nonzero(np.diff(np.sign(states))) == 2
     assert states[-1] > 0.99
     ohms = measured("I1 0 t 1u\nX1 t a 0 m sot_mtj\n.meas tran v find v(t) at=1p\n.tran 1p 2p")["v"]
-    assert 1e6 * ohms == pytest.approx(result.summary["derived"]["r_p"] + 300, rel=1e-3)
+    assert 1e6 * ohms == near(result.summary["derived"]["r_p"] + 300, rel=1e-3)
 
 
 def test_nvsim_gets_the_track_and_is_told_what_is_approximated():
@@ -167,11 +161,9 @@ def test_nvsim_gets_the_track_and_is_told_what_is_approximated():
     result = fpsphere.export(cell, "nvsim", wer=0.01)
     entries = result.summary["entries"]
     seconds = 1e-9 * entries["SetPulse (ns)"]
-    assert (entries["SetMode"], entries["ResetCurrent (uA)"]) == ("current", pytest.approx(650))
-    assert entries["SetEnergy (pJ)"] == pytest.approx(1e12 * 0.65**2 / 1000 * seconds)
-    assert fpsphere.run(cell.replace({"time.end": seconds})).wer_settled[-1] == pytest.approx(
-        0.01, rel=0.03
-    )
+    assert (entries["SetMode"], entries["ResetCurrent (uA)"]) == ("current", near(650))
+    assert entries["SetEnergy (pJ)"] == near(1e12 * 0.65**2 / 1000 * seconds)
+    assert fpsphere.run(cell.replace({"time.end": seconds})).wer_settled[-1] == near(0.01, rel=0.03)
     assert "It is approximated" in " ".join(result.texts["cell.cell"].replace("//", "").split())
 
 

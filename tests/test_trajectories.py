@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import DATA, case, cli, reference
+from helpers import DATA, assert_close, case, cli, near, reference
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -41,7 +41,7 @@ def boltzmann_score(engine, alpha, factor):
     size = engine.step_size(dynamics.fastest([model.drive()]), model.diffusion)
     for steps in dynamics.steps(model.segments(1.2), 0, 1.2, size, 0):
         engine.advance(dynamics, steps, m, np.ones(count, bool), keys)
-    np.testing.assert_allclose(np.linalg.norm(m, axis=0), 1, atol=1e-12)
+    assert_close(np.linalg.norm(m, axis=0), 1, atol=1e-12)
     z = (np.arange(100_000) + 0.5) / 100_000
     exact = np.average(z**2, weights=np.exp(30 * z**2))
     return (np.mean(m[2] ** 2) - exact) / np.std(m[2] ** 2) * count**0.5
@@ -126,28 +126,24 @@ def test_the_files_of_a_run():
     last = pyvista.get_reader("out/density.pvd")
     last.set_active_time_value(2.0)
     sphere = last.read()[0].compute_cell_sizes()
-    assert sphere["rho"] @ sphere["Area"] == pytest.approx(1, rel=0.01)
+    assert sphere["rho"] @ sphere["Area"] == near(1, rel=0.01)
     assert pyvista.read("out/paths.vtp").n_lines == 8
     density = np.genfromtxt("out/switching.csv", delimiter=",", names=True)["density"]
-    assert 0.5 * density.sum() == pytest.approx(fpsphere.load_result("out").p_switch[-1])
+    assert 0.5 * density.sum() == near(fpsphere.load_result("out").p_switch[-1])
 
 
 def test_binomial_intervals_are_exact():
     from scipy.stats import binomtest
 
     for k in (0, 3, 50):
-        np.testing.assert_allclose(
-            binomial.interval(np.array(k), 50), binomtest(k, 50).proportion_ci()
-        )
+        assert_close(binomial.interval(np.array(k), 50), binomtest(k, 50).proportion_ci())
 
 
 def test_the_verdict_allows_for_correlated_times():
     same = np.full((20, 20), 500)
     independent = np.full((20, 20), 250) + 250 * np.eye(20)
-    assert binomial.chance_of_worst(2.0, same, 1000) == pytest.approx(0.0455, abs=0.004)
-    assert binomial.chance_of_worst(2.0, independent, 1000) == pytest.approx(
-        1 - 0.9545**20, abs=0.01
-    )
+    assert binomial.chance_of_worst(2.0, same, 1000) == near(0.0455, margin=0.004)
+    assert binomial.chance_of_worst(2.0, independent, 1000) == near(1 - 0.9545**20, margin=0.01)
 
 
 def test_compare_tells_right_from_wrong():

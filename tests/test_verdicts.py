@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import case
+from helpers import case, near
 
 import fpsphere
 from fpsphere import InputError
@@ -97,7 +97,7 @@ def test_every_key_acts_or_is_refused(job, name, monkeypatch):
 
 def test_a_varied_pulse_width_acts():
     result = fpsphere.variation(case("inputs/varied-width"))
-    assert result.wer_mean[-1] == pytest.approx(9.5e-8, rel=0.02)
+    assert result.wer_mean[-1] == near(9.5e-8, rel=0.02)
 
 
 def test_a_fault_of_the_case_inside_a_variation_is_an_error():
@@ -164,7 +164,7 @@ def test_a_report_passes_over_pinned_numerics():
     summary = fpsphere.report(
         case("datasheet", numerics=numerics, requirements=requirements)
     ).summary
-    assert summary["verdicts"][0]["value"] == pytest.approx(2.8e-13, rel=0.03, abs=0)
+    assert summary["verdicts"][0]["value"] == near(2.8e-13, rel=0.03)
     assert any("numerics.mesh is not used" in warning for warning in summary["warnings"])
 
 
@@ -177,7 +177,7 @@ def test_the_least_energy_does_not_depend_on_the_window(write, volts, limit, jou
     requirements = {"wer": 1e-9, "max_voltage": volts}
     cell = case("datasheet", stt__voltage=write[0], time__end=write[1], requirements=requirements)
     best = fpsphere.report(cell).summary["least_energy"]
-    assert best["energy_J"] == pytest.approx(joules, rel=0.005, abs=0)
+    assert best["energy_J"] == near(joules, rel=0.005)
     assert best["limit"] == limit
 
 

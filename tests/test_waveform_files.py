@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, cli
+from helpers import DATA, assert_close, cli, near
 
 import fpsphere
 from fpsphere.case.case import notes_of, reduction
@@ -31,7 +31,7 @@ def clean(key):
 def test_each_trial(trial):
     spec = tomllib.loads(f"w = {trial['waveform']}")["w"]
     if trial["expect"] in ("same", "either"):
-        np.testing.assert_allclose(signal(trial["key"], spec), clean(trial["key"]), atol=1e-9)
+        assert_close(signal(trial["key"], spec), clean(trial["key"]), atol=1e-9)
     else:
         with pytest.raises(fpsphere.InputError, match=trial["names"]):
             signal(trial["key"], spec)
@@ -120,7 +120,7 @@ LAYOUTS = {
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_other_layouts(name):
     text, keys = LAYOUTS[name]
-    np.testing.assert_allclose(read(text, **keys), clean("stt.current"), atol=1e-9)
+    assert_close(read(text, **keys), clean("stt.current"), atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_noise_and_a_steady_bias_before_zero_are_fine():
     text = "t (ns),I (uA)\n" + "".join(
         f"{t:.2f},{i:.2f}\n" for t, i in zip(times, levels, strict=True)
     )
-    assert read(text)[200] == pytest.approx(clean("stt.current")[200], rel=0.15)
+    assert read(text)[200] == near(clean("stt.current")[200], rel=0.15)
 
 
 def test_info_prints_each_waveform_as_it_was_understood():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, case
+from helpers import DATA, case, near
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -16,7 +16,7 @@ def test_barrier_reference(diameter, along, across, barrier):
     field = [f"{across} Hk", 0, f"{along} Hk"]
     cell = case("wall/disc", device__diameter=f"{diameter} nm", field__h=field)
     found = retention_figures(reduction(cell), None, dwell=False)
-    assert found["barrier_kT"] == pytest.approx(barrier, rel=0.02)
+    assert found["barrier_kT"] == near(barrier, rel=0.02)
     assert found["reversal"] == ("coherent" if diameter == 25 else "wall")
     assert found["barrier_kT"] <= found["macrospin_barrier_kT"]
 
@@ -34,7 +34,7 @@ def test_retention_is_that_of_a_macrospin_with_the_solved_barrier():
     found = fpsphere.run(case("wall/disc", device__diameter="40 nm")).summary
     device = {"alpha": 0.01, "hk": "240 kA/m", "delta": found["barrier_kT"]}
     plain = fpsphere.run(fpsphere.Case(device=device, time={"end": "10 years"})).summary
-    assert found["lifetime_s"] == pytest.approx(plain["lifetime_s"], rel=0.01)
+    assert found["lifetime_s"] == near(plain["lifetime_s"], rel=0.01)
     assert any("estimates" in note for note in found["warnings"])
 
 
@@ -43,7 +43,7 @@ def test_a_long_bar_has_the_barrier_of_a_straight_wall():
     cell = case("wall/disc").replace(size | {"device.shape": "rectangle"})
     tension = 4 * np.sqrt(15e-12 * 2e-7 * np.pi * 1.2e6 * 2.4e5)
     barrier = tension * 30e-9 * 1.5e-9 / (1.380649e-23 * 300)
-    assert fpsphere.run(cell).summary["barrier_kT"] == pytest.approx(barrier, rel=0.02)
+    assert fpsphere.run(cell).summary["barrier_kT"] == near(barrier, rel=0.02)
 
 
 def test_a_wide_cell_without_exchange_is_warned_of():
