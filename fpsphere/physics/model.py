@@ -268,6 +268,13 @@ class Model:
         field = self.effective_field(point, self.drive() if drive is None else drive)
         return np.array(llg.cross(llg.rotation(point, field, 1 / self.alpha), point))
 
+    def meridional_drift(self, theta: Array, drive: Array) -> Array:
+        """dθ/dτ without noise, on one meridian. With axial symmetry it is the same on all."""
+        x, _, z = self.frame().T
+        m = np.outer(x, np.sin(theta)) + np.outer(z, np.cos(theta))
+        along = np.outer(x, np.cos(theta)) - np.outer(z, np.sin(theta))
+        return (self.drift(m, drive) * along).sum(axis=0)
+
     @cached_property
     def first_field(self) -> Vector:
         """The field that the cell has rested in: that of τ = 0, before any step there."""

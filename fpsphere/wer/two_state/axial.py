@@ -1,33 +1,41 @@
-"""The slowest mode and the stationary density of an axisymmetric cell, by quadrature.
+"""The two slowest modes and the stationary density of an axisymmetric cell.
 
-With v(θ) the drift along a meridian, the stationary density in θ is w = sin θ exp(∫v/D dθ). The
-slope g of the slowest mode of the backward equation is positive, and obeys
+With v(θ) the drift along a meridian, the stationary density in θ is w = sin θ exp(∫v/D dθ). On
+equal cells of width h, with the flux −D w ∂(ρ/w)/∂θ, the equation is that of a birth-death chain.
+Its decay rates λ₁ < λ₂ < … are the eigenvalues of a symmetric tridiagonal matrix, and bisection
+finds them to about 1e-11 in 1/τ.
 
-    D w g / λ = [R(θ) ∫₀^θ L g + L(θ) ∫_θ^π R g] / (L + R),
+Over a high barrier λ₁ is far smaller than that. It then follows from the trace of the inverse,
 
-where L and R are the integrals of w to the left and to the right of θ. Iterating that gives the
-decay rate λ. Every term is positive and is kept as its logarithm, so no barrier is too high.
+    Σ 1/λₖ = ∫ L R / (D w) dθ,
+
+where L and R are the shares of w to the left and to the right of θ. Every term of that is positive
+and is kept as its logarithm, so no barrier is too high.
 """
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, special
 
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError, ThirdWell
 from fpsphere.physics.model import Model
 
-ITERATIONS, STEADY = 200, 1e-9
-"""The iteration ends when ln λ changes by less than the second number."""
+BY_TRACE = 1e-6
+"""λ₁ is taken from the trace where it is below this share of λ₂, and from bisection above. Either
+way it is then good to `ROUNDING`, as the other modes add about 10/λ₂ to the trace."""
+ROUNDING = 2e-5
 DEEP_WELL = 3.0
 """A minimum counts as a well if it is at least this many kT deep."""
 
 
 class Mode(NamedTuple):
-    """The logarithms of λ and of the stationary shares of the two hemispheres, and ⟨m·pole⟩."""
+    """The logarithms of λ₁, of λ₂ and of the stationary shares of the hemispheres, and ⟨m·pole⟩."""
 
     decay: float
+    next_decay: float
     start: float
     other: float
     mean: float
@@ -38,10 +46,7 @@ def axial_mode(model: Model) -> tuple[Mode, Mode]:
     drive = model.drive()
     cells = 2 * int(100 + 25 * np.sqrt(model.delta * model.stiffness))
     theta = np.linspace(0, np.pi, 8 * cells + 1)
-    x, _, z = model.frame().T
-    m = np.outer(x, np.sin(theta)) + np.outer(z, np.cos(theta))
-    along = np.outer(x, np.cos(theta)) - np.outer(z, np.sin(theta))
-    slope = (model.drift(m, drive) * along).sum(axis=0) / model.diffusion_at(drive)
+    slope = model.meridional_drift(theta, drive) / model.diffusion_at(drive)
     # Simpson's rule gives ∫v/D at the faces and the centres of both meshes.
     pieces = (slope[:-2:2] + 4 * slope[1::2] + slope[2::2]) * theta[1] / 3
     exponent = np.append(0, pieces.cumsum())
@@ -49,7 +54,7 @@ def axial_mode(model: Model) -> tuple[Mode, Mode]:
         raise InputError(str(ThirdWell()))
     coarse, fine = (np.array(_mode(exponent[::k], model.diffusion_at(drive))) for k in (2, 1))
     correction = (fine - coarse) / 3
-    return Mode(*(fine + correction)), Mode(*(abs(correction) / 10 + STEADY))
+    return Mode(*(fine + correction)), Mode(*(abs(correction) / 10 + ROUNDING))
 
 
 def _mode(exponent: Array, diffusion: float) -> Mode:
@@ -57,24 +62,24 @@ def _mode(exponent: Array, diffusion: float) -> Mode:
     theta = np.linspace(0, np.pi, len(exponent))
     width = 2 * theta[1]
     density = exponent[1:-1] - exponent.max() + np.log(np.sin(theta[1:-1]))
-    masses = density[::2] - np.logaddexp.reduce(density[::2])
-    faces = density[1::2] - np.logaddexp.reduce(density[::2])
+    density -= special.logsumexp(density[::2])
+    masses = density[::2]
+    conductances = density[1::2] + np.log(diffusion / width**2)
     left = np.logaddexp.accumulate(masses)[:-1]
     right = np.logaddexp.accumulate(masses[::-1])[::-1][1:]
-    resistance = np.log(width**2 / diffusion) - faces
 
-    slope = resistance + left + right
-    growth = np.inf
-    for _ in range(ITERATIONS):
-        slope = slope - np.logaddexp.reduce(slope + left + right)
-        before = np.logaddexp.accumulate(left + slope)
-        after = np.append(np.logaddexp.accumulate((right + slope)[::-1])[::-1][1:], -np.inf)
-        slope = resistance + np.logaddexp(right + before, left + after)
-        previous, growth = growth, np.logaddexp.reduce(slope + left + right)
-        if abs(growth - previous) < STEADY:
-            break
+    # The unknowns of this matrix are the fluxes through the faces, so it has no stationary mode.
+    forward, backward = np.exp(conductances - masses[:-1]), np.exp(conductances - masses[1:])
+    slowest, following = linalg.eigvalsh_tridiagonal(
+        forward + backward, np.sqrt(backward[:-1] * forward[1:]), "i", (0, 1)
+    )
+    if slowest > BY_TRACE * following:
+        decay = np.log(slowest)
+    else:
+        decay = -special.logsumexp(left + right - conductances)
     equator = len(masses) // 2 - 1
-    return Mode(-growth, left[equator], right[equator], np.exp(masses) @ np.cos(theta[1::2]))
+    mean = np.exp(masses) @ np.cos(theta[1::2])
+    return Mode(decay, np.log(following), left[equator], right[equator], mean)
 
 
 def _wells(exponent: Array) -> int:
