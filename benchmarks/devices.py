@@ -14,15 +14,30 @@ KINDS = (
 and `edges` only rises."""
 
 
+class Draws:
+    """Seeded random numbers of four digits."""
+
+    def __init__(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def between(self, low: float, high: float) -> float:
+        return float(f"{self.rng.uniform(low, high):.4g}")
+
+    def spread(self, low: float, high: float) -> float:
+        return float(f"{np.exp(self.rng.uniform(np.log(low), np.log(high))):.4g}")
+
+    @staticmethod
+    def written(signal: Any, unit: str) -> Any:
+        """Return a level, or a list of times in τ and levels, as a case holds it."""
+        if isinstance(signal, list):
+            return [[f"{tau} tau", f"{level} {unit}"] for tau, level in signal]
+        return f"{signal} {unit}"
+
+
 def random_device(seed: int) -> dict[str, Any]:
     """The tables of a case. The kinds take turns; all else is drawn."""
-    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-
-    def between(low: float, high: float) -> float:
-        return float(f"{rng.uniform(low, high):.4g}")
-
-    def spread(low: float, high: float) -> float:
-        return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.4g}")
+    draw, kind = Draws(seed), KINDS[seed % len(KINDS)]
+    rng, between, spread = draw.rng, draw.between, draw.spread
 
     def tilted(limit: float) -> list[float]:
         polar, azimuth = np.radians(between(5, limit)), between(0, 2 * np.pi)
@@ -88,6 +103,62 @@ def random_device(seed: int) -> dict[str, Any]:
         "every": f"{end / rng.choice([10, 25, 200])} tau",
         **relax,
     }
+    return tables
+
+
+def junction_cell(draw: Draws, kind: str) -> dict[str, Any]:
+    """The tables of an axial cell in SI units that is `heated`, has `vcma` or is `wide`.
+
+    A second word in the `kind` asks for a slow `ramp` or a `hold`, in the place of a pulse.
+    """
+    feature, _, drive = kind.partition(" ")
+    diameter = draw.between(45, 100) if feature == "wide" else draw.between(25, 40)
+    device = {
+        "ms": f"{draw.between(900, 1300)} kA/m",
+        "alpha": draw.spread(0.007, 0.05),
+        "thickness": f"{draw.between(1.2, 1.8)} nm",
+        "diameter": f"{diameter} nm",
+        "demag": "exact",
+        "keff": f"{draw.between(100, 220)} kJ/m^3",
+    }
+    tables: dict[str, Any] = {"device": device, "stt": {"current": 0, "polarization": 0.6}}
+    bias = draw.between(-0.1, 0.1)
+    if feature == "wide":
+        device["exchange"] = f"{draw.between(8, 20)} pJ/m"
+        tables["stt"]["asymmetry"] = draw.between(1, 1.5)
+    else:
+        tables["stt"]["asymmetry"] = "tmr"
+        tables["junction"] = {
+            "ra": f"{draw.between(4, 15)} ohm um^2",
+            "tmr": f"{draw.between(80, 200)} %",
+            "v_half": f"{draw.between(0.4, 0.8)} V",
+        }
+    if feature == "heated":
+        tables["thermal"] = {
+            "resistance": f"{draw.between(0.1, 0.5)} K/uW",
+            "time_constant": f"{draw.spread(0.3, 5)} ns",
+            "curie_temperature": f"{draw.between(1000, 1400)} K",
+        }
+    if feature == "vcma":
+        coefficient = draw.between(-60, 60)
+        tables["junction"] |= {"vcma": f"{coefficient} fJ/(V*m)", "barrier_thickness": "1 nm"}
+
+    end, field, current = draw.between(4, 12), bias, -draw.between(0.4, 2.5)
+    by_field = feature == "wide" and draw.rng.random() < 0.5
+    if drive == "ramp":
+        end = draw.spread(1e7, 1e12)
+        field, current = bias, [(0, 0), (end, -draw.between(0.6, 1))]
+        if by_field:
+            field, current = current, 0
+    elif drive == "hold":
+        end, field, current = draw.spread(1e6, 1e16), -draw.between(0.15, 0.45), 0
+    elif by_field:
+        field, current = [(0, bias), (0, current)], 0
+    elif draw.rng.random() < 0.5:
+        current = [(0, 0), (end / 20, current), (0.7 * end, current), (0.75 * end, 0)]
+    tables["stt"]["current"] = draw.written(current, "Ic")
+    tables["field"] = {"h": [0, 0, draw.written(field, "Hk")]}
+    tables["time"] = {"end": f"{end} tau", "every": f"{end / 25} tau"}
     return tables
 
 

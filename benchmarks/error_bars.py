@@ -18,8 +18,8 @@ from reference import AGREEMENT, FOLDER, is_counted, truth
 import fpsphere
 from fpsphere.case.case import reduction
 from fpsphere.runtime.watch import Watch
+from fpsphere.wer.check.rows import verify
 from fpsphere.wer.job import solve
-from fpsphere.wer.verification import verify
 
 FIRST, LAST = map(int, sys.argv[1:3]) if sys.argv[1:] else (300, 359)
 KEPT = Path(sys.argv[3]) if sys.argv[3:] else FOLDER

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from fpsphere.arrays import Array
+from fpsphere.physics.rates import COMPLEMENT
 
 AUTO, FINITE_VOLUME, PATH_INTEGRAL = "auto", "finite-volume", "path-integral"
 METHODS = (AUTO, FINITE_VOLUME, PATH_INTEGRAL)
@@ -37,6 +38,11 @@ class Numerics:
     def unpinned(self) -> "Numerics":
         """Return these numerics with the scheme, the mesh and the steps left to be chosen."""
         return replace(self, scheme=HIGH_ORDER, mesh=None, dt=None, theta=None)
+
+    def with_complements(self) -> "Numerics":
+        """Return these numerics with 1 minus each of the `rates` asked for too."""
+        complements = [COMPLEMENT[name] for name in self.rates]
+        return replace(self, rates=tuple(dict.fromkeys([*self.rates, *complements])))
 
     @property
     def neglected(self) -> float:

@@ -37,11 +37,11 @@ def body_of(length: float, width: float, rectangular: bool) -> Body:
     return Body(length, width, rectangular, cells)
 
 
-def barrier_share(model: Model, field: Array | None = None) -> float:
-    """Return the solved barrier over the macrospin's, in the first field or in the given one."""
+def barrier_share(model: Model) -> float:
+    """Return the solved barrier of the starting well over the macrospin's, in the first field."""
     if model.body is None or not model.easy_field:
         return 1.0
-    field = np.array(model.first_field) if field is None else field
+    field = np.array(model.first_field)
     along = float(field @ model.pole)
     across = field - along * np.array(model.pole)
     size = float(np.linalg.norm(across))
@@ -50,13 +50,9 @@ def barrier_share(model: Model, field: Array | None = None) -> float:
     return _share(model.body, _Potential(along, size, hard, model.second_order))
 
 
-def as_held(model: Model, fields: Array | None = None) -> Model:
-    """Return a macrospin whose volume is scaled to give the solved barrier.
-
-    Of several `fields` [drive, xyz], the one in which a wall gains most counts.
-    """
-    shares = [barrier_share(model, field) for field in ([None] if fields is None else fields)]
-    return replace(model, delta=model.delta * min(shares), body=None)
+def as_scaled(model: Model) -> Model:
+    """Return a macrospin whose volume is scaled to give the solved barrier in the first field."""
+    return replace(model, delta=model.delta * barrier_share(model), body=None)
 
 
 class _Potential(NamedTuple):
@@ -84,8 +80,7 @@ def _share(body: Body, potential: _Potential) -> float:
     uniform = potential.at(np.cos(theta), np.sin(theta))[0]
     falls = np.diff(uniform) < 0
     crests = 1 + np.flatnonzero(~falls[:-1] & falls[1:])
-    # No outline has a stable wall below the length of a rectangle's first mode.
-    if len(crests) != 1 or body.length <= replace(body, rectangular=True).coherent_length:
+    if len(crests) != 1 or not body.has_walls:
         return 1.0
     start = uniform[: crests[0]].argmin()
     end = crests[0] + uniform[crests[0] :].argmin()

@@ -11,7 +11,7 @@ SLOW_RUN = 1e4
 """A run of more τ than these is taken to be about thermal switching, whatever its drive."""
 
 
-def is_thermal(reduced: Reduction) -> bool:
+def _is_thermal(reduced: Reduction) -> bool:
     """Return whether the barrier decides the rates, as at rest, in a read or in a slow ramp."""
     problem = reduced.problem
     return held_damping(problem) > 0 or (problem.end >= SLOW_RUN and not problem.model.is_steady)
@@ -20,11 +20,14 @@ def is_thermal(reduced: Reduction) -> bool:
 def holding_warnings(reduced: Reduction) -> list[str]:
     """Return the warning for a rate that rests on the barrier, if a wall may lower that."""
     model, scales = reduced.problem.model, reduced.scales
-    if model.body and wall.barrier_share(model) < 1:
+    if model.body and (
+        wall.barrier_share(model) < 1 or (model.body.has_walls and not model.is_steady)
+    ):
         return [
-            "This cell reverses by a domain wall, so its retention, read disturb and slow ramps "
-            "are estimates. They are those of a macrospin whose volume is scaled to the solved "
-            "barrier."
+            "This cell can reverse by a domain wall, so its retention, read disturb and slow ramps "
+            "are estimates. They, and p_switch at any drive, are those of a macrospin whose volume "
+            "is scaled to the solved barrier. Only a write's wer is that of the whole macrospin, "
+            "so in a write the two do not add up to 1."
         ]
     if model.body or not (scales.outline and scales.has_easy_axis):
         return []
@@ -39,14 +42,8 @@ def holding_warnings(reduced: Reduction) -> list[str]:
     ]
 
 
-def writing_warnings(reduced: Reduction) -> list[str]:
-    if wall.barrier_share(reduced.problem.model) == 1:
-        return []
-    return [
-        "This cell is wide enough to reverse by a domain wall, but a write is solved as the whole "
-        "macrospin. device.exchange acts only on retention, read disturb and slow ramps."
-    ]
-
-
-def reversal_warnings(reduced: Reduction) -> list[str]:
-    return (holding_warnings if is_thermal(reduced) else writing_warnings)(reduced)
+def reversal_warnings(reduced: Reduction, stays: bool = False) -> list[str]:
+    """`stays` says that most cells were found not to switch, so that the drive is no write."""
+    if reduced.problem.model.body or stays or _is_thermal(reduced):
+        return holding_warnings(reduced)
+    return []

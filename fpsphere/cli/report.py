@@ -48,7 +48,13 @@ def _when(result: Result) -> str:
 
 
 def _retention(found: dict[str, Any]) -> Iterator[str]:
-    if rate := found.get("escape_rate"):
+    rate = found.get("escape_rate")
+    if rate and found.get("dwell_note") in found["warnings"]:
+        seconds, tau = found["relaxation_time_s"], found["relaxation_time_tau"]
+        time = _duration(seconds) if seconds else f"{tau:.4g} tau"
+        yield f"relaxation time: {time}; mean m along the easy axis {found['mean_m']:.4f}"
+        rate = None
+    if rate:
         per_second = (
             f" ({found['escape_rate_per_s']:.4g} per s)" if found["escape_rate_per_s"] else ""
         )
@@ -61,7 +67,12 @@ def _retention(found: dict[str, Any]) -> Iterator[str]:
         by_wall = f", by a domain wall (a macrospin has {macrospin:.4g})" if macrospin else ""
         yield f"barrier: {found['barrier_kT']:.4g} kT{by_wall}"
     # A cell that is written has dwell times too, but they are of no interest.
-    if found.get("escape_rate") and found.get("dwell_up_tau") and found.get("dwell_down_tau"):
+    if (
+        rate
+        and found.get("two_states")
+        and found.get("dwell_up_tau")
+        and found.get("dwell_down_tau")
+    ):
         up, down = (
             _duration(found[f"dwell_{state}_s"])
             if found[f"dwell_{state}_s"]
@@ -93,7 +104,14 @@ def _run(result: Result) -> Iterator[str]:
     if "mz" in table and not math.isnan(table["mz"][-1]):
         mean = ", ".join(f"{table[name][-1]:.4f}" for name in ("mx", "my", "mz"))
         yield f"mean m at the end: ({mean})"
-    if summary.get("verified"):
+    for escape in summary.get("verified_escapes", []):
+        if escape["agrees"]:
+            yield (
+                f"Path integration confirms the escape rate under the drive of tau = "
+                f"{escape['tau']:.4g}: {with_error(escape['other'], escape['other_error'])} per tau "
+                f"for {escape['rate']:.4g}."
+            )
+    if summary.get("verified") and summary["verified_share"]:
         least = min(filter(None, summary["verified_down_to"].values()), default=None)
         depth = f", down to {least:.2g}" if least else ""
         yield f"The other method confirms {summary['verified_share']:.0%} of the rows{depth}."

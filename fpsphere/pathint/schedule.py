@@ -75,7 +75,11 @@ class Schedule:
     def spacing(self, level: int) -> float:
         """Return the distance between nodes that resolves the narrowest kernel."""
         shortest = (np.diff(self.cuts) / self.intervals).min() / parts(level)
-        return SPACING * math.sqrt(2 * self.model.diffusion * shortest)
+        return SPACING * math.sqrt(2 * self._least_diffusion * shortest)
+
+    @cached_property
+    def _least_diffusion(self) -> float:
+        return self.model.least_diffusion(self.end)
 
     def nodes(self, level: int) -> float:
         """Return about the count of nodes."""

@@ -1,6 +1,6 @@
 """The outline of a free layer, in units of its wall width √(A/K_eff)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -20,3 +20,8 @@ class Body:
     def coherent_length(self) -> float:
         """Up to this length, the uniform state is the saddle in no field."""
         return 3.14 if self.rectangular else 3.68
+
+    @property
+    def has_walls(self) -> bool:
+        """No outline has a stable wall, in any field, below the length of a rectangle's."""
+        return self.length > replace(self, rectangular=True).coherent_length

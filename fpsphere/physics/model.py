@@ -13,7 +13,7 @@ from fpsphere.physics import llg
 from fpsphere.physics.body import Body
 from fpsphere.physics.heat import Heat
 from fpsphere.physics.junction import NODES, Junction
-from fpsphere.physics.waveform import Segment, Waveform, segments
+from fpsphere.physics.waveform import Segment, Waveform, segments, with_signal
 
 ZERO = Waveform.constant(0.0)
 LEAST_ANISOTROPY = 0.01
@@ -44,12 +44,14 @@ class SpinSource:
 class Model:
     """A macrospin that starts in the hemisphere about `pole`, one end of its easy axis.
 
-    A *drive* is the array (h_x, h_y, h_z, level of each source) at one time, followed by the rise
-    in temperature if there is `heat`. A `junction` belongs to the first source. Points on the
-    sphere are arrays whose first axis holds x, y and z.
+    A *drive* is the array (h_x, h_y, h_z, level of each source) at one time. The `added_noise`
+    follows if there is any, and then the rise in temperature if there is `heat`. A `junction`
+    belongs to the first source. Points on the sphere are arrays whose first axis holds x, y and z.
 
     `easy_field` is 1; or 0 for a layer with no easy axis, whose `pole` then only names the two
-    hemispheres. A `body` lets the layer reverse by a domain wall.
+    hemispheres. A `body` lets the layer reverse by a domain wall. The macrospin that stands for
+    such a layer has a volume that changes with the drive: its D is 1 + `added_noise` times the
+    usual one, and 1 + `added_noise_at_rest` times in the relaxation.
     """
 
     alpha: float
@@ -64,6 +66,8 @@ class Model:
     heat: Heat | None = None
     easy_field: float = 1.0
     body: Body | None = None
+    added_noise: Waveform | None = None
+    added_noise_at_rest: float = 0.0
 
     @property
     def is_plain(self) -> bool:
@@ -78,12 +82,23 @@ class Model:
     def diffusion_at(self, drive: Array) -> float:
         return self.diffusion * float(self._warming(drive)[3])
 
+    def least_diffusion(self, end: float) -> float:
+        """Return the smallest D up to `end`, the start's included."""
+        return self.diffusion * min(float(np.min(self._warming(self.drives(end))[3])), 1)
+
     def torque_gain(self, drives: Array) -> Any:
         """Return the factor by which heating strengthens a torque, as it lowers Ms."""
         return self._warming(drives)[2]
 
     def _warming(self, drive: Array) -> tuple[Any, Any, Any, Any]:
-        return self.heat.effects(drive[..., -1]) if self.heat else (0.0, 0.0, 1.0, 1.0)
+        """Return the changes of H_K and the hard field, and the factors on a torque and on D."""
+        easier, harder, gain, warming = self._heating(drive[..., -1])
+        if self.added_noise:
+            warming = warming * (1 + drive[..., 3 + len(self.sources)])
+        return easier, harder, gain, warming
+
+    def _heating(self, rise: Array) -> tuple[Any, Any, Any, Any]:
+        return self.heat.effects(rise) if self.heat else (0.0, 0.0, 1.0, 1.0)
 
     @property
     def start_alignment(self) -> float:
@@ -112,11 +127,15 @@ class Model:
 
     def drive(self, tau: float = 0.0) -> Array:
         rise = [self.segments(tau)[-1].values[-1, -1] if tau else 0.0] if self.heat else []
-        return np.array([*(signal(tau) for signal in self.signals), *rise])
+        noise = [self.added_noise(tau)] if self.added_noise else []
+        return np.array([*(signal(tau) for signal in self.signals), *noise, *rise])
 
     def segments(self, end: float) -> list[Segment]:
         if end not in self._segments:
-            self._segments[end] = self._with_self_heating(segments(self.programme, end))
+            found = self._with_self_heating(segments(self.programme, end))
+            if self.added_noise:
+                found = with_signal(found, self.added_noise, len(self.signals))
+            self._segments[end] = found
         return self._segments[end]
 
     @property
@@ -134,16 +153,17 @@ class Model:
         sums = (np.column_stack([s.values[:, :-2], s.values[:, -2:].sum(axis=1)]) for s in heated)
         return [replace(s, values=values) for s, values in zip(heated, sums, strict=True)]
 
-    def frozen(self, levels: Array) -> tuple["Model", float]:
+    def frozen(self, levels: Array, rise: float | None = None) -> tuple["Model", float]:
         """Return the cell under constant `levels` of its programme, and the speed of its clock.
 
-        The steady temperature is taken into the cell's own H_K, Δ and τ. So a rate of that cell,
-        times the speed, is one in the τ of this.
+        The `rise` in temperature, by default the steady one, is taken into the cell's own H_K, Δ
+        and τ. So a rate of that cell, times the speed, is one in the τ of this.
         """
-        rise = levels[-1] if self.heat and self.heat.profile else 0.0
-        if self.heat and self.heat.resistance:
-            rise += self.heat.resistance * self._power(levels[None])[0]
-        easier, harder, gain, warming = map(float, self._warming(np.array([rise])))
+        if rise is None:
+            rise = levels[-1] if self.heat and self.heat.profile else 0.0
+            if self.heat and self.heat.resistance:
+                rise += self.heat.resistance * self._power(levels[None])[0]
+        easier, harder, gain, warming = map(float, self._heating(np.array(rise)))
         speed = 1 + easier * self.easy_field
         if speed < LEAST_ANISOTROPY or self.hard_field + harder < 0:
             raise Impossible(
@@ -221,7 +241,16 @@ class Model:
     def at_rest(self) -> "Model":
         """The cell after a write: no current, and the field at its last value."""
         field = tuple(Waveform.constant(h.values[-1]) for h in self.field)
-        return replace(self, sources=(), field=field, junction=None, heat=None)
+        return replace(
+            self,
+            delta=self.delta / (1 + self.added_noise_at_rest),
+            field=field,
+            sources=(),
+            junction=None,
+            heat=None,
+            added_noise=None,
+            added_noise_at_rest=0.0,
+        )
 
     def effective_field(self, m: llg.Triple, drive: Array) -> llg.Triple:
         """The field B whose torque −m×B is the whole deterministic torque."""

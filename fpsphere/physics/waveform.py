@@ -1,6 +1,6 @@
 """Piecewise-linear signals in time, and the bundle of them that drives a cell."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -42,8 +42,15 @@ class Waveform:
         """This waveform and `factor` times another."""
         if self.times == other.times and len(self.times) == 1:
             return Waveform(self.times, (float(self.values[0] + factor * other.values[0]),))
+        return self._with(other, lambda own, theirs: own + factor * theirs)
+
+    def maximum(self, other: "Waveform") -> "Waveform":
+        """The larger of this waveform and another at the points of both, and linear between."""
+        return self._with(other, np.maximum)
+
+    def _with(self, other: "Waveform", combine: Callable[[Array, Array], Array]) -> "Waveform":
         times = np.unique(self.times + other.times)
-        sides = [self(times, before) + factor * other(times, before) for before in (True, False)]
+        sides = [combine(self(times, before), other(times, before)) for before in (True, False)]
         listed = np.stack([sides[0] != sides[1], np.ones(len(times), bool)], axis=1)
         values = np.stack(sides, axis=1)[listed]
         return Waveform(
@@ -139,6 +146,31 @@ _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 def _legendre(x: Array) -> Array:
     return np.stack([np.ones_like(x), 2 * x - 1], axis=-1)
+
+
+def with_signal(parts: Sequence[Segment], signal: Waveform, column: int) -> list[Segment]:
+    """Return the segments with one more signal, at the place `column` of their values.
+
+    They are cut where that signal steps, and where it starts or ceases to be constant.
+    """
+    times, values = np.array(signal.times), np.array(signal.values)
+    flat = np.concatenate([[True], np.diff(values) == 0, [True]])
+    steps = times[1:][np.diff(times) == 0]
+    cuts = np.union1d(times[flat[:-1] != flat[1:]], steps)
+    found = []
+    for part in parts:
+        slack = 1e-12 * part.end  # so that rounding cuts no sliver off a segment
+        inner = cuts[(cuts > part.start + slack) & (cuts < part.end - slack)]
+        for start, end in pairwise([part.start, *inner, part.end]):
+            own = (part.knots > start) & (part.knots < end)
+            added = np.setdiff1d(times[(times > start + slack) & (times < end - slack)], part.knots)
+            knots = np.concatenate([[start], part.knots[own], added, [end]])
+            rows = np.vstack([part.at(start), part.values[own], part.at(added), part.at(end)])
+            levels = np.append(signal(knots[:-1]), signal(end, before=True))
+            order = np.argsort(knots, kind="stable")
+            rows = np.insert(rows, column, levels, axis=1)[order]
+            found.append(Segment(knots[order], rows, part.heated))
+    return found
 
 
 def half_way(parts: Sequence[Segment]) -> tuple[float, Array]:

@@ -76,6 +76,11 @@ class KrylovSpace:
             self._vectors[place] = vector / length
         return found
 
+    def decay_rates(self) -> Array:
+        """Return the Ritz values of M⁻¹K on the cells. Those nearest to zero converge first."""
+        small = self._hessenberg[1 : self.size, 1 : self.size]
+        return (1 / np.linalg.eigvals(small) - 1) / self.factorisation.shift
+
     def projection(self) -> "Projection":
         size = self.size
         small = self._hessenberg[:size, :size]

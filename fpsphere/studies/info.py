@@ -19,7 +19,7 @@ from fpsphere.runtime.comm import alone
 from fpsphere.runtime.watch import Watch
 from fpsphere.studies.retention import retention_figures
 from fpsphere.wer.adaptive import solve_figures
-from fpsphere.wer.held import held
+from fpsphere.wer.scaled_volume import scaled
 from fpsphere.wer.volumes.diagnostics import scheme_advice, transport_of
 from fpsphere.wer.volumes.escape import ESCAPE, has_escape
 
@@ -110,7 +110,7 @@ def _info(case: Case) -> dict[str, Any]:
         advice.append("The high-order scheme reaches the same accuracy with far fewer cells.")
     peclet = asdict(found)
     figures, missed = solve_figures(
-        held(problem), numerics, Watch(), [ESCAPE] * has_escape(problem)
+        scaled(problem), numerics, Watch(), [ESCAPE] * has_escape(problem)
     )
     holding = retention_figures(reduced, figures.get(ESCAPE), thorough=True)
     missed += holding.pop("warnings", []) + reversal_warnings(reduced)

@@ -14,7 +14,7 @@ from fpsphere.errors import InputError
 from fpsphere.numerics import Numerics
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.rates import COMPLEMENT, RATES, RISING
+from fpsphere.physics.rates import RATES, RISING
 from fpsphere.physics.symmetry import signature
 from fpsphere.runtime.pool import Failure, Pool
 from fpsphere.runtime.watch import PartOf, Saved, Watch
@@ -22,9 +22,9 @@ from fpsphere.wer.adaptive import solve_figures
 from fpsphere.wer.job import solve
 from fpsphere.wer.two_state import solve as two_state
 from fpsphere.wer.two_state.equation import Shares, integrate
-from fpsphere.wer.two_state.exchange import steady_exchange
+from fpsphere.wer.two_state.exchange import NO_TWO_STATES, steady_exchange
 from fpsphere.wer.two_state.spans import LAG
-from fpsphere.wer.volumes.energy import ENERGY
+from fpsphere.wer.volumes.energy import ENERGY, SEEN
 
 EXCHANGE = "exchange"
 """A request for this gives ln k out of the starting state and back, in 1/s if τ_d is known."""
@@ -125,7 +125,7 @@ def cell_rates(request: Request) -> Rates:
     problem = replace(reduced.problem, times=times, snapshots=np.empty(0))
     numerics = replace(
         reduced.numerics,
-        rates=(name, *[COMPLEMENT.get(name, "")] * request.both_ends),
+        rates=(name,),
         tolerance=request.accuracy[0],
         floor=request.accuracy[1],
     )
@@ -134,12 +134,17 @@ def cell_rates(request: Request) -> Rates:
     if name == ENERGY and not problem.model.junction:
         return Rates(*reduced.joules(times, None), True, [])
     if name == ENERGY:
-        if two_state.applies(problem, replace(numerics, rates=())):
+        numerics = replace(numerics, rates=("wer",))
+        if two_state.applies(problem, numerics) and two_state.is_too_slow(problem, numerics):
             raise InputError("energy_J: the two-state equation of a slow drive does not give it.")
-        figures, missed = solve_figures(problem, numerics, Watch(), [ENERGY])
+        if problem.model.body:  # Which macrospin gives the energy depends on the bulk of `wer`.
+            bulk = solve(problem, replace(numerics.unpinned(), floor=SEEN), figures=[ENERGY])
+            figures, missed = bulk.figures, [] if bulk.converged else bulk.report["warnings"]
+        else:
+            figures, missed = solve_figures(problem, numerics, Watch(), [ENERGY])
         drawn = figures[ENERGY].values, figures[ENERGY].errors
         return Rates(*reduced.joules(times, drawn), not missed, missed)
-    solution = solve(problem, numerics)
+    solution = solve(problem, numerics, both_ends=request.both_ends)
     converged = solution.converged is not False and not solution.too_coarse
     return Rates(
         solution.values[name], solution.errors[name], converged, solution.report["warnings"]
@@ -153,6 +158,8 @@ def _by_exchange(problem: Problem, numerics: Numerics, name: str, tau_d: float) 
     found = steady_exchange(model, numerics)
     warnings = ["A dwell time missed the tolerance."] * (not found.converged)
     if name == EXCHANGE:
+        if not found.has_two_states:
+            warnings.append(NO_TWO_STATES)
         return Rates(found.logs - np.log(tau_d), found.errors, found.converged, warnings)
     count = len(problem.times)
     errors = found.errors + LAG / np.maximum(problem.times, LAG)[:, None]

@@ -1,9 +1,9 @@
 """How firmly a cell holds: its escape rate, dwell times, stationary mean and barrier."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from fpsphere import wall
 from fpsphere.case.keys import spelling
@@ -14,6 +14,7 @@ from fpsphere.physics.model import Model
 from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.two_state.exchange import (
     DEEP,
+    NO_TWO_STATES,
     Exchange,
     from_escapes,
     has_current,
@@ -23,6 +24,8 @@ from fpsphere.wer.two_state.exchange import (
 TELEGRAPH = 12.0
 """Without axial symmetry, both dwell times cost a solve of their own. `run` spends it on any cell
 with Δ below this, and on one that holds with Δ below `DEEP`."""
+VISITED = 1e-3
+"""A cell whose other hemisphere has less than this stationary share is held fast in its own."""
 
 
 def retention_figures(
@@ -45,6 +48,11 @@ def retention_figures(
         if both:
             found |= _dwell_times(reduced, both)
             holds = held_damping(reduced.problem) or model.delta < TELEGRAPH
+            if not both.has_two_states:
+                found["dwell_note"] = NO_TWO_STATES
+                # The dwell times of a cell that is written, or held fast, are of no interest.
+                if holds and special.expit(both.logs[0] - both.logs[1]) > VISITED:
+                    found["warnings"] = [*found.get("warnings", []), NO_TWO_STATES]
             if rate is None and holds and both.errors[0] < 1 and both.logs[0] > -700:
                 rate = (np.exp(both.logs[0]), np.exp(both.logs[0]) * both.errors[0])
     return _lifetime(reduced, rate) | found | _barrier(model)
@@ -101,7 +109,7 @@ def _exchange(
         partial = Exchange(np.array(out), errors, np.nan, np.nan, True)
         return partial, "`info` gives the other dwell time and mean_m, at the cost of a solve."
     try:
-        found = steady_exchange(model if holds else replace(model, body=None), numerics)
+        found = steady_exchange(model, numerics)
     except InputError:
         return None, "There are no dwell times, as the cell has not two wells under this drive."
     lost = "" if (found.errors < 1).all() else "A dwell time is left out: it lies beyond the floor."
@@ -118,6 +126,14 @@ def _dwell_times(reduced: Reduction, both: Exchange) -> dict[str, Any]:
         for unit, value in (("tau", tau), ("s", reduced.seconds(np.array(tau)))):
             found[f"dwell_{state}_{unit}"] = float(value)
             found[f"dwell_{state}_{unit}_error"] = float(value * error)
+    if np.isfinite(both.logs).all():
+        decay = np.logaddexp(*both.logs)
+        tau = np.exp(-decay) if decay > -700 else np.nan
+        error = np.exp(both.logs - decay) @ both.errors
+        for unit, value in (("tau", tau), ("s", reduced.seconds(np.array(tau)))):
+            found[f"relaxation_time_{unit}"] = float(value)
+            found[f"relaxation_time_{unit}_error"] = float(value * error)
+        found |= {"mode_separation": both.separation, "two_states": both.has_two_states}
     if not both.converged:
         found["converged"] = False
         found["warnings"] = [

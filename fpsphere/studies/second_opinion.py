@@ -1,6 +1,7 @@
 """`run --verify`: the table, the verdict and the warnings of a check by the other method."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from fpsphere.arrays import Array
 from fpsphere.case.reduction import Reduction
 from fpsphere.record import Table
 from fpsphere.runtime.watch import Saved, Watch
-from fpsphere.wer.held import held
+from fpsphere.wer.check.escapes import check_escapes
+from fpsphere.wer.check.rows import Check, compared, verify
 from fpsphere.wer.solution import Solution
-from fpsphere.wer.verification import Check, verify
+from fpsphere.wer.wide.solve import Plan
 
 
 class Opinion(NamedTuple):
@@ -26,8 +28,10 @@ class Opinion(NamedTuple):
 def second_opinion(
     reduced: Reduction, solution: Solution, watch: Watch, workers: int | None
 ) -> Opinion:
-    problem = held(reduced.problem)
-    checks = verify(problem, reduced.numerics, solution.estimates, _Unsaved(watch), workers)
+    problem, numerics = reduced.problem, reduced.numerics
+    watch = _Unsaved(watch)
+    checks = _checks(reduced, solution, watch, workers)
+    escapes = check_escapes(problem, numerics, solution.estimates, watch, workers)
     table = {"tau": problem.times, "time_s": reduced.seconds(problem.times)}
     for name, check in checks.items():
         first = solution.estimates[name]
@@ -38,22 +42,49 @@ def second_opinion(
         table[f"{name}_agrees"] = np.where(check.checked, ~check.differs, np.nan)
     differs = np.any([check.differs for check in checks.values()], axis=0)
     checked = sum(check.checked.sum() for check in checks.values())
+    agree = not differs.any() and all(escape.agrees for escape in escapes)
     summary = {
-        "verified": not differs.any() if checked else None,
+        "verified": agree if checked or escapes else None,
         "verified_share": checked / sum(check.rows.sum() for check in checks.values()),
         "verified_down_to": {name: _smallest(reduced, check) for name, check in checks.items()},
+        "verified_escapes": [escape._asdict() for escape in escapes],
     }
     warnings = [
         _disagreement(name, solution.values[name], check, problem.times)
         for name, check in checks.items()
         if check.differs.any()
     ]
-    if not checked:
+    warnings += [
+        f"The two methods disagree on the escape rate under the drive of tau = {escape.tau:.4g}. "
+        f"Finite volumes give {escape.rate:.4g} per tau, and path integration {escape.other:.4g}."
+        for escape in escapes
+        if not escape.agrees
+    ]
+    if not (checked or escapes):
         reason = "the other method reached no row. Raise numerics.time_budget"
         if not problem.boundary.whole_sphere:
             reason = "path integration solves the whole sphere, and has no [boundary]"
         warnings.append(f"--verify checked nothing: {reason}.")
     return Opinion(table, summary, warnings, differs)
+
+
+def _checks(
+    reduced: Reduction, solution: Solution, watch: Watch, workers: int | None
+) -> dict[str, Check]:
+    """Each macrospin of a wide cell is checked on its own, and their second estimates combined."""
+    if not solution.macrospins:
+        return verify(reduced.problem, reduced.numerics, solution.estimates, watch, workers)
+    numerics = replace(reduced.numerics, rates=tuple(solution.estimates))
+    plan = Plan.of(reduced.problem, numerics, list(solution.figures))
+    assert plan is not None
+    found = {}
+    for macrospin, part in plan.parts.items():
+        own = verify(part.problem, part.numerics, solution.macrospins[macrospin], watch, workers)
+        found[macrospin] = {name: check.second for name, check in own.items()}
+    return {
+        name: compared(name, solution.estimates[name], second, numerics)
+        for name, second in plan.rates(found).items()
+    }
 
 
 def _smallest(reduced: Reduction, check: Check) -> float | None:

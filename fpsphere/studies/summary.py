@@ -10,6 +10,7 @@ from fpsphere.case.case import Case, inputs_of, notes_of, reduction
 from fpsphere.case.cautions import cautions, passed_over
 from fpsphere.case.reversal import reversal_warnings
 from fpsphere.io import store
+from fpsphere.physics.rates import RISING
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.comm import world
@@ -33,7 +34,8 @@ def result_of(
     }
     warnings = cautions(case) + passed_over(case, command) + report.get("warnings", [])
     if command in _WITH_WALLS:
-        warnings += reversal_warnings(reduced)
+        stays = command == "run" and any(table[name][-1] < 0.5 for name in RISING if name in table)
+        warnings += reversal_warnings(reduced, stays)
     if reduced.numerics.pinned and command in _UNCHECKED and report.get("converged"):
         report = report | {"converged": None}
         warnings.append(

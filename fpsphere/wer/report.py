@@ -18,6 +18,7 @@ from fpsphere.wer.volumes import diagnostics
 from fpsphere.wer.volumes.escape import ESCAPE
 from fpsphere.wer.volumes.solver import FiniteVolumes
 
+_SHORTFALL = "The tolerance of"
 NOTICED = 1.0
 """Side rates are named as dear only if they took more seconds than these."""
 
@@ -91,9 +92,14 @@ def missed_tolerance(
     if limits == [ROUNDING]:
         remedy = "Rounding limits those rows. Ask"
     return [
-        f"The tolerance of {numerics.tolerance:.2g} was not met for {', and '.join(places)}. "
+        f"{_SHORTFALL} {numerics.tolerance:.2g} was not met for {', and '.join(places)}. "
         f"{remedy} for less with numerics.tolerance, numerics.floor or numerics.rates."
     ]
+
+
+def without_shortfall(warnings: Iterable[str]) -> list[str]:
+    """Leave out the warning of `missed_tolerance`, for a solve that is judged as part of another."""
+    return [warning for warning in warnings if not warning.startswith(_SHORTFALL)]
 
 
 def _even_grid(problem: Problem, shape: list[int]) -> Grid:

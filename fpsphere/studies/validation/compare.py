@@ -111,7 +111,8 @@ def compare(
     reduced = reduction(case)
     count = whole_number(count, "--trajectories", 1)
     names = [choice(name, "--schemes", list(ORDERS)) for name in schemes]
-    problem = with_snapshots(reduced.problem)
+    macrospin = replace(reduced.problem.model, body=None)  # Trajectories know no domain wall.
+    problem = with_snapshots(replace(reduced.problem, model=macrospin))
     numerics = reduced.numerics
     grid = histogram_grid(problem, None)
     ensemble = make_ensemble(problem, grid, count, seed, engine)

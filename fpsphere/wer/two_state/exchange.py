@@ -4,7 +4,9 @@ With λ the slowest decay rate, and P_start and P_other the stationary shares, t
 
     k_out = λ P_other,     k_back = λ P_start.
 
-That holds for any barrier, however low. Their inverses are the mean dwell times.
+Those give the right stationary state and the right slowest decay for any barrier, however low. Their
+inverses are the mean dwell times only if the next mode decays much faster. Otherwise the magnet
+spends much of its time between the wells, and a trace of it has no two states.
 """
 
 import time
@@ -33,6 +35,15 @@ from fpsphere.wer.volumes.stationary import DECAY_SCALE, MEAN_SHIFT, StationaryS
 
 DEEP = 25.0
 """From this Δ on, a cell that holds is settled in each well, and one escape solve gives a rate."""
+WELL_APART = 20.0
+"""The two-state picture holds if the next mode decays at least this many times faster than the
+slowest. That takes a barrier of about 4 kT."""
+NO_TWO_STATES = (
+    f"The two-state picture fails, as the next mode decays less than {WELL_APART:g} times faster "
+    "than the slowest. The lifetime and the dwell times then only restate the relaxation time of "
+    "that mode, which is the correlation time of m along the easy axis. They are not the mean "
+    "times between the flips of a trace."
+)
 LEAST_SHARE = 1e-10
 """A stationary share is solved to the tolerance down to this, which is far above its rounding."""
 
@@ -41,6 +52,7 @@ class Exchange(NamedTuple):
     """`logs` has ln k_out and ln k_back, in 1/τ, and `errors` their absolute errors.
 
     `mean` is the stationary ⟨m·pole⟩. A rate whose share is below the floor may have any error.
+    `separation` is the next decay rate over λ.
     """
 
     logs: Array
@@ -48,6 +60,11 @@ class Exchange(NamedTuple):
     mean: float
     mean_error: float
     converged: bool
+    separation: float = np.inf
+
+    @property
+    def has_two_states(self) -> bool:
+        return self.separation >= WELL_APART
 
     def mirrored(self) -> "Exchange":
         return self._replace(logs=self.logs[::-1], errors=self.errors[::-1], mean=-self.mean)
@@ -59,16 +76,16 @@ def exchange(model: Model, levels: Array, numerics: Numerics) -> Exchange:
     A cell that may reverse by a wall leaves each well over that well's own solved barrier.
     """
     cell, speed = model.frozen(levels)
-    ends = [wall.as_held(cell), wall.as_held(cell.mirrored()).mirrored()]
+    ends = [wall.as_scaled(cell), wall.as_scaled(cell.mirrored()).mirrored()]
     out = _of_macrospin(ends[0], numerics)
     if ends[0] != ends[1]:
         back = _of_macrospin(ends[1], numerics)
         logs = np.array([out.logs[0], back.logs[1]])
         errors = np.array([out.errors[0], back.errors[1]])
         mean = float(np.tanh((logs[1] - logs[0]) / 2))
-        out = Exchange(
-            logs, errors, mean, errors.sum() * (1 - mean**2), out.converged and back.converged
-        )
+        converged = out.converged and back.converged
+        separation = min(out.separation, back.separation)
+        out = Exchange(logs, errors, mean, errors.sum() * (1 - mean**2), converged, separation)
     return out._replace(logs=out.logs + np.log(speed))
 
 
@@ -83,11 +100,17 @@ def _of_macrospin(model: Model, numerics: Numerics) -> Exchange:
         mode, errors = axial_mode(model)
         logs = mode.decay + np.array([mode.other, mode.start])
         spreads = errors.decay + np.array([errors.other, errors.start])
-        return Exchange(logs, spreads, mode.mean, errors.mean, True)
+        separation = _ratio(mode.next_decay - mode.decay)
+        return Exchange(logs, spreads, mode.mean, errors.mean, True, separation)
     # The weight of the finite volumes needs a well to start from.
     if not starting_well(model).stable and starting_well(model.mirrored()).stable:
         return _of_macrospin(model.mirrored(), numerics).mirrored()
     return _by_escapes(model, numerics) or _by_stationary_state(model, numerics)
+
+
+def _ratio(log: float) -> float:
+    """Return exp(log), or infinity where that would overflow."""
+    return float(np.exp(log)) if log < 700 else np.inf
 
 
 def has_current(model: Model) -> bool:
@@ -118,7 +141,8 @@ def from_escapes(model: Model, rates: list[tuple[float, float]]) -> Exchange:
 
     Without a current the stationary density is Boltzmann's, which gives k_back. With one, each
     well's density is nearly so, at the share of the damping that is left. The whole of that
-    correction counts as the error of the mean.
+    correction counts as the error of the mean. A well relaxes at about that share of 1/τ or faster,
+    which stands for the next decay rate.
     """
     m = spread_points(int(max(20_000, 100 * model.delta * model.stiffness)))
     exponents = -2 * model.delta * model.energy(m)
@@ -141,7 +165,8 @@ def from_escapes(model: Model, rates: list[tuple[float, float]]) -> Exchange:
         for own in (dampings, [1.0, 1.0])
     )
     error = abs(mean - at_rest) + 2 * shares.prod() * errors.sum() * (len(rates) - 1) + 1e-4
-    return Exchange(logs, errors, float(mean), float(error), True)
+    separation = _ratio(np.log(min(dampings)) - special.logsumexp(logs))
+    return Exchange(logs, errors, float(mean), float(error), True, separation)
 
 
 def _refined(solver: FiniteVolumes, requirement: Requirement) -> tuple[History, bool]:
@@ -164,4 +189,5 @@ def _by_stationary_state(model: Model, numerics: Numerics) -> Exchange:
         mean - MEAN_SHIFT,
         history.errors[-1, 3],
         converged,
+        history.state.get("next_decay", np.inf) * DECAY_SCALE / decay,
     )

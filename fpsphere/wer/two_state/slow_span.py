@@ -55,8 +55,10 @@ class RateTable:
     def fill(self, wanted: list[tuple[Path, float]], numerics: Numerics) -> None:
         """Solve each path at its s."""
         levels = [path.origin + s * path.direction for path, s in wanted]
-        exact = self._model.axisymmetric  # A quadrature takes no tolerance.
-        keys = [repr((own.round(14).tolist(), exact or numerics.tolerance)) for own in levels]
+        # A quadrature takes no tolerance. Older checkpoints have True in its place, beside rates
+        # that can be wrong; those are thus solved again.
+        accuracy = "quadrature" if self._model.axisymmetric else numerics.tolerance
+        keys = [repr((own.round(14).tolist(), accuracy)) for own in levels]
         todo = {key: own for key, own in zip(keys, levels, strict=True) if key not in self.known}
         jobs = [(self._model, own, numerics) for own in todo.values()]
         with Pool(_solved, self._workers, self._watch) as pool:

@@ -18,7 +18,7 @@ from fpsphere.runtime.watch import Watch
 from fpsphere.wer import report
 from fpsphere.wer.adaptive import solve_adaptive
 from fpsphere.wer.estimate import Estimate, meets
-from fpsphere.wer.held import held
+from fpsphere.wer.scaled_volume import returns_over_another_barrier, scaled
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.two_state import spans
 from fpsphere.wer.two_state.equation import Shares
@@ -48,6 +48,15 @@ def applies(problem: Problem, numerics: Numerics) -> bool:
                 f"{limits.STEPPED:.0e} tau. Leave it out for so slow a drive."
             )
         return False
+    if is_too_slow(problem, numerics):
+        return True
+    is_long = any(span.slow for span in spans.spans(problem, numerics.tolerance, []))
+    return is_long and returns_over_another_barrier(problem)
+
+
+def is_too_slow(problem: Problem, numerics: Numerics) -> bool:
+    """Return whether the drive changes too slowly for the full equation to follow at ease."""
+    needed = spans.last_change(problem) > limits.STEPPED
     return needed or spans.has_slow_change(problem, numerics.tolerance)
 
 
@@ -168,7 +177,7 @@ class _Job:
                 floor=min(self._numerics.floor / float(weight) / 2, 0.1),
             )
             solution = solve_adaptive(
-                held(Problem(start, times)), numerics, self._watch, self._workers
+                scaled(Problem(start, times)), numerics, self._watch, self._workers
             )
             own = solution.estimates
             both = [own.get(a) or own[b].complement() for a, b in (HEMISPHERES, HEMISPHERES[::-1])]
@@ -179,7 +188,7 @@ class _Job:
             if weight >= 0.5:
                 self.methods[rows] = both[0].methods[places[1:-1]]
             self.levels += solution.report["rungs"]
-            self.warnings += [w for w in solution.report["warnings"] if "was not met" not in w]
+            self.warnings += report.without_shortfall(solution.report["warnings"])
         # Without a solve from the emptier well, its cells are taken to stay there.
         if len(outcomes) == 1:
             outcomes.append(np.array([[state.start <= 0.5], [state.start > 0.5]], float))

@@ -46,7 +46,7 @@ def spans(problem: Problem, tolerance: float, also_fast: list[tuple[float, float
     model, end = problem.model, problem.end
     times, levels = corners(model, end)
     lengths = np.diff(times)
-    changes = abs(np.diff(levels, axis=0)) @ _sensitivities(model)
+    changes = abs(np.diff(levels, axis=0)) @ sensitivities(model)
     fast = (LAG * changes > LAG_SHARE * tolerance * lengths) & (lengths < LONGEST_FAST)
     intervals = [*zip(times[:-1][fast], times[1:][fast], strict=True), *also_fast]
     early = problem.times[(problem.times > 0) & (problem.times < SHORTEST_SLOW)]
@@ -87,7 +87,7 @@ def last_change(problem: Problem) -> float:
     return float(times[1:][np.diff(levels, axis=0).any(axis=1)].max(initial=0))
 
 
-def _sensitivities(model: Model) -> Array:
+def sensitivities(model: Model) -> Array:
     """Return about the most that ln k changes by, for a unit change of each signal."""
     found = [1.0, 1.0, 1.0]
     for source in model.sources:

@@ -26,7 +26,10 @@ class Absorption:
         drives = model.drives(problem.end)
         varies = np.ptp(drives, axis=0).any()
         if problem.relax:
-            drives = np.vstack([drives, np.pad(model.at_rest().drive(), (0, drives.shape[1] - 3))])
+            rest = np.pad(model.at_rest().drive(), (0, drives.shape[1] - 3))
+            if model.added_noise:
+                rest[len(model.signals)] = model.added_noise_at_rest
+            drives = np.vstack([drives, rest])
         duration = problem.end + (problem.relax or 0)
         region = find_region(model, drives, duration, neglected)
         if region or not varies:

@@ -9,7 +9,7 @@ from fpsphere.errors import Unstable
 from fpsphere.numerics import HIGH_ORDER, Numerics
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.waveform import segments
+from fpsphere.physics.waveform import Waveform, segments
 from fpsphere.solve.slow import LONG
 from fpsphere.wer.solver import History
 from fpsphere.wer.volumes import formulation
@@ -39,7 +39,12 @@ class EscapeSolver(FiniteVolumes):
     @classmethod
     def of(cls, problem: Problem, numerics: Numerics) -> "EscapeSolver":
         heat = problem.model.heat
-        model = replace(problem.model, heat=heat and replace(heat, time_constant=0.0))
+        noise = problem.model.added_noise
+        model = replace(
+            problem.model,
+            heat=heat and replace(heat, time_constant=0.0),
+            added_noise=noise and Waveform.constant(noise.values[-1]),
+        )
         settling = Problem(model, np.array([0, SETTLING]))
         form = formulation.for_escape(settling, RETURNING * numerics.tolerance)
         long = Problem(model, np.array([0, 50 * LONG]))

@@ -8,6 +8,7 @@ from fpsphere.arrays import Array
 from fpsphere.numerics import Numerics
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
+from fpsphere.solve.arnoldi import KrylovSpace
 from fpsphere.solve.linear import Backend
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import History
@@ -21,11 +22,13 @@ DECAY_SCALE, MEAN_SHIFT = 1e200, 2.0
 The second is added to ⟨m·pole⟩, so that a relative tolerance does."""
 LATE = 1e25
 """The solve lasts this many τ. What is left of the exchange after that is taken from its rates."""
+VECTORS = 24
+"""A Krylov space of this size gives the second decay rate to about 1 %."""
 
 
 @dataclass(frozen=True, eq=False)
 class StationarySolver(FiniteVolumes):
-    """Its last row has the `QUANTITIES`."""
+    """Its last row has the `QUANTITIES`. Its history's `state` has the `next_decay` rate too."""
 
     @classmethod
     def of(cls, model: Model, numerics: Numerics) -> "StationarySolver":
@@ -41,6 +44,10 @@ class StationarySolver(FiniteVolumes):
         run.outputs = replace(run.outputs, rates=("wer", "p_switch"), needs_decay=True)
         return run
 
+    def _with(self, history: History, run: Evolution, requirement: Requirement) -> History:
+        history.state["next_decay"] = _next_decay(run)
+        return super()._with(history, run, requirement)
+
     def _results(self, run: Evolution) -> tuple[Array, Array]:
         assert run.stationary is not None
         pole = np.array(self.problem.model.pole)
@@ -49,3 +56,16 @@ class StationarySolver(FiniteVolumes):
         start, other, mean = run.comm.sum(np.array(probes) @ (run.system.mass * run.stationary))
         found = np.array([[0, 0, 0, 0], [DECAY_SCALE * run.decay, start, other, MEAN_SHIFT + mean]])
         return found, np.zeros_like(found)
+
+
+def _next_decay(run: Evolution) -> float:
+    """Return |λ₂|, the size of the third eigenvalue from zero. The first is the stationary state's.
+
+    It comes from Arnoldi's process, with the factorisation that the solve has left.
+    """
+    system = run.system
+    assert system.factorisation is not None
+    start = np.append(np.random.default_rng(0).normal(size=len(system.mass) - 1), 0)
+    space = KrylovSpace(system, system.factorisation, start, VECTORS)
+    space.grow(VECTORS)
+    return float(np.sort(abs(space.decay_rates()))[2])

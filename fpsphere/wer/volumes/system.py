@@ -146,14 +146,15 @@ def _disturbance(model: Model, grid: Grid, end: float) -> Callable[[Array], floa
     changes = np.array(
         [model.drift(points, low + u) - model.drift(points, low) for u in np.diag(high - low)]
     )
-    warming = (model.diffusion_at(high) / model.diffusion_at(low) - 1) / spans[-1]
+    diffusions = np.array([model.diffusion_at(low + u) for u in np.diag(high - low)])
+    warming = abs(diffusions / model.diffusion_at(low) - 1) / spans
     if grid.n_phi == 1:
         heights = np.array(model.pole) @ points
         changes = np.array(model.pole)[None, None] @ changes / np.sqrt(1 - heights**2 + 1e-12)
     gains = np.linalg.norm(changes, axis=1).max(axis=1) / spans
 
     def disturbance(change: Array) -> float:
-        stiff = warming * abs(change[-1]) > WARMER
+        stiff = warming @ abs(change) > WARMER
         return np.inf if stiff else float(gains @ abs(change)) ** 2 / model.diffusion
 
     return disturbance

@@ -11,12 +11,15 @@ from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import COMPLEMENT, SETTLED
 from fpsphere.runtime.pool import cores_for
 from fpsphere.runtime.watch import Watch
+from fpsphere.solve.slow import LONG
 from fpsphere.wer import plan
 from fpsphere.wer.budget import Budget
+from fpsphere.wer.check.chain import chain_rates
 from fpsphere.wer.estimate import Estimate, best
 from fpsphere.wer.path_integral import PathIntegral
 from fpsphere.wer.refinement import Refinement, Task
 from fpsphere.wer.requirement import Requirement
+from fpsphere.wer.scaled_volume import returns_over_another_barrier, scaled
 from fpsphere.wer.solver import Solver
 
 SHARE = 0.05
@@ -53,9 +56,13 @@ def verify(
 
     Given masks of `rows` by rate, the other method aims at those alone.
     """
-    problem = replace(problem, snapshots=np.empty(0))
     numerics = replace(numerics.unpinned(), rates=tuple(first))
+    problem = replace(problem, snapshots=np.empty(0))
     allowance = SHARE * numerics.time_budget
+    if problem.axisymmetric and problem.boundary.whole_sphere and problem.end > LONG:
+        found = _by_chain(problem, numerics, allowance, watch)
+        return {name: compared(name, first[name], found.get(name), numerics) for name in first}
+    problem = scaled(problem)
     tasks: dict[str, list[Task]] = {FINITE_VOLUME: [], PATH_INTEGRAL: []}
     for method, own in tasks.items():
         wanted = {
@@ -83,6 +90,29 @@ def verify(
     return checks
 
 
+def _by_chain(
+    problem: Problem, numerics: Numerics, allowance: float, watch: Watch
+) -> dict[str, Estimate]:
+    """Path integration could not follow so long a drive. Settled rates are left unchecked."""
+    found = chain_rates(scaled(problem), numerics, allowance, watch.tick)
+    if not returns_over_another_barrier(problem):
+        return found
+    # The chain has the starting well's share of the volume in both wells. So it holds only until
+    # cells come back from the far well, whichever of the two shares that has.
+    far = replace(problem, model=problem.model.mirrored())
+    with_near_share = replace(problem, model=scaled(problem).model.mirrored())
+    rough = replace(numerics, tolerance=10 * numerics.tolerance)
+    returned = np.max(
+        [
+            np.maximum.accumulate(chain_rates(own, rough, allowance, watch.tick)["p_switch"].values)
+            for own in (scaled(far), with_near_share)
+        ],
+        axis=0,
+    )
+    doubt = returned * found["p_switch"].values
+    return {name: replace(e, errors=e.errors + doubt) for name, e in found.items()}
+
+
 def _closer(task: Task, differing: dict[str, Array]) -> Task:
     requirement = task.requirement
     rows = {
@@ -101,13 +131,12 @@ def _checks(
 ) -> dict[str, Check]:
     checks = {}
     for name, estimate in first.items():
-        count = len(estimate.values)
-        second = Estimate.of(np.full(count, np.nan), np.full(count, np.nan), "")
+        second = _unknown(len(estimate.values))
         for method, own in tasks.items():
             found = refinement.estimates([task.solvers[0] for task in own])
             if any(name in source or COMPLEMENT[name] in source for source in found):
                 second = second.where(estimate.methods != method, best(name, found))
-        checks[name] = _compared(name, estimate, second, numerics)
+        checks[name] = compared(name, estimate, second, numerics)
     return checks
 
 
@@ -125,7 +154,12 @@ def _solved_rows(name: str, count: int) -> Array:
     return np.arange(count) >= (0 if name in SETTLED else 1)
 
 
-def _compared(name: str, first: Estimate, second: Estimate, numerics: Numerics) -> Check:
+def _unknown(count: int) -> Estimate:
+    return Estimate.of(np.full(count, np.nan), np.full(count, np.nan), "")
+
+
+def compared(name: str, first: Estimate, second: Estimate | None, numerics: Numerics) -> Check:
+    second = second or _unknown(len(first.values))
     rows = _solved_rows(name, len(first.values))
     checked = rows & second.meets(numerics.tolerance, numerics.floor)
     allowed = np.maximum(

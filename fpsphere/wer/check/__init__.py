@@ -1,0 +1,1 @@
+"""A second opinion on a solution, by methods that did not give it."""

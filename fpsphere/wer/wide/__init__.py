@@ -1,0 +1,1 @@
+"""A cell that may reverse by a domain wall, solved as two macrospins."""
