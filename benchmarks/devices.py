@@ -113,13 +113,16 @@ def junction_cell(draw: Draws, kind: str) -> dict[str, Any]:
     """
     feature, _, drive = kind.partition(" ")
     diameter = draw.between(45, 100) if feature == "wide" else draw.between(25, 40)
+    ms, thickness = draw.between(900, 1300), draw.between(1.2, 1.8)
+    # This interface leaves about the drawn K_eff, as N_z − N_x is near 1 − 4 thickness/diameter.
+    shape = 2e-7 * np.pi * (1e3 * ms) ** 2 * (1 - 4 * thickness / diameter)
     device = {
-        "ms": f"{draw.between(900, 1300)} kA/m",
+        "ms": f"{ms} kA/m",
         "alpha": draw.spread(0.007, 0.05),
-        "thickness": f"{draw.between(1.2, 1.8)} nm",
+        "thickness": f"{thickness} nm",
         "diameter": f"{diameter} nm",
         "demag": "exact",
-        "keff": f"{draw.between(100, 220)} kJ/m^3",
+        "ki": f"{1e-6 * thickness * (draw.between(1.2e5, 2.4e5) + shape):.4f} mJ/m^2",
     }
     tables: dict[str, Any] = {"device": device, "stt": {"current": 0, "polarization": 0.6}}
     bias = draw.between(-0.1, 0.1)

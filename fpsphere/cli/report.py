@@ -67,12 +67,7 @@ def _retention(found: dict[str, Any]) -> Iterator[str]:
         by_wall = f", by a domain wall (a macrospin has {macrospin:.4g})" if macrospin else ""
         yield f"barrier: {found['barrier_kT']:.4g} kT{by_wall}"
     # A cell that is written has dwell times too, but they are of no interest.
-    if (
-        rate
-        and found.get("two_states")
-        and found.get("dwell_up_tau")
-        and found.get("dwell_down_tau")
-    ):
+    if rate and all(map(found.get, ("two_states", "dwell_up_tau", "dwell_down_tau"))):
         up, down = (
             _duration(found[f"dwell_{state}_s"])
             if found[f"dwell_{state}_s"]
@@ -106,10 +101,10 @@ def _run(result: Result) -> Iterator[str]:
         yield f"mean m at the end: ({mean})"
     for escape in summary.get("verified_escapes", []):
         if escape["agrees"]:
+            other = with_error(escape["other"], escape["other_error"])
             yield (
-                f"Path integration confirms the escape rate under the drive of tau = "
-                f"{escape['tau']:.4g}: {with_error(escape['other'], escape['other_error'])} per tau "
-                f"for {escape['rate']:.4g}."
+                f"Path integration confirms the escape rate of {escape['rate']:.4g} per tau under "
+                f"the drive of tau = {escape['tau']:.4g}: it gives {other}."
             )
     if summary.get("verified") and summary["verified_share"]:
         least = min(filter(None, summary["verified_down_to"].values()), default=None)

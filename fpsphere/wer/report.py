@@ -98,7 +98,7 @@ def missed_tolerance(
 
 
 def without_shortfall(warnings: Iterable[str]) -> list[str]:
-    """Leave out the warning of `missed_tolerance`, for a solve that is judged as part of another."""
+    """Leave out the warning of `missed_tolerance`, for a solve that is part of another."""
     return [warning for warning in warnings if not warning.startswith(_SHORTFALL)]
 
 

@@ -24,8 +24,8 @@ CHAIN = "birth-death chain"
 FOURTH_ORDER, THIRD_ORDER = np.array([[-1, 24, -81, 64], [0, 12, -54, 48]]) / 6
 """These are the weights of the four results. The difference of the two sums is a step's error."""
 STEP_SHARE = 0.02
-"""That error may be this share of the tolerance on the coarsest mesh, and less on the finer ones, so
-that the difference of the meshes shows it too. It is that of a lower order than the result's."""
+"""That error may be this share of the tolerance on the coarsest mesh, and less on the finer ones,
+so that the difference of the meshes shows it too. The result is one order better."""
 FIRST_STEP = 1e-3
 """After a corner of the drive, the steps grow again from this many τ."""
 LEAST_MASS = 1e-3
@@ -90,7 +90,7 @@ class _Chain:
     def advance(self, times: Array) -> Iterator[int]:
         """Yield the index of each of the `times` as it is reached.
 
-        The clock starts anew at each knot of the drive, so that a late edge is not lost in rounding.
+        The clock starts anew at each knot of the drive, or a late edge would be lost in rounding.
         """
         yield 0
         row = 1
@@ -114,7 +114,7 @@ class _Chain:
                         row += 1
 
     def _step(self, drives: Array, size: float) -> float:
-        """Try a step between two drives. Return how much longer it may be; below 1 it has failed."""
+        """Try a step between two drives. Return how much longer it may be. Below 1, it failed."""
         from fpsphere.wer.check.implicit_step import implicit_step
 
         results = np.tile(self.masses, (len(FOURTH_ORDER), 1))

@@ -17,6 +17,7 @@ from fpsphere.numerics import Numerics
 from fpsphere.physics.barrier import damping_left
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
+from fpsphere.physics.rates import HEMISPHERES
 from fpsphere.runtime.pool import cores_for
 from fpsphere.runtime.watch import Watch
 from fpsphere.solve.slow import LONG
@@ -37,7 +38,7 @@ ROUGHEST = 0.1
 
 
 class EscapeCheck(NamedTuple):
-    """The `rate` out of the fuller well under the drive of `tau`, and the `other` method's."""
+    """The `rate` of escape under the drive of the time `tau`, and the `other` method's."""
 
     tau: float
     rate: float
@@ -55,7 +56,7 @@ def check_escapes(
     workers: int | None,
 ) -> list[EscapeCheck]:
     """Check the rate where the smallest rows above the floor arise, and where most cells move."""
-    rates = {name: first[name] for name in ("wer", "p_switch") if name in first}
+    rates = {name: estimate for name, estimate in first.items() if name in HEMISPHERES}
     late = problem.times[1:] > LONG
     if problem.axisymmetric or not (problem.boundary.whole_sphere and rates and late.any()):
         return []
@@ -66,12 +67,11 @@ def check_escapes(
     for row in (row for row in rows if late[row]):
         tau = problem.times[row : row + 2].mean()
         levels = tuple(float(signal(tau)) for signal in model.programme)
-        drives[levels, bool(moved[row] < 0) and not model.is_steady] = tau
+        returns = moved[row] < -numerics.floor and not model.is_steady
+        drives[model.mirrored() if returns else model, levels] = tau
     found = (
-        _checked(
-            model.mirrored() if back else model, np.array(levels), tau, numerics, watch, workers
-        )
-        for (levels, back), tau in drives.items()
+        _checked(cell, np.array(levels), tau, numerics, watch, workers)
+        for (cell, levels), tau in drives.items()
     )
     return [check for check in found if check]
 
@@ -96,10 +96,8 @@ def _checked(
 
     allowance = 2 * SHARE * numerics.time_budget
     own = replace(numerics, rates=("p_switch",), floor=min(rate * times[1] / 100, numerics.floor))
-    paths = PathIntegral.of(
-        Problem(wall.as_scaled(cell), times), own, own.rates, cores_for(workers)
-    )
-    paths = replace(paths, limit=allowance)
+    brief = Problem(wall.as_scaled(cell), times)
+    paths = replace(PathIntegral.of(brief, own, own.rates, cores_for(workers)), limit=allowance)
     refinement = Refinement(watch, Budget(time.time()))
     refinement.run([Task((paths,), Requirement(own.tolerance, own.floor), allowance)])
     found = paths.estimates(refinement.history(paths))["p_switch"]

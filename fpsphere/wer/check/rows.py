@@ -59,9 +59,13 @@ def verify(
     numerics = replace(numerics.unpinned(), rates=tuple(first))
     problem = replace(problem, snapshots=np.empty(0))
     allowance = SHARE * numerics.time_budget
-    if problem.axisymmetric and problem.boundary.whole_sphere and problem.end > LONG:
+    is_long = problem.axisymmetric and problem.boundary.whole_sphere and problem.end > LONG
+    if is_long and not set(first) <= set(SETTLED):
         found = _by_chain(problem, numerics, allowance, watch)
-        return {name: compared(name, first[name], found.get(name), numerics) for name in first}
+        checks = {n: compared(n, first[n], found[n], numerics) for n in first if n in found}
+        if settled := {name: first[name] for name in first if name in SETTLED}:
+            checks |= verify(problem, numerics, settled, watch, workers, rows)
+        return checks
     problem = scaled(problem)
     tasks: dict[str, list[Task]] = {FINITE_VOLUME: [], PATH_INTEGRAL: []}
     for method, own in tasks.items():
@@ -93,7 +97,7 @@ def verify(
 def _by_chain(
     problem: Problem, numerics: Numerics, allowance: float, watch: Watch
 ) -> dict[str, Estimate]:
-    """Path integration could not follow so long a drive. Settled rates are left unchecked."""
+    """Path integration could not follow so long a drive."""
     found = chain_rates(scaled(problem), numerics, allowance, watch.tick)
     if not returns_over_another_barrier(problem):
         return found
@@ -131,7 +135,8 @@ def _checks(
 ) -> dict[str, Check]:
     checks = {}
     for name, estimate in first.items():
-        second = _unknown(len(estimate.values))
+        count = len(estimate.values)
+        second = Estimate.of(np.full(count, np.nan), np.full(count, np.nan), "")
         for method, own in tasks.items():
             found = refinement.estimates([task.solvers[0] for task in own])
             if any(name in source or COMPLEMENT[name] in source for source in found):
@@ -154,12 +159,7 @@ def _solved_rows(name: str, count: int) -> Array:
     return np.arange(count) >= (0 if name in SETTLED else 1)
 
 
-def _unknown(count: int) -> Estimate:
-    return Estimate.of(np.full(count, np.nan), np.full(count, np.nan), "")
-
-
-def compared(name: str, first: Estimate, second: Estimate | None, numerics: Numerics) -> Check:
-    second = second or _unknown(len(first.values))
+def compared(name: str, first: Estimate, second: Estimate, numerics: Numerics) -> Check:
     rows = _solved_rows(name, len(first.values))
     checked = rows & second.meets(numerics.tolerance, numerics.floor)
     allowed = np.maximum(

@@ -4,7 +4,7 @@ With λ the slowest decay rate, and P_start and P_other the stationary shares, t
 
     k_out = λ P_other,     k_back = λ P_start.
 
-Those give the right stationary state and the right slowest decay for any barrier, however low. Their
+Those give the right stationary state and the right slowest decay for any barrier. Their
 inverses are the mean dwell times only if the next mode decays much faster. Otherwise the magnet
 spends much of its time between the wells, and a trace of it has no two states.
 """
