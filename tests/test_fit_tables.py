@@ -10,8 +10,11 @@ from helpers import DATA, case, measurements, near
 import fpsphere
 from fpsphere import InputError
 from fpsphere.case.keys import parse_key
+from fpsphere.io.text import notes_taken
 from fpsphere.physics.waveform import Waveform
+from fpsphere.studies.calibration.headers import by_role, key_of
 from fpsphere.studies.calibration.settings import holding_sign
+from fpsphere.studies.calibration.sheet import read_sheets
 from fpsphere.studies.parameters import driving_current, number_of
 from fpsphere.studies.pulse import Pulse
 
@@ -61,15 +64,45 @@ def test_a_unit_in_a_header_acts(header, cell, rate):
     ("text", "words"),
     [
         ("I (uA),t (ns),BER (dB)\n-50,5,0.1\n", "dB"),
-        ("I (uA),t (ns),errors,trials (s)\n-50,5,1,10\n", "no unit for this column"),
+        ("I (uA),t (ns),errors,trials (s)\n-50,5,1,10\n", "no column for the trials"),
         ("I (uA),T (K),BER\n-50,300,0.1\n", "no column for the pulse width"),
         ("I (uA),t (ns),T (K),BER\n-50,5,300,0.1\n-50,5,350,0.1\n", "differ in device.temp"),
-        ("I (uA),t (ns),Temperature,BER\n-50,5,25,0.1\n", "has no unit"),
+        ("I (uA),t (ns),Temperature,BER\n-50,5,25,0.1\n-50,5,85,0.1\n", "has no unit"),
     ],
 )
 def test_or_is_refused(text, words):
     with pytest.raises(InputError, match=words):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "noted"),
+    [
+        ("width (nm)", "40", False),
+        ("Amplitude (V)", "1.2", False),
+        ("K (J/m^3)", "2e5", False),
+        ("N (nm)", "3", False),
+        ("ramp (ns)", "1", False),
+        ("sweep", "1", False),
+        ("read current (uA)", "5", True),
+        ("read time (ns)", "20", True),
+        ("reads", "20", True),
+        ("Temperature", "25", True),
+        ("dir", "reset", True),
+    ],
+)
+def test_a_further_column_takes_no_role_that_is_not_its_own(header, cell, noted):
+    with notes_taken() as notes:
+        found = read(f"{header},I (uA),t (ns),errors,trials\n{cell},-50,5,1,10\n")
+    assert [*found.settings.levels, *found.widths, *found.rates] == near([-50e-6, 5e-9, 0.1])
+    assert any(repr(header) in note for note in notes) == noted
+    (sheet,) = read_sheets(["table.csv"], {}, [])
+    assert "sweep rate" not in by_role(sheet.columns, None, sheet.path)
+
+
+def test_a_time_is_no_temperature():
+    (sheet,) = read_sheets([{"t (s)": [1, 2], "T (degC)": [25, 85], "h (nm)": [1, 1]}], {}, [])
+    assert list(map(key_of, sheet.columns)) == [None, parse_key("device.temperature"), None]
 
 
 def test_a_column_that_is_not_used_is_named():

@@ -8,7 +8,9 @@ import pytest
 from helpers import DATA, assert_close, cli, near
 
 import fpsphere
+from fpsphere.case import units
 from fpsphere.case.case import notes_of, reduction
+from fpsphere.case.traces import waveform_points
 
 INPUTS = DATA / "inputs"
 TRIALS = tomllib.loads((INPUTS / "waveforms.toml").read_text())["trial"]
@@ -144,6 +146,7 @@ def test_other_layouts(name):
         ("0 0\nREPEAT FOR 2\n+1n -60u\n+1n 0\nENDREPEAT\n", {}, "REPEAT"),
         ("I1 0 a PWL(0 0 1n -60u 2n)\n", {}, "pairs"),
         ("I1 0 a PWL(0 0 1n -60u)\nI2 0 b PWL(0 0 1n -9u)\n", {}, "lines 1 and 2"),
+        ("t (ns),rise time (ns),I (uA)\n0,1,0\n1,1,-60\n", {}, "could each be the time"),
         ("Index,I (uA)\n" + lines("{k},{i:.1f}", 1e6), {}, "increment"),
         (lines("{t:.3e},{i:.3e}"), {"colum": 2}, "Did you mean column"),
     ],
@@ -177,6 +180,40 @@ def test_a_skipped_line_that_holds_a_number_is_named():
     assert "gain 20" in notes("gain 20\ntime (ns),I (uA)\n0,0\n1,-60\n")[0]
     assert "R1 a 0 5k" in notes("I1 0 a PWL(0 0 1n -60u)\nR1 a 0 5k\n")[0]
     assert "*2" in notes("0 0\n1n -60u\n2n -60u *2\n")[0]
+
+
+def test_the_settings_beside_a_trace_are_no_column():
+    spec = {"file": "tektronix-tbs.CSV", **PROBE}
+    assert_close(signal("stt.current", spec), clean("stt.current"), atol=1e-9)
+    assert "2.500000e-10" in " ".join(
+        notes_of(fpsphere.load_case(INPUTS / "cell.toml", {"stt.current": spec}))
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "keys", "unit"),
+    [
+        ("time (s),T (degC)", {}, "degC"),
+        ("time (s),T (degC)", {"time_column": 1}, "degC"),
+        ("t (s),T (°C)", {}, "degC"),
+        ("Zeit (s),T (K)", {}, "K"),
+        ("time_s,T_degC", {}, "degC"),
+        ("time,T\ns,°C", {}, "degC"),
+        ("t,T", {"unit": "K", "time_unit": "s"}, "K"),
+    ],
+)
+def test_a_temperature_named_t_is_not_the_time(header, keys, unit):
+    rows = (INPUTS / "oven.csv").read_text().partition("\n")[2]
+    Path("oven.csv").write_text(f"{header}\n{rows}", encoding="utf-8")
+    points = waveform_points({"file": "oven.csv", **keys}, "key", units.TEMPERATURE, Path())
+    assert points[:2] == [["0.0 s", f"25.0 {unit}"], ["1.0 s", f"26.32 {unit}"]]
+
+
+@pytest.mark.parametrize("header", ["t (ns),H_x (mT)", "time (ns),B x"])
+def test_a_component_along_x_is_not_the_time(header):
+    Path("field.csv").write_text(f"{header}\n0,0\n1,-50\n")
+    points = waveform_points({"file": "field.csv", "unit": "mT"}, "key", units.FIELD, Path())
+    assert points[1] == ["1.0 ns", "-50.0 mT"]
 
 
 def test_easyexpert_gives_a_transistor():

@@ -41,6 +41,17 @@ def column_unit(column: Column, kind: units.Kind) -> str:
     return unit
 
 
+def may_hold(column: Column, kind: units.Kind) -> bool:
+    """Return False where the unit is that of another quantity, as in T (K) for a time.
+
+    An unknown unit rules nothing out, so that it is refused by name where the column is read.
+    """
+    unit = column_unit(column, kind)
+    if unit == "k":  # A header in small letters writes kelvin so.
+        unit = "K"
+    return units.fits(unit, kind) or not units.is_known(unit)
+
+
 def mesh_file(name: str, key: str, base: Path) -> dict[str, Any]:
     """A mesh or ladder definition: beside the case, in the working folder, or packaged."""
     path = Path(name)

@@ -8,13 +8,15 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case import units
-from fpsphere.case.files import column_unit
+from fpsphere.case.files import column_unit, may_hold
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column, spice_number
+from fpsphere.io.header import unit_symbol
 from fpsphere.io.table import Table
 from fpsphere.io.text import note_skipped
 
-_TIME = re.compile(r"t|times?|tau|τ|timestamp|seconds|x axis|.* x|(.*[ :])?(simulation )?time")
+_PLAIN_TIME = re.compile(r"t|times?|tau|τ|timestamp|seconds")
+_TIME = re.compile(rf"{_PLAIN_TIME.pattern}|x axis|.* x|(.*[ :])?(simulation )?time")
 _INDEX = re.compile(r"index|sequence|samples?( no| number)?|points?|no?|x|i|row|")
 _INCREMENT = "(x|t|time)?inc(rement)?|sampl(e|ing)(interval|period)|dt|delta[tx]|(h|time)resolution"
 _START = "start(time)?|xstart|[xt]0|xorg|xorigin|xzero|hoffset"
@@ -31,17 +33,18 @@ def fact(table: Table, names: str, place: int = 2) -> str | None:
 
 def time_and_values(table: Table, spec: dict[str, Any], key: str) -> tuple[Column, Array, Column]:
     """The column of the times, the times themselves, and the column of the values."""
-    columns = [column for column in table.columns if column.is_numeric] or table.columns
+    columns = table.numeric_columns() or table.columns
+    timelike = _possible_times(columns)
     path = columns[0].path
     counters = [c for c in columns[:1] if _counts(c, table)]
     chosen = _named(table, spec["column"], key, "column") if "column" in spec else None
     if "time_column" in spec:
         clocks = [_named(table, spec["time_column"], key, "time_column")]
     else:
-        clocks = _clocks([c for c in columns if c not in counters and c is not chosen])
+        clocks = _clocks([c for c in timelike if c not in counters and c is not chosen])
     sampled = not clocks and (counters or len(columns) == 1)
     clocks = clocks or ([] if sampled else columns[:1])
-    others = [c for c in columns if c not in clocks + counters and not _TIME.fullmatch(c.name)]
+    others = [c for c in columns if c not in clocks + counters + timelike]
     if len(others) > 1:
         others = [c for c in others if c.unit] or others
     if chosen in clocks or (chosen is None and len(others) != 1):
@@ -61,12 +64,11 @@ def time_and_values(table: Table, spec: dict[str, Any], key: str) -> tuple[Colum
         )
     clock = next((c for c in clocks[::-1] if c.place < column.place), clocks[0])
     # Beside a longer trace, this one ends in empty cells.
-    filled = [a != "" or b != "" for (_, a), (_, b) in zip(clock.cells, column.cells, strict=True)]
-    length = len(filled) - filled[::-1].index(True)
-    clock, column = (replace(c, cells=c.cells[:length]) for c in (clock, column))
+    length = max(clock.length, column.length)
     for other in table.columns:
-        words = [(line, cell) for line, cell in other.cells if isinstance(cell, str)]
-        note_skipped(path, [] if other.is_numeric else words)
+        if other not in (*columns, clock, column):
+            note_skipped(path, [(line, str(cell)) for line, cell in other.cells])
+    clock, column = (replace(c, cells=c.cells[:length]) for c in (clock, column))
     return clock, _times(clock), column
 
 
@@ -75,6 +77,8 @@ def _named(table: Table, wanted: Any, key: str, name: str) -> Column:
     found = [c for c in table.columns if isinstance(wanted, str) and text in c.labels]
     found = found or [c for c in table.columns if f"{text} y" in c.labels]  # ViVA adds X and Y.
     found = found or [c for c in table.columns if text == str(c.place)]
+    unit = "a" if text == "i" else unit_symbol(text).lower()  # ViVA heads its traces I and V too.
+    found = found or [c for c in table.columns if unit and unit == c.unit.lower()]
     if len(found) != 1:
         listed = ", ".join(f"{c.place}: {c.header!r}" for c in table.columns)
         raise InputError(
@@ -92,14 +96,20 @@ def _counts(column: Column, table: Table) -> bool:
     return not unnamed and bool((np.diff(column.numbers()) == 1).all())
 
 
-def _clocks(columns: list[Column]) -> list[Column]:
+def _possible_times(columns: list[Column]) -> list[Column]:
+    """Return the columns that may hold times, by their units or else by their names."""
+    with_unit = [c for c in columns if units.unit_ratio(column_unit(c, units.TIME), "s")]
+    named = [c for c in columns if _TIME.fullmatch(c.name) and may_hold(c, units.TIME)]
+    # Beside a column that is plainly the time, T is a temperature and B_x a component of a field.
+    doubtful = [c for c in named if c.header == "T" or c.name.endswith(" x")]
+    if any(_PLAIN_TIME.fullmatch(c.name) for c in named if c not in doubtful):
+        named = [c for c in named if c not in doubtful]
+    return [c for c in columns if c in with_unit or c in named]
+
+
+def _clocks(timelike: list[Column]) -> list[Column]:
     """The column of times; or several, where each trace has its own in the same form."""
-    found = [
-        c
-        for c in columns
-        if _TIME.fullmatch(c.name) or units.unit_ratio(column_unit(c, units.TIME), "s")
-    ]
-    found = [c for c in found if len(found) == 1 or "step" not in c.name]
+    found = [c for c in timelike if len(timelike) == 1 or "step" not in c.name]
     if len({c.header.rpartition(" X")[1] or c.header for c in found}) > 1:
         raise InputError(
             f"{found[0].path}: {' and '.join(repr(c.header) for c in found)} could each be the "

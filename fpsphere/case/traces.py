@@ -53,7 +53,7 @@ def waveform_points(
             f"{key}: {column.path} leaves the unit of its times unclear. Give time_unit."
         )
     time_unit = time_unit or ("tau" if clock.name in ("tau", "τ") else "")
-    if not _fits(time_unit, units.TIME):
+    if not units.fits(time_unit, units.TIME):
         raise InputError(
             f"{key}: the times in {column.path} are in {time_unit!r}, which is no unit of time."
         )
@@ -83,6 +83,10 @@ def _unit(column: Column, kind: units.Kind, spec: dict[str, Any], name: str, key
     """The unit that the file states, in its header or its cells, or else the one that is given."""
     given = units.tidy_unit(unit_symbol(str(spec.get(name, ""))))
     own = column_unit(column, kind)
+    if kind is units.TEMPERATURE and column.header == "T":  # That is its name, and not the tesla.
+        if not given:
+            raise InputError(f'{key}: column T of {column.path} needs a unit, like unit = "degC".')
+        own = ""
     in_cells = column.units_in_cells()
     if len(found := {own, given, *in_cells} - {""}) > 1:
         raise InputError(
@@ -91,15 +95,6 @@ def _unit(column: Column, kind: units.Kind, spec: dict[str, Any], name: str, key
             "scale to convert."
         )
     return found.pop() if found else ""
-
-
-def _fits(unit: str, kind: units.Kind) -> bool:
-    targets = [kind.unit, *kind.also, *["A/m^2"] * (kind is units.CURRENT)]
-    if kind is units.TEMPERATURE and unit in units.CELSIUS:
-        return True
-    return unit in ("", kind.unit, kind.device_unit) or any(
-        units.unit_ratio(unit, t) for t in targets
-    )
 
 
 def _shift(raw: Any, unit: str, key: str) -> float:
@@ -117,12 +112,14 @@ def _scaled(column: Column, unit: str, scale: Any, key: str, kind: units.Kind) -
     factor, ratio = (1.0, "") if scale is None else units.split(scale, f"{key}: scale", _SCALE)
     where = f"column {column.header or column.place!r} of {column.path}"
     top, _, bottom = ratio.rpartition("/")
-    if ratio and not unit and _fits(ratio, kind):
+    if ratio and not unit and units.fits(ratio, kind):
         unit = ratio
-    elif top and _fits(top, kind) and (each := units.unit_ratio(unit or bottom, bottom)):
+    elif top and units.fits(top, kind) and (each := units.unit_ratio(unit or bottom, bottom)):
         factor = factor * each
         unit = top
-    elif top and factor and _fits(bottom, kind) and (each := units.unit_ratio(unit or top, top)):
+    elif (
+        top and factor and units.fits(bottom, kind) and (each := units.unit_ratio(unit or top, top))
+    ):
         factor = each / factor
         unit = bottom
     elif ratio:
@@ -131,7 +128,7 @@ def _scaled(column: Column, unit: str, scale: Any, key: str, kind: units.Kind) -
             f"into {kind.name}."
         )
     example = {"A": "1 mA", "A/m": "10 mT", "V": "1 V", "K": "1 K"}[kind.unit]
-    if not _fits(unit, kind):
+    if not units.fits(unit, kind):
         raise InputError(
             f"{key}: {where} is in {unit}, which is not a unit of {kind.name}. Choose another "
             f'column, or give the conversion, like scale = "{example}/{unit}".'
@@ -170,14 +167,14 @@ def _check_start(times: Array, values: Array, unit: str, key: str, path: Path) -
 def access_points(spec: dict[str, Any], key: str, base: Path) -> list[list[Any]]:
     """The [voltage, current] pairs of an I–V table. Without units or names, in that order."""
     table = _table({spelling(name): value for name, value in spec.items()}, key, base, KEYS[:1])
-    columns = [column for column in table.columns if column.is_numeric]
+    columns = table.numeric_columns() or table.columns
     found = [(c, column_unit(c, units.VOLTAGE) or _implied(c)) for c in columns]
     amperes = [
         c.name[:1] == "i" or "current" in c.name or bool(units.unit_ratio(u, "A")) for c, u in found
     ]
     found = found[::-1] if amperes == [True, False] else found
     if len(found) != 2 or not (
-        _fits(found[0][1], units.VOLTAGE) and _fits(found[1][1], units.CURRENT)
+        units.fits(found[0][1], units.VOLTAGE) and units.fits(found[1][1], units.CURRENT)
     ):
         raise InputError(
             f'{key}: {columns[0].path} must have two columns, headed like "V (V)" and "I (uA)".'

@@ -152,10 +152,9 @@ def to_si(
         ratio = unit_ratio(unit, target)
         if ratio is not None:
             return number * ratio * factor
-    known = unit in _DEVICE_UNITS.values() or unit_ratio(unit, unit) is not None
     fault = (
         f"is not a unit of {kind.name}"
-        if known
+        if is_known(unit)
         else "is not a known unit (letter case counts in units)"
     )
     raise InputError(f"{key}: {unit!r} {fault}. Write it like {kind.example}.")
@@ -172,6 +171,21 @@ def unit_ratio(unit: str, target: str) -> float | None:
         return float(f"{_registry().Quantity(1.0, unit).to(target).magnitude:.15g}")
     except (pint.PintError, ValueError):
         return None
+
+
+def fits(unit: str, kind: Kind) -> bool:
+    """Return whether a quantity of this kind may be in this unit."""
+    if unit in ("", kind.unit, kind.device_unit) or (kind.unit == "K" and unit in CELSIUS):
+        return True
+    targets = [kind.unit, *kind.also]
+    if kind is CURRENT:
+        targets.append("A/m^2")
+    return any(unit_ratio(unit, target) for target in targets)
+
+
+def is_known(unit: str) -> bool:
+    """Return whether this is the unit of some physical quantity."""
+    return unit in (*_DEVICE_UNITS.values(), *CELSIUS, "degF") or bool(unit_ratio(unit, unit))
 
 
 @cache

@@ -47,9 +47,13 @@ class Column:
     in_comment: bool = False
 
     @property
-    def is_numeric(self) -> bool:
-        filled = [cell for _, cell in self.cells if cell != ""]
-        return 2 * sum(map(is_number, filled)) > len(filled)
+    def length(self) -> int:
+        """The count of rows down to the last cell that is filled."""
+        return max((k for k, (_, cell) in enumerate(self.cells, 1) if cell != ""), default=0)
+
+    def is_numeric(self, rows: int) -> bool:
+        """Return whether most of the first `rows` cells are numbers."""
+        return 2 * sum(is_number(cell) for _, cell in self.cells[:rows]) > rows
 
     @property
     def has_suffixes(self) -> bool:

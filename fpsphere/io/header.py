@@ -9,12 +9,12 @@ from fpsphere.io.column import is_number
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(.*?)\s*[)\]}]\s*:?")
 _SUFFIXED = re.compile(
     r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[_ ]+)([a-zA-Zμ]?(?:s|sec|[aA]|T|Oe|G|V)|(?i:tau|ic|hk|ppm|ppb)|"
-    r"%|K|[a-zA-Z]?A/c?m\^?2?)"
+    r"%|K|degC|°C|[a-zA-Z]?A/c?m\^?2?)"
 )
 _SYMBOL = (
     r"(?:[fpnuμmckMG]?(?:s|sec|A|V|T|Oe|G|m|J|W|Hz|[oO]hm|Ω)|[munp]a|[munp]?S|deg|K)(?:\^?\d)?"
 )
-_UNIT = re.compile(rf"{_SYMBOL}(?:/{_SYMBOL})*|(?i:tau|ic|hk)|%")
+_UNIT = re.compile(rf"{_SYMBOL}(?:/{_SYMBOL})*|(?i:tau|ic|hk)|%|degC|°C")
 _NO_UNITS = ("", "-", "1", "count", "counts", "sequence", "index", "a.u.", "#")
 _PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k"}
 _WORDS = {

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,19 @@ class Table:
 
     columns: list[Column]
     facts: dict[str, list[str]]
+
+    def numeric_columns(self) -> list[Column]:
+        """Return the columns that hold data: numbers in most rows, or a shorter trace.
+
+        A shorter trace has its times in the next column, which ends in the same row. That tells it
+        from the settings that an oscilloscope writes beside its first rows.
+        """
+        places = {c.place for c in self.columns if c.is_numeric(len(c.cells))}
+        for left, right in pairwise(self.columns):
+            rows = left.length
+            if rows == right.length and left.is_numeric(rows) and right.is_numeric(rows):
+                places |= {left.place, right.place}
+        return [column for column in self.columns if column.place in places]
 
 
 def read_table(path: Path) -> Table:

@@ -9,11 +9,12 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case import units
 from fpsphere.case.case import Case
-from fpsphere.case.files import column_unit
+from fpsphere.case.files import column_unit, may_hold
 from fpsphere.case.keys import Key, parse_key
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.io.rows import Percent
+from fpsphere.io.text import note
 from fpsphere.studies.parameters import number_of
 
 _COUNT = r"(n ?|(num|number|no)( of)? |# ?)?"
@@ -41,6 +42,17 @@ ROLES = {
     "events": _COUNT + r"(events|transitions|dwells)( count)?",
 }
 """These patterns match the names of columns, in small letters and without their units."""
+_SECOND_CHOICES = {
+    "current": r"read|bias|sw",
+    "voltage": r"read|sw",
+    "pulse width": r"read",
+    "trials": r"reads|rep",
+    "switched": r"disturbs|disturbed|flips",
+}
+"""A table of writes may also list its read, or a threshold. So a column with one of these words in
+its name has the role only where no other column does."""
+_KINDS = {"current": units.CURRENT, "voltage": units.VOLTAGE, "pulse width": units.TIME}
+_KINDS |= {role: units.TIME for role in ROLES if role.startswith("dwell")}
 _CONDITIONS = {
     "device.temperature": r"(ambient |chuck |stage )?(temp|temperature|t)( amb(ient)?)?",
     **{f"field.h.{axis}": rf"(μ0 ?|mu0 ?)?(h|b|field) ?{axis}" for axis in "xyz"},
@@ -50,7 +62,11 @@ _CONDITIONS = {
 }
 """These are the usual names of the columns that set a key of the case."""
 _SHARES = {"": 1.0, "%": 1e-2, "percent": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9}
-_PLAIN = r"(?i)per (write|read|pulse|bit|cycle)|fraction|ratio|prob(ability)?|n|measured"
+_PLAIN = (
+    r"(?i)(per )?(write|read|pulse|bit|cycle|shot|event|trial|error)s?|"
+    r"fraction|ratio|prob(ability)?|n|total|meas(ured|\.)?|raw|mean|median|average|avg"
+)
+"""These words in a header's brackets say what was counted, and scale nothing."""
 _FACTOR = re.compile(r"[×x*]?\s*(?:1e|10\^)([-+]?\d+)", re.IGNORECASE)
 _MULTIPLES = {"k": 1e3, "thousands": 1e3, "M": 1e6, "millions": 1e6}
 
@@ -62,15 +78,15 @@ def has_role(name: str) -> bool:
 def by_role(columns: Sequence[Column], drive: Key | None, path: Path) -> dict[str, Column]:
     """`drive` is the case's current or voltage. A column of any other has no role."""
     found = {}
-    for role, pattern in ROLES.items():
+    for role in ROLES:
         if role in ("current", "voltage") and not (drive and role == drive.name):
             continue
-        matches = [column for column in columns if re.fullmatch(pattern, column.name)]
+        matches = [column for column in columns if _may_have(column, role)]
         if drive and role == drive.name:  # "sot current" sets that key beside an STT drive.
             other = "sot" if drive.table == "stt" else "stt"
             matches = [c for c in matches if other not in c.name] or matches
-        if role == "pulse width":  # T (K) is a temperature.
-            matches = [column for column in matches if not _is_temperature(column)]
+        if role in _SECOND_CHOICES and not any(_may_have(c, "disturb") for c in columns):
+            matches = _first_choices(matches, role)
         if len(matches) > 1:
             raise InputError(
                 f"{path}: {' and '.join(repr(c.header) for c in matches)} could each be the "
@@ -81,19 +97,47 @@ def by_role(columns: Sequence[Column], drive: Key | None, path: Path) -> dict[st
     return found
 
 
+def _may_have(column: Column, role: str) -> bool:
+    """Return whether the name is the role's, and the unit is not that of something else.
+
+    So T (K) is no pulse width, P (µW) no probability, and "ramp (ns)" no sweep rate.
+    """
+    if not re.fullmatch(ROLES[role], column.name):
+        return False
+    if role in _KINDS:
+        return may_hold(column, _KINDS[role])
+    unit = units.tidy_unit(column.unit)
+    if role == "sweep rate":
+        if not unit:
+            return column.name != "sweep"  # That column numbers the sweeps.
+        return bool(re.search(r"/|\^-", unit)) or not units.is_known(unit)
+    is_factor = unit.lower() in map(str.lower, _MULTIPLES) or re.fullmatch(_PLAIN, column.unit)
+    return bool(is_factor) or not units.is_known(unit)
+
+
+def _first_choices(matches: list[Column], role: str) -> list[Column]:
+    second = [column for column in matches if re.search(_SECOND_CHOICES[role], column.name)]
+    first = [column for column in matches if column not in second]
+    if len(first) != 1:
+        return matches
+    for column in second:
+        note(f"{column.path.name}: {first[0].header!r} is the {role}, and not {column.header!r}.")
+    return first
+
+
 def is_electric(column: Column) -> bool:
-    return any(re.fullmatch(ROLES[role], column.name) for role in ("current", "voltage"))
-
-
-def _is_temperature(column: Column) -> bool:
-    return units.tidy_unit(column.unit) in ("K", "k", "degC", "degc", "C", "degF")
+    return _may_have(column, "current") or _may_have(column, "voltage")
 
 
 def key_of(column: Column) -> Key | None:
     """Return the key of the case that a column sets: by its dotted name, or by a usual one."""
     for dotted, pattern in _CONDITIONS.items():
-        if re.fullmatch(pattern, column.name):
-            return parse_key(dotted)
+        key = parse_key(dotted)
+        assert key.kind is not None
+        # A single letter has many meanings: t (s) is a time, and h (nm) a height.
+        is_other = len(column.name) == 1 and not may_hold(column, key.kind)
+        if re.fullmatch(pattern, column.name) and not is_other:
+            return key
     for label in column.labels:
         try:
             return parse_key(label)

@@ -1,5 +1,6 @@
 """A table of pulses, with the error counts or rates that each gave."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import Case
 from fpsphere.case.keys import Key
 from fpsphere.io.column import Column
+from fpsphere.io.text import note
 from fpsphere.studies.calibration import headers
 from fpsphere.studies.calibration.headers import require
 from fpsphere.studies.calibration.settings import Settings, read_settings
@@ -43,6 +45,7 @@ class Measurements:
 
 
 def read_measurements(sheet: Sheet, case: Case, current: Parameter | None) -> Measurements:
+    sheet = _without_remarks(sheet)
     columns = headers.by_role(sheet.columns, current.key if current else None, sheet.path)
     given = _outcome(columns)
     switching = given in ("switched", "switching", "disturb")
@@ -71,6 +74,36 @@ def read_measurements(sheet: Sheet, case: Case, current: Parameter | None) -> Me
     disturb = given == "disturb" or (switching and (rates.max() < SMALL or unreadable))
     rates = 1 - rates if switching and not disturb else rates
     return Measurements(settings, widths, rates, trials, switching, bool(disturb))
+
+
+def _without_remarks(sheet: Sheet) -> Sheet:
+    """Leave out, with a note, a condition that is the same in every row and cannot be read.
+
+    That is a quantity without its unit, or a direction that names no states. It tells no row from
+    another, so the case's own value serves.
+    """
+    kept = []
+    for column in sheet.columns:
+        fault = _fault(column)
+        if fault and len({cell for _, cell in column.cells}) == 1:
+            note(
+                f"{sheet.path.name}: column {column.header!r} is the same in every row and "
+                f"{fault}, so it is not used."
+            )
+        else:
+            kept.append(column)
+    return Sheet(kept, sheet.path)
+
+
+def _fault(column: Column) -> str:
+    """Return why a condition cannot be read, or "" for any other column."""
+    if re.fullmatch(headers.ROLES["direction"], column.name):
+        names_states = any("ap" in str(cell).lower() for _, cell in column.cells)
+        return "" if names_states else "is neither P->AP nor AP->P"
+    key = headers.key_of(column)
+    if key is None or key.kind is None or not key.kind.unit or headers.has_role(column.name):
+        return ""
+    return "" if headers.unit_of(column, key.kind) or column.units_in_cells() else "has no unit"
 
 
 def _outcome(columns: dict[str, Column]) -> str:
