@@ -1,5 +1,6 @@
 """Layers that are not a flat perpendicular film, and units as papers write them."""
 
+import numpy as np
 import pytest
 from helpers import case, near
 
@@ -57,6 +58,73 @@ def test_easy_axis_only_picks_the_end():
 def test_what_does_not_go_with_ku_axis_is_refused(changes, words):
     with pytest.raises(InputError, match=words):
         case("inputs/layers/leaning", device__ku_axis=[0.07, 0, 1], **changes)
+
+
+MS, THICKNESS, MU0 = 1e6, 2e-9, 4e-7 * np.pi
+DISC, OBLONG = [0.05, 0.05, 0.9], [0.08, 0.02, 0.9]
+
+
+def film(**keys):
+    device = {"alpha": 0.1, "ms": MS, "thickness": THICKNESS, "diameter": "30 nm", "demag": DISC}
+    return fpsphere.Case(device=device | keys, time={"end": "1 ns"})
+
+
+@pytest.mark.parametrize(
+    ("keys", "pole"),
+    [
+        ({"ku": -2e5}, [1, 0, 0]),
+        ({"ki": -4e-4}, [1, 0, 0]),
+        ({"ki": 2e-4, "ku": -3e5}, [1, 0, 0]),
+        ({"ku": -2e5, "demag": OBLONG}, [0, 1, 0]),
+        ({"ku": -2e5, "ku_axis": [0, 0, 1]}, [1, 0, 0]),
+        ({"ku": -2e5, "ku_axis": [0, 0, 1], "easy_axis": [0, -1, 0.2]}, [0, -1, 0]),
+        ({"ku": -2e5, "ku_axis": [1, 0, 0]}, [0, 1, 0]),
+        ({"ku": -2e5, "ku_axis": [0.6, 0, 0.8], "demag": [1 / 3] * 3}, [0, 1, 0]),
+    ],
+)
+def test_a_negative_anisotropy_has_the_eigenvalues_of_its_tensor(keys, pole):
+    axis = keys.get("ku_axis", [0, 0, 1])
+    tensor = np.diag([0, 0, 2 * keys.get("ki", 0) / (MU0 * MS * THICKNESS)])
+    tensor += 2 * keys.get("ku", 0) / (MU0 * MS) * np.outer(axis, axis)
+    (low, middle, high), axes = np.linalg.eigh(tensor - MS * np.diag(keys.get("demag", DISC)))
+    reduced = reduction(film(**keys))
+    model = reduced.problem.model
+    assert reduced.derived()["hk"] == near(high - middle, rel=1e-6, margin=1e-6)
+    assert model.hard_field * reduced.scales.hk == near(middle - low)
+    assert abs(axes[:, 0] @ model.hard_axis) == near(1)
+    assert model.pole == near(pole, margin=1e-12)
+    assert "ku_axis" not in said(film(**keys))
+
+
+@pytest.mark.parametrize("keys", [{"keff": -2e5}, {"hk": -4e5 / (MU0 * MS)}])
+def test_a_negative_net_anisotropy_is_told_how_to_give_its_easy_plane(keys):
+    with pytest.raises(InputError, match=r'hard_field = "318\.31 kA/m"'):
+        film(**keys, demag=None)
+    advised = {"hk": 0, "easy_axis": [1, 0, 0], "hard_axis": [0, 0, 1], "hard_field": "318.31 kA/m"}
+    reduced = reduction(film(**advised, demag=None))
+    assert reduced.problem.model.hard_field * reduced.scales.hk == near(318310)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"ku": -2e5, "easy_axis": [0, 0, 1]}, r"device\.ku: .* Raise ku\."),
+        ({"ku": 1e5}, r"device\.ku: .* Raise ku\."),
+        ({"ku": 1e5, "ku_axis": [0, 0, 1]}, r"device\.ku: .* easy plane"),
+        # The layer is perpendicular below 2 k_i/(0.85 μ0 Ms² − 2 Ku), which is 1.58 nm.
+        ({"ki": 1e-3, "ku": -1e5}, r"thinner than about 1\.58 nm, or raise ki or ku"),
+        ({"ku": -2e5, "demag": OBLONG, "easy_axis": [1, 0, 0]}, r"easy_axis: .*\[0, 1, 0\]"),
+        ({"keff": 1e5}, "beside keff"),
+    ],
+)
+def test_a_refusal_names_the_keys_that_the_case_has(keys, words):
+    with pytest.raises(InputError, match=words):
+        film(**keys)
+
+
+def test_a_warning_names_the_keys_that_the_case_has():
+    assert "beside device.keff" in said(film(keff=1e5, demag="exact"))
+    assert "field.magnitude: a bare" in said(film(ki=2e-3).replace({"field.magnitude": 0.1}))
 
 
 def test_demag_gives_an_in_plane_cell_its_hard_axis():

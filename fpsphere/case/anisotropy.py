@@ -16,6 +16,8 @@ _NUDGE = 1e-10
 """The anisotropy fields are linear in k_i over this change of it, in J/m²."""
 _ALIGNED = 1e-9
 """A component of a unit vector below this counts as zero."""
+_ACROSS = 0.1
+"""An `easy_axis` with less than this along the derived axis or plane picks no end of it."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,15 @@ def lies_in_plane(device: schema.Device) -> bool:
     return abs(direction(device.easy_axis, "device.easy_axis")[2]) < _ALIGNED
 
 
+def net_keys(device: schema.Device) -> list[str]:
+    """Return those of the device's keys that give its net anisotropy."""
+    return [name for name in ("hk", "keff", "delta") if getattr(device, name) is not None]
+
+
 def anisotropy_scales(device: schema.Device, film: Film) -> Scales:
     """Return the scales with H_K, Δ and the axes filled in."""
     by_material = device.ki is not None or device.ku is not None
-    net = [name for name in ("hk", "keff", "delta") if getattr(device, name) is not None]
+    net = net_keys(device)
     if by_material + len(net) != 1:
         raise InputError(
             f"device.{net[-1] if net else 'ki'}: give either ki (the interface anisotropy; or ku, "
@@ -57,6 +64,8 @@ def _stability(device: schema.Device, film: Film, hk: float) -> float:
 
 
 def _net_field(device: schema.Device, film: Film) -> float:
+    for name in ("keff", "hk"):
+        _refuse_negative(device, name, film)
     if device.keff is not None:
         return 2 * value_of(device, "keff") / (formulas.MU0 * film.ms)
     if device.delta is not None:
@@ -65,6 +74,20 @@ def _net_field(device: schema.Device, film: Film) -> float:
         return delta / _stability(device, film, 1.0)
     is_zero = not units.split(device.hk, "device.hk", units.ANISOTROPY_FIELD)[0]
     return 0.0 if is_zero else value_of(device, "hk")
+
+
+def _refuse_negative(device: schema.Device, name: str, film: Film) -> None:
+    """A net anisotropy is that along `easy_axis`, so an easy plane is given by its hard axis."""
+    raw, kind, key = getattr(device, name), device.kind(name), f"device.{name}"
+    assert kind is not None
+    if raw is None or (value := units.to_si(*units.split(raw, key, kind), key, kind)) >= 0:
+        return
+    field = -value if name == "hk" else -2 * value / (formulas.MU0 * film.ms)
+    raise Impossible(
+        f"{key}: is the net anisotropy along the easy axis, and cannot be negative. For a film "
+        "with this easy plane, give in its place hk = 0, easy_axis = [1, 0, 0], hard_axis = "
+        f'[0, 0, 1] and hard_field = "{field / 1e3:.6g} kA/m".'
+    )
 
 
 def _without_easy_axis(scales: Scales, device: schema.Device, film: Film) -> None:
@@ -87,8 +110,8 @@ def _from_net_field(device: schema.Device, film: Film) -> Scales:
     if not lies_in_plane(device):
         if not _is_method(device.demag):
             raise InputError(
-                "device.demag: has no effect beside hk, which is the net field, unless easy_axis "
-                "lies in the film's plane. Remove it, or give ki."
+                f"device.demag: has no effect beside {net_keys(device)[0]}, which is the net "
+                "anisotropy, unless easy_axis lies in the film's plane. Remove it, or give ki."
             )
         return scales
     scales.demag = _demag(device, device.demag, film)
@@ -110,20 +133,27 @@ def _from_material(device: schema.Device, film: Film) -> Scales:
         for name in ("ki", "ku")
     )
     demag = _demag(device, "sato-ishii" if device.demag is None else device.demag, film)
+    # A negative anisotropy cannot be meant to hold m along the normal, which is the default axis.
+    is_negative = ki + ku * film.thickness < 0
+    easy = direction(device.easy_axis, "device.easy_axis")
+    is_derived = is_negative and "easy_axis" not in device.model_fields_set
+    if is_derived:
+        easy = (1.0, 0.0, 0.0) if demag[0] <= demag[1] else (0.0, 1.0, 0.0)
 
     def fields(ki: float, ku: float, demag: Vector) -> Array:
         """Return H_K and the hard field."""
         if device.ku_axis is None:
-            return np.array(_along_normal(device, film.ms, ki + ku * film.thickness, demag)[::2])
+            return np.array(_along_normal(device, film, easy, ki, ku, demag)[::2])
         return -np.diff(_principal_axes(device, film, ki, ku, demag)[0])
 
     scales = Scales(0.0, None, None, demag=demag)
     present = fields(ki, ku, demag)
     scales.hk, scales.shape_field = present.tolist()
     if device.ku_axis is None:
-        scales.shape_axis = _along_normal(device, film.ms, ki + ku * film.thickness, demag)[1]
+        scales.shape_axis = _along_normal(device, film, easy, ki, ku, demag)[1]
+        scales.easy_axis = easy if is_derived else None
     else:
-        _set_axes(scales, device, *_principal_axes(device, film, ki, ku, demag))
+        _set_axes(scales, device, is_negative, *_principal_axes(device, film, ki, ku, demag))
 
     # VCMA changes k_i alone, and heat changes k_i and Ku in one ratio.
     per_ki = (fields(ki + _NUDGE, ku, demag) - present) / _NUDGE
@@ -150,20 +180,20 @@ def _principal_axes(
     return formulas.principal_axes(interface, volume, axis, film.ms, demag)
 
 
-def _set_axes(scales: Scales, device: schema.Device, fields: Array, axes: Array) -> None:
+def _set_axes(
+    scales: Scales, device: schema.Device, is_negative: bool, fields: Array, axes: Array
+) -> None:
     """`easy_axis` picks the end of the derived axis. By default its largest part is positive."""
     for name in sorted(device.model_fields_set & {"hard_axis", "hard_field"}):
         raise InputError(f"device.{name}: follows from ku_axis and the shape. Remove one of them.")
-    if fields[0] - fields[1] < _ALIGNED * abs(fields).max():
-        raise Impossible(
-            "device.ku_axis: with this ku the layer has an easy plane, and no easy axis. Raise ku, "
-            "or give the layer a length and a width."
-        )
     easy, _, hard = np.where(abs(axes) < _ALIGNED, 0, axes)
+    if fields[0] - fields[1] < _ALIGNED * abs(fields).max():
+        scales.hk = 0.0
+        easy = _start_in_plane(device, is_negative, hard)
     end = easy[abs(easy).argmax()]
     if "easy_axis" in device.model_fields_set:
         end = easy @ direction(device.easy_axis, "device.easy_axis")
-    if abs(end) < 0.1:
+    if abs(end) < _ACROSS:
         shown = ", ".join(f"{x + 0:.3g}" for x in easy * np.sign(easy[abs(easy).argmax()]))
         raise Impossible(
             f"device.easy_axis: lies across the easy axis that ku_axis and the shape give, which "
@@ -174,6 +204,27 @@ def _set_axes(scales: Scales, device: schema.Device, fields: Array, axes: Array)
     scales.axes_turn = np.count_nonzero(easy) > 1 or np.count_nonzero(hard) > 1
     if scales.shape_field < _ALIGNED * abs(fields).max():
         scales.shape_field = 0.0
+
+
+def _start_in_plane(device: schema.Device, is_negative: bool, hard: Array) -> Array:
+    """Return the direction in an easy plane that is nearest to `easy_axis`.
+
+    A positive Ku without that key was meant to give an easy axis, so it is refused.
+    """
+    if "easy_axis" in device.model_fields_set:
+        wanted = np.array(direction(device.easy_axis, "device.easy_axis"))
+    elif is_negative:
+        wanted = np.eye(3)[abs(hard).argmin()]
+    else:
+        wanted = hard
+    within = wanted - (wanted @ hard) * hard
+    if np.linalg.norm(within) < _ACROSS:
+        normal = ", ".join(f"{abs(x) if abs(x) == 1 else x + 0:.3g}" for x in hard)
+        raise Impossible(
+            f"device.ku: with it the layer has an easy plane, across [{normal}], and no easy axis. "
+            "Raise ku, or give an easy_axis in that plane to start from."
+        )
+    return np.array(direction(within.tolist(), "device.easy_axis"))
 
 
 def _is_method(demag: Any) -> bool:
@@ -205,13 +256,12 @@ def _demag(device: schema.Device, raw: Any, film: Film) -> Vector:
 
 
 def _along_normal(
-    device: schema.Device, ms: float, ki: float, demag: Vector
+    device: schema.Device, film: Film, easy: Vector, ki: float, ku: float, demag: Vector
 ) -> tuple[float, Vector, float]:
     """Return H_K, the hard axis and its field, where all anisotropy acts along the normal."""
     (nx, ny, nz) = demag
-    thickness = value_of(device, "thickness")
-    easy = np.array(direction(device.easy_axis, "device.easy_axis"))
-    interface = formulas.interface_field(ki, ms, thickness)
+    ms = film.ms
+    interface = formulas.interface_field(ki + ku * film.thickness, ms, film.thickness)
     perpendicular = interface - ms * (nz - min(nx, ny))
     if perpendicular > 0:
         short = np.cross(easy, [1, 0, 0] if nx <= ny else [0, 1, 0])
@@ -229,19 +279,33 @@ def _along_normal(
             (0, 0, 1) if across < -perpendicular else (float(nx > ny), float(nx < ny), 0),
             abs(across + perpendicular),
         )
-    if nx == ny and lies_in_plane(device):  # An easy-plane disc has only its hard axis.
+    if nx == ny and abs(easy[2]) < _ALIGNED:  # An easy-plane disc has only its hard axis.
         return 0.0, (0, 0, 1), -perpendicular
-    if ki <= 0:
-        raise Impossible(
-            "device.ki: without an interface anisotropy the layer lies in its plane, and a "
-            "disc has no easy axis there. For an in-plane cell, give length and width with "
-            "easy_axis = [1, 0, 0]; for an easy-plane disc, that easy_axis alone. "
-            "Turn stt.direction to [1, 0, 0] too."
+    raise _not_perpendicular(device, film, ki, perpendicular, nx <= ny)
+
+
+def _not_perpendicular(
+    device: schema.Device, film: Film, ki: float, hk: float, along_x: bool
+) -> Impossible:
+    """Return the refusal of a layer whose H_K along the normal is negative, in the case's keys."""
+    given = [name for name in ("ki", "ku") if getattr(device, name) is not None]
+    axis = "[1, 0, 0]" if along_x else "[0, 1, 0]"
+    remedy = f"For an in-plane cell, give easy_axis = {axis}, with the spin polarization along it."
+    if lies_in_plane(device):
+        return Impossible(
+            f"device.easy_axis: the layer lies in its plane along its longer side, which is {axis}."
+            " Give that, or a ku with its ku_axis."
         )
-    thickest = thickness * interface / (interface - perpendicular)
-    raise Impossible(
-        "device.thickness: the layer is too thick to be perpendicular: H_K is "
-        f"{perpendicular / 1e3:.3g} kA/m. Make it thinner than about {max(thickest, 0) * 1e9:.3g} "
-        "nm, or raise ki. For an in-plane cell, give length and width with easy_axis = [1, 0, 0], "
-        "or hk with hard_axis and hard_field."
+    if ki <= 0:
+        return Impossible(
+            f"device.{given[-1]}: does not hold the layer along its normal: H_K is {hk / 1e3:.3g} "
+            f"kA/m there. Raise {' or '.join(given)}. {remedy}"
+        )
+    # Only the interface's field grows as the layer gets thinner.
+    interface = formulas.interface_field(ki, film.ms, film.thickness)
+    thickest = film.thickness * interface / (interface - hk)
+    return Impossible(
+        f"device.thickness: the layer is too thick to be perpendicular: H_K is {hk / 1e3:.3g} "
+        f"kA/m. Make it thinner than about {thickest * 1e9:.3g} nm, or raise "
+        f"{' or '.join(given)}. {remedy}"
     )

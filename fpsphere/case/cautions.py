@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpsphere.case import units
-from fpsphere.case.anisotropy import lies_in_plane
+from fpsphere.case.anisotropy import lies_in_plane, net_keys
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import spelling
 from fpsphere.case.reduction import Reduction
@@ -71,10 +71,12 @@ def passed_over(case: Case, job: str) -> list[str]:
         if name in given and other not in given
     ]
     reduced = reduction(case)
-    if "device.demag" in given and reduced.scales.demag is None:
-        found.append("device.demag has no effect beside device.hk, which is the net field.")
-    if {"device.demag", "device.hk", "device.hard_field"} <= given and reduced.scales.demag:
-        found.append("device.demag has no effect beside device.hk and device.hard_field.")
+    if "device.demag" in given and (net := net_keys(reduced.tables["device"])):
+        unused = f"device.demag has no effect beside device.{net[0]}"
+        if reduced.scales.demag is None:
+            found.append(f"{unused}, which is the net anisotropy.")
+        elif "device.hard_field" in given:
+            found.append(f"{unused} and device.hard_field.")
     if "device.hard_axis" in given and "device.hard_field" not in given:
         found.append(
             "device.hard_axis has no device.hard_field, so it takes the field of the layer's shape."
@@ -99,10 +101,12 @@ def cautions(case: Case) -> list[str]:
     tables = reduced.tables
     found = []
     written = [*tables["field"].h, tables["field"].magnitude]
+    named = [name for name in ("h", "magnitude") if name in tables["field"].model_fields_set]
+    field_key = f"field.{named[0]}" if len(named) == 1 else "field"
     if any(isinstance(h, int | float) and 0 < abs(h) < 1e-4 * (scales.hk or 0) for h in written):
         found.append(
-            "field.h: a bare number is in A/m, which makes this field negligible. Did you mean a "
-            'unit, as in "0.1 Hk"?'
+            f"{field_key}: a bare number is in A/m, which makes this field negligible. Did you "
+            'mean a unit, as in "0.1 Hk"?'
         )
     if isinstance(tables["time"].end, int | float) and tables["time"].end >= 0.1:
         found.append('time.end: a bare number is in seconds. Did you mean a unit, as in "12 ns"?')
@@ -116,14 +120,15 @@ def cautions(case: Case) -> list[str]:
             'A waveform has a bare time, which is in seconds. Did you mean a unit, as in "5 ns"?'
         )
     if not model.easy_field:
+        start = ", ".join(f"{x + 0:.3g}" for x in model.pole)
         found.append(
-            "This layer has no easy axis, so easy_axis only names its two hemispheres. Hk, Ic and "
-            f"tau are those of the field that would make delta 1, {scales.hk:.4g} A/m."
+            f"This layer has no easy axis, so it starts in the hemisphere about [{start}]. Hk, Ic "
+            f"and tau are those of the field that would make delta 1, {scales.hk:.4g} A/m."
         )
     elif not starting_well(model).stable:
         found.append(
-            "field.h: the field at tau = 0 leaves no minimum in the starting hemisphere, so it "
-            "holds no stable state. The start is the Boltzmann density cut at the equator."
+            f"{field_key}: the field at tau = 0 leaves no minimum in the starting hemisphere, so "
+            "it holds no stable state. The start is the Boltzmann density cut at the equator."
         )
     stt = tables.get("stt")
     if stt and "direction" not in stt.model_fields_set and abs(model.start_alignment) < 0.5:
@@ -148,7 +153,8 @@ def _of_layer(reduced: Reduction) -> list[str]:
     device = reduced.tables["device"]
     model = reduced.problem.model
     found = []
-    if device.ku is not None and device.ku_axis is None and abs(model.pole[2]) < 1 - 1e-9:
+    leans = "easy_axis" in device.model_fields_set and abs(model.pole[2]) < 1 - 1e-9
+    if device.ku is not None and device.ku_axis is None and leans:
         axis = ", ".join(f"{x:.3g}" for x in direction(device.easy_axis, "device.easy_axis"))
         found.append(
             "device.ku_axis: without it, ku acts along the film's normal, whatever easy_axis says. "

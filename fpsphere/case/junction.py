@@ -219,10 +219,11 @@ def check_bias(model: Model, end: float, strongest: float) -> None:
         return  # Not even the bare junction would draw too much.
     currents, voltages = junction.bias(NODES, levels)
     if abs(currents).max() > strongest:
+        key = "stt.voltage" if junction.by_voltage else "stt.current"
         raise InputError(
-            f"stt.voltage: it drives {abs(currents).max():.3g} Ic, over the limit of "
+            f"{key}: it drives {abs(currents).max():.3g} Ic, over the limit of "
             f"{strongest:g}. "
-            "Check its unit, and that of junction.resistance."
+            "Check its unit, and that of the junction's resistance."
         )
     if junction.access:
         volts, amperes = junction.access

@@ -32,15 +32,16 @@ def spelling(name: Any) -> str:
     return re.sub(r"[\s-]+", "_", plain(str(name)).lower())
 
 
+def _homes(name: str) -> str:
+    """Return a sentence that names the tables with this key, or "" if none has it."""
+    homes = [f"[{table}]" for table, model in TABLES.items() if name in model.model_fields]
+    return f"A key of that name belongs in {' or '.join(homes)}." if homes else ""
+
+
 def table_name(name: Any) -> str:
     table = spelling(name)
     if table not in TABLES and table not in STUDY_TABLES:
-        homes = [t for t, model in TABLES.items() if table in model.model_fields]
-        hint = (
-            f"It belongs in [{homes[0]}]."
-            if homes
-            else did_you_mean(table, [*TABLES, *STUDY_TABLES])
-        )
+        hint = _homes(table) or did_you_mean(table, [*TABLES, *STUDY_TABLES])
         raise InputError(f"{name}: not a table of a case. {hint}")
     return table
 
@@ -54,11 +55,7 @@ def parse_key(dotted: str) -> Key:
         raise InputError(f"{dotted}: name a key of the cell or its drive, such as stt.current.")
     if rest[0] not in TABLES[table].model_fields:
         hint = did_you_mean(rest[0], TABLES[table].model_fields)
-        homes = [t for t, model in TABLES.items() if rest[0] in model.model_fields]
-        raise InputError(
-            f"{table}.{rest[0]}: unknown key. "
-            f"{f'Did you mean {homes[0]}.{rest[0]}?' if homes else hint}"
-        )
+        raise InputError(f"{table}.{rest[0]}: unknown key. {hint} {_homes(rest[0])}".strip())
     if rest[1:] and (rest[2:] or rest[1] not in _COMPONENTS):
         raise InputError(
             f"{dotted}: after {table}.{rest[0]} only a component may follow: x, y or z."

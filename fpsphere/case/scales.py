@@ -20,8 +20,8 @@ class Scales:
     `shape_axis` and `shape_field` are the hard axis that an oblong layer has of itself.
     `interface` is the part of H_K and of that field that comes from k_i, and `per_ki` the same for
     each J/m². `other_delta` is Δ with exact demagnetising factors, where the case has not chosen.
-    `easy_axis` is set where it follows from `ku_axis`. Then `axes_turn` says whether a change of
-    k_i or Ms would turn it.
+    `easy_axis` is set where it follows from `ku_axis` or from a negative anisotropy. Then
+    `axes_turn` says whether a change of k_i or Ms would turn it.
 
     A layer without an easy axis has, as its `hk`, the field that would make Δ = 1. `outline` is a
     physical layer's length, width and whether it is rectangular, and `anisotropy_energy` its K_eff.

@@ -1,7 +1,6 @@
 """Text files as editors, Windows and instruments save them."""
 
 import codecs
-import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from fpsphere import limits
 from fpsphere.errors import InputError
+from fpsphere.io.spelling import intended
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -103,7 +103,7 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).translate(_LOOKALIKES).strip()
 
 
-def did_you_mean(word: str, choices: Iterable[str]) -> str:
+def did_you_mean(name: str, choices: Iterable[str]) -> str:
     options = list(choices)
-    close = difflib.get_close_matches(word, options, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(options)}."
+    meant = intended(name, options)
+    return f"Did you mean {meant}?" if meant else f"Use one of: {', '.join(options)}."
