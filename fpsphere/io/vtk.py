@@ -12,6 +12,10 @@ from fpsphere.grid import Grid
 
 RING = 72
 """A 1-D grid is drawn with this many cells round each ring."""
+_WITH_CELL_DATA = ("vtu", "vtk", "msh")
+MESH_FORMATS = (*_WITH_CELL_DATA, "ply", "obj", "off")
+_SAME_POINT = 1e-14
+"""The points of a pole differ only by rounding, which is less than this."""
 
 
 def surface(grid: Grid) -> tuple[Array, Array]:
@@ -130,12 +134,37 @@ def write_paths(path: Path, times: Array, paths: Array) -> None:
 
 
 def export_mesh(path: Path, grid: Grid) -> None:
-    """This rank's slab and its cell areas, in the meshio format that the suffix names."""
+    """Write this rank's slab, in the one of `MESH_FORMATS` that the suffix names."""
     import meshio
 
     grid = drawable(grid)
     points, quads = surface(grid)
     if grid.ranks > 1:
         path = path.with_stem(f"{path.stem}-{grid.rank}")
-    mesh = meshio.Mesh(points, [("quad", quads)], cell_data={"area": [grid.areas]})
-    mesh.write(path, **({"file_format": "gmsh"} if path.suffix == ".msh" else {}))
+    suffix = path.suffix.removeprefix(".")
+    # PLY has no integers of 64 bits.
+    quads = quads.astype(np.int32)
+    faces = ("triangle", _triangles(points, quads)) if suffix == "off" else ("quad", quads)
+    data = {"area": [grid.areas]} if suffix in _WITH_CELL_DATA else {}
+    mesh = meshio.Mesh(points, [faces], cell_data=data)
+    mesh.write(path, file_format="gmsh" if suffix == "msh" else suffix)
+
+
+def mesh_notes(suffix: str) -> list[str]:
+    """Say what `export_mesh` cannot put into this format."""
+    notes = []
+    if suffix not in _WITH_CELL_DATA:
+        notes.append(
+            f"The .{suffix} meshes lack the cells' areas, which these formats hold: "
+            f"{', '.join(_WITH_CELL_DATA)}."
+        )
+    if suffix == "off":
+        notes.append("The .off meshes have two triangles for each cell, and one at a pole.")
+    return notes
+
+
+def _triangles(points: Array, quads: Array) -> Array:
+    """Return the halves of the quadrilaterals, without those that a pole makes a line."""
+    halves = quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    sides = np.linalg.norm(points[halves] - points[np.roll(halves, 1, axis=1)], axis=2)
+    return halves[sides.min(axis=1) > _SAME_POINT]

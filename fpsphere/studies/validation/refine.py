@@ -27,8 +27,6 @@ from fpsphere.studies.rates import stored_rate
 from fpsphere.studies.summary import result_of
 from fpsphere.wer.job import solve
 
-MESH_FORMATS = ("vtu", "vtk", "msh", "ply", "obj", "off")
-
 
 def refine(
     case: CaseLike,
@@ -45,7 +43,7 @@ def refine(
         case: A `Case`, or the path of a case file.
         ladder: A file of levels, or the name of a packaged one; by default one for the scheme.
         at: The time to study; by default the last at which the rate is above the floor.
-        export: A format of meshio, such as "vtu", in which to save the meshes.
+        export: The format in which to save the meshes: "vtu", "vtk", "msh", "ply", "obj" or "off".
         progress: True for a bar, or a function that is given a label and the share done.
 
     Returns:
@@ -61,7 +59,7 @@ def refine(
     case = as_case(case)
     reduced = reduction(case)
     name = (*reduced.numerics.rates, stored_rate(case))[0]
-    suffix = export and choice(export, "--export", MESH_FORMATS)
+    suffix = export and choice(export, "--export", vtk.MESH_FORMATS)
     ladder = ladder or _default_ladder(case)
     with files_read() as inputs:
         levels = [reduction(level) for level in _levels(case, ladder)]
@@ -117,6 +115,8 @@ def refine(
         "observed_order": orders[-1],
         "richardson": limits[-1],
     }
+    if suffix:
+        report["notes"] = report.get("notes", []) + vtk.mesh_notes(suffix)
     result = result_of("refine", "refine.csv", case, began, table, report)
     result.tables["curves"] = {"tau": problem.times, "time_s": reduced.seconds(problem.times)}
     result.tables["curves"] |= {f"level_{k}": curve for k, curve in enumerate(curves)}
