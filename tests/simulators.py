@@ -14,6 +14,21 @@ def measured(netlist):
     return {name: float(value) for name, value in re.findall(r"(?m)^(\w+) += +(\S+)$", printed)}
 
 
+XYCE_WORDS = {"abs", "exp", "ln", "max", "min", "pow", "sin", "sqrt", "table", "tanh", "v"}
+XYCE_LINES = {"end", "ends", "include", "meas", "model", "options", "param", "subckt", "tran"}
+"""These functions and dot lines of ours were each found in the source of Xyce 7.11."""
+
+
+def from_xyce(text):
+    """Check a netlist for Xyce against its vocabulary, and return it in that of ngspice."""
+    code = re.sub(r"(?m)^\*.*\n", "", text)
+    expressions = " ".join(re.findall(r"\{[^}]*\}", code)).lower()
+    assert set(re.findall(r"([a-z]\w*)\(", expressions)) <= XYCE_WORDS
+    assert set(re.findall(r"(?m)^\.(\w+)", code)) <= XYCE_LINES
+    assert not re.search(r"\w:", expressions)  # Xyce takes such a colon for a part of the name.
+    return text.replace("table(", "pwl(").replace(".options device temp=", ".temp ")
+
+
 def vacask(name):
     """Return the waveforms of the analysis `bench` in a VACASK netlist."""
     call(["vacask", f"{name}.sim"])

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import DATA, assert_close, call, case, cli, near
-from simulators import measured, vacask
+from simulators import from_xyce, measured, vacask
 
 import fpsphere
 from fpsphere import InputError
+from fpsphere.handover.temperatures import Temperatures
+from fpsphere.handover.text import rendered
 
 QUANTILES = (1e-2, 1e-5, 1e-9)
 JUNCTION = {"resistance": "5 kohm", "tmr": 1.5, "v_half": 0.5}
@@ -267,3 +269,54 @@ def test_nvsim_is_told_what_is_sensed(read, mode, key):
     assert {"ReadVoltage (V)", "ReadCurrent (uA)"} & set(entries) == {key}
     # NVSim needs more than MinSenseVoltage between its precharge, halfway, and either state.
     assert 0 < entries["MinSenseVoltage (mV)"] < 6e-3 * 7500 / 2
+
+
+def test_a_sense_margin_is_kept_and_its_stand_in_is_warned_of():
+    cell = case("junction/voltage", requirements={"read": "3 uA"})
+    left_out = fpsphere.export(cell, "nvsim", wer=0.01, workers=1)
+    assert left_out.summary["entries"]["MinSenseVoltage (mV)"] == near(0.8 * 3e-3 * 7500 / 2)
+    assert any("--sense-margin" in warning for warning in left_out.warnings)
+    assert "Vdd" in left_out.texts["cell.cell"]
+
+    given = fpsphere.export(cell, "nvsim", wer=0.01, sense_margin="10 mV", workers=1)
+    assert "-MinSenseVoltage (mV): 10\n" in given.texts["cell.cell"]
+    assert "stand-in" not in " ".join([given.texts["cell.cell"], *given.warnings])
+    with pytest.raises(InputError, match=r"11\.[23] mV .* above 4 uA"):
+        fpsphere.export(cell, "nvsim", sense_margin="15 mV", workers=1)
+
+
+def test_the_dialect_of_xyce_is_the_same_model():
+    """Xyce is not installed, so its words are put back into those of ngspice."""
+    result = fpsphere.export(case("junction/voltage"), "xyce", sense_margin="10 mV")
+    assert "--sense-margin is used only by --format nvsim." in result.warnings
+    from_xyce(result.texts["bench.sp"])
+    netlist = "V1 t 0 -0.4\nX1 t 0 m mtj quantile=1e-12"
+    expected = spice_time(netlist)
+    Path("cell.sp").write_text(from_xyce(result.texts["cell.sp"]))
+    found = measured(f"{netlist}\n.meas tran cross when v(m)=0\n.tran 10p 40n")["cross"]
+    assert found == near(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("quantile", "start", "celsius", "flag"),
+    [
+        (1e-6, 1, 27, 0),
+        (0.5, -1, 85, 0),
+        (1e-7, 1, 27, 1000),
+        (0.6, 1, 27, 1000),
+        (0.5, 0, 27, 1000),
+        (0.5, 1, 86, 1000),
+        (0.5, 1, -41, 1000),
+    ],
+)
+def test_the_guard_for_xyce_needs_no_domain_error(quantile, start, celsius, flag):
+    covered = Temperatures.over([233.15, 358.15]).for_template()
+    guard = from_xyce(rendered("checks.sp", xyce=True, least=1e-6, range=covered))
+    assert not re.search(r"ln\(|sqrt\(", guard)
+    # The resistor that Xyce refuses has the condition of the source that is measured here.
+    refused, flagged = re.findall(r"\{(.*) \?", guard)
+    assert refused == flagged
+    sources = re.sub(r"(?m)^R.*\n", "", guard)
+    Path("cell.sp").write_text(f".param quantile={quantile} start={start}\n{sources}")
+    found = measured(f".temp {celsius}\n.meas tran flag find v(outside) at=1p\n.tran 1p 2p")
+    assert found["flag"] == flag

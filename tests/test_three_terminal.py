@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import assert_close, call, case, near
-from simulators import measured, sot_flips, vacask
+from simulators import from_xyce, measured, sot_flips, vacask
 
 import fpsphere
 from fpsphere import InputError
@@ -129,7 +129,7 @@ def test_the_model_flips_as_the_cell_does_in_both_simulators(monkeypatch):
     # Neither the other sign writes, nor a current at which the window has closed.
     idle = [(-0.65, 0.25e-9, 0.01, 1), (1.6, 0.25e-9, 0.01, 1)]
 
-    # The second export finds the solves of the first.
+    # A later export finds the solves of the first.
     solved = {"solved": {}}
     start = rates.Solver.__init__
 
@@ -144,6 +144,13 @@ def test_the_model_flips_as_the_cell_does_in_both_simulators(monkeypatch):
             Path(name).write_text(text)
         assert sot_flips(simulator, pulses + idle, 400) == [True, False] * 6 + [False] * 2
         assert result.summary["time_errors"]["constant_current"] < 0.03
+
+    spice = Path("cell.sp").read_text()
+    Path("cell.sp").write_text(
+        from_xyce(fpsphere.export(cell, "xyce", quantile=1e-3).texts["cell.sp"])
+    )
+    assert sot_flips("ngspice", pulses[:4], 400) == [True, False] * 2
+    Path("cell.sp").write_text(spice)
 
     printed = call(["ngspice", "-b", "bench.sp"]).stdout
     found = {name: float(x) for name, x in re.findall(r"(?m)^(\w+\d) += +(\S+)", printed)}

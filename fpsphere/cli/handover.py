@@ -22,7 +22,7 @@ def export(
     context: Context,
     case: CaseFile,
     form: Annotated[
-        str, Option("--format", metavar="NAME", help="spice, verilog-a or nvsim.")
+        str, Option("--format", metavar="NAME", help="spice (ngspice), xyce, verilog-a or nvsim.")
     ] = "spice",
     quantile: Annotated[
         float, Option(metavar="RATE", help="The least quantile that a circuit model covers.")
@@ -31,6 +31,9 @@ def export(
         float | None,
         Option(metavar="RATE", help="The WER of NVSim's pulses; by default the case's, or 1e-9."),
     ] = None,
+    sense_margin: Annotated[
+        str | None, Option(metavar="VOLTAGE", help='NVSim\'s MinSenseVoltage, such as "20 mV".')
+    ] = None,
     workers: Workers = None,
     out: Out = None,
     settings: Set = None,
@@ -38,7 +41,12 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a circuit model of the cell, or its entry for an array estimator."""
-    options: dict[str, Any] = {"quantile": quantile, "wer": wer, "workers": workers}
+    options: dict[str, Any] = {
+        "quantile": quantile,
+        "wer": wer,
+        "sense_margin": sense_margin,
+        "workers": workers,
+    }
     raise Exit(
         session_of(context).execute(lambda c, w: fpsphere.export(c, form, **options, _watch=w))
     )

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from fpsphere import __version__
+from fpsphere.case import units
 from fpsphere.case.case import Case, CaseLike, as_case
 from fpsphere.case.keys import choice
 from fpsphere.errors import InputError
@@ -22,14 +23,17 @@ from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
 USUAL_WER = 1e-9
+USUAL_QUANTILE = 1e-12
+_MARGIN = units.Kind("a voltage", "V", '"20 mV"', 1e-6, 1)
 
 
 def export(
     case: CaseLike,
     format: str = "spice",
     *,
-    quantile: float = 1e-12,
+    quantile: float = USUAL_QUANTILE,
     wer: float | None = None,
+    sense_margin: str | float | None = None,
     workers: int | None = None,
     progress: Progress = False,
     _watch: Watch | None = None,
@@ -40,9 +44,10 @@ def export(
         case: A `Case` or a path. It needs a [junction] and a time scale, and an SOT cell the
             resistance of its track. A circuit model follows the simulator's temperature over the
             range of `requirements.temperatures`.
-        format: "spice", "verilog-a" or "nvsim".
+        format: "spice" (for ngspice), "xyce", "verilog-a" or "nvsim".
         quantile: A circuit model covers the quantiles from 0.5 down to this.
         wer: NVSim's pulses reach this rate; by default that of [requirements], or 1e-9.
+        sense_margin: NVSim's MinSenseVoltage, such as "20 mV"; by default a stand-in.
         workers: The count of processes; by default, one a core.
         progress: True for a bar, or a function that is given a label and the share done.
 
@@ -64,6 +69,9 @@ def export(
             raise InputError(
                 f"{name}: {value:g} is not a rate from 1e-30 to 0.1. Give one such as 1e-9."
             )
+    margin = None
+    if sense_margin is not None:
+        margin = units.quantity(sense_margin, "--sense-margin", _MARGIN)
     by_track = "sot" in case.to_dict()
     if not by_track:
         representable(case)
@@ -72,7 +80,11 @@ def export(
     temperatures = Temperatures.over(corners.kelvins_of(cell, asked.temperatures))
     with watching(progress, _watch) as watch, Solver(workers, watch) as solver:
         if form == "nvsim":
-            return _for_nvsim(case, cell, asked.read, wer or asked.wer or USUAL_WER, solver, began)
+            target = wer or asked.wer or USUAL_WER
+            result = _for_nvsim(case, cell, asked.read, target, margin, solver, began)
+            if quantile != USUAL_QUANTILE:
+                result.summary["warnings"].append("--quantile is not used by --format nvsim.")
+            return result
         model = (SotModel if by_track else SttModel)(cell, temperatures, quantile, solver)
     report = {"format": form, "least_quantile": quantile, "converged": True, **model.findings}
     report["temperatures_K"] = list(temperatures.kelvins)
@@ -91,15 +103,27 @@ def export(
     ]
     result.texts = model.files(form, comment(header))
     summary["message"] = f"Wrote {' and '.join(result.texts)}. {model.accuracy()}"
+    for name, given in (("--wer", wer), ("--sense-margin", sense_margin)):
+        if given is not None:
+            summary["warnings"].append(f"{name} is used only by --format nvsim.")
     return result
 
 
 def _for_nvsim(
-    case: Case, cell: Case, read: Any, wer: float, solver: Solver, began: float
+    case: Case,
+    cell: Case,
+    read: Any,
+    wer: float,
+    margin: float | None,
+    solver: Solver,
+    began: float,
 ) -> Result:
     """`cell` is the `case` as a model sees it."""
-    entries, table = nvsim.entries(cell, read, wer, solver)
+    entries, table = nvsim.entries(cell, read, wer, margin, solver)
     report = {"format": "nvsim", "target": wer, "entries": entries, "converged": True}
+    stand_in = [nvsim.stand_in(entries)] if margin is None else []
+    # Under a read by voltage, the margin has no part in NVSim's bit-line delay.
+    report["warnings"] = stand_in if "ReadCurrent (uA)" in entries else []
     result = result_of("export", "export.csv", case, began, table, solver.judged(report))
     by_track = "sot" in case.to_dict()
     lines = [
@@ -108,6 +132,8 @@ def _for_nvsim(
         f"The pulses reach a write error rate of {wer:g}. Set writes the parallel state. "
         "Currents are those at a write's start.",
         *["The case gives no read, so a usual one is assumed."] * (read is None),
+        nvsim.ENERGIES,
+        *stand_in,
         *(nvsim.approximations(cell, entries) if by_track else []),
     ]
     layout = nvsim.LAYOUTS[by_track]

@@ -14,7 +14,12 @@ from fpsphere.physics.junction import Junction
 
 BENCH_OVERDRIVE, BENCH_READ = 2.5, 0.2
 """The test bench's write and read currents, over the threshold."""
-FILES = {"spice": ("cell.sp", "bench.sp"), "verilog-a": ("cell.va", "bench.sim")}
+FILES = {
+    "spice": ("cell.sp", "bench.sp"),
+    "xyce": ("cell.sp", "bench.sp"),
+    "verilog-a": ("cell.va", "bench.sim"),
+}
+"""The model and its test bench, by format. "spice" is the dialect of ngspice."""
 
 
 def _constants(compacts: list[Compact], temperatures: Temperatures) -> dict[str, str]:
@@ -141,10 +146,11 @@ def netlists(
 ) -> dict[str, str]:
     compacts = [calibration.compact for calibration in calibrations]
     benched = calibrations[len(calibrations) // 2]
-    spice = form == "spice"
+    spice = form != "verilog-a"
     name = (lambda node: f"v({node})") if spice else str
     values = {
         "header": header,
+        "xyce": form == "xyce",
         "least": least,
         "start": int(np.sign(compacts[0].model.start_alignment)),
         "amperes": compacts[0].junction.amperes,

@@ -20,13 +20,20 @@ USUAL_READS = {False: "0.2 Ic", True: "0.1 V"}
 LAYOUTS = {False: (54, 0.54, 6), True: (108, 1.08, 20)}
 """Stand-ins for the area in F², the aspect and the transistor's width in F, for those two. An SOT
 cell has two transistors, of which the one that writes is wide."""
+ENERGIES = (
+    "The write energies and ReadPower are those drawn from the case's source, at its voltage. "
+    "Where a cell file gives only a current, NVSim draws it from Vdd. So these leave out "
+    "what a driver loses between Vdd and the source."
+)
 WIDE_MULTIPLEXER = 1e-3
 """NVSim sizes a multiplexer for the write's current, and by default allows it 100 F. At 22 nm and
 low standby power, that carries about this many amperes."""
 
 
-def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str, Any], Table]:
-    """`case` is `corners.bare`. A reset writes AP, and a set writes P."""
+def entries(
+    case: Case, read: Any, wer: float, margin: float | None, solver: Solver
+) -> tuple[dict[str, Any], Table]:
+    """`case` is `corners.bare`, and `margin` is in volts. A reset writes AP, and a set writes P."""
     case = corners.square(case.replace({"variation": None}), abs(corners.sources_of(case)[0].value))
     by_track = reduction(case).track is not None
     case = writing(case, solver) if by_track else case
@@ -52,7 +59,16 @@ def entries(case: Case, read: Any, wer: float, solver: Solver) -> tuple[dict[str
         raise InputError('junction.tmr: missing. NVSim needs a state to sense, like "150 %".')
     # NVSim precharges halfway between the two states, and needs more than this margin from there.
     half_signal = current * (states["r_ap"] - states["r_p"]) / 2
-    found["MinSenseVoltage (mV)"] = 1e3 * min(USUAL_SENSE, SENSED_SHARE * half_signal)
+    if margin is None:
+        margin = min(USUAL_SENSE, SENSED_SHARE * half_signal)
+    elif margin >= half_signal and not junction.by_voltage:
+        raise InputError(
+            f"--sense-margin: a read of {1e6 * current:.3g} uA gives {1e3 * half_signal:.3g} mV "
+            "between either state and their middle, and NVSim needs more than the margin there. "
+            f"Lower it, or raise requirements.read above {1e6 * current * margin / half_signal:.3g}"
+            " uA."
+        )
+    found["MinSenseVoltage (mV)"] = 1e3 * margin
     found["ReadPower (uW)"] = 1e6 * current * voltage
     rows = []
     drop = 0.0
@@ -110,6 +126,20 @@ def _bias(write: Case) -> tuple[bool, float, float, float]:
     flow, across = circuit.bias(model.start_alignment, level)
     source = float(circuit.source_voltage(model.start_alignment, level))
     return circuit.by_voltage, source, float(flow) * circuit.amperes, float(abs(source - across))
+
+
+def stand_in(entries: dict[str, Any]) -> str:
+    """Say what follows from leaving the sense margin out."""
+    text = (
+        f"MinSenseVoltage is a stand-in of {entries['MinSenseVoltage (mV)']:.3g} mV, set low "
+        "enough for this read to be sensed. "
+    )
+    if "ReadCurrent (uA)" in entries:
+        text += (
+            f"Below {1e3 * USUAL_SENSE:g} mV it shrinks with the current, so that a weaker read "
+            "adds nothing to NVSim's bit-line delay. "
+        )
+    return f"{text}Give your sense amplifier's with --sense-margin."
 
 
 def approximations(case: Case, entries: dict[str, Any]) -> list[str]:

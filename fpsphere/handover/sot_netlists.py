@@ -151,7 +151,7 @@ def sot_netlists(
     assert reduced.track is not None
     assert reduced.scales.tau_d is not None
     ohms, tau_d = reduced.track.resistance, reduced.scales.tau_d
-    name = (lambda node: f"v({node})") if form == "spice" else str
+    name = str if form == "verilog-a" else (lambda node: f"v({node})")
     maps = calibration.maps
     tables = {state: _tables(maps[state], temperatures, name("warm")) for state in (-1, 1)}
     junction, alignment = _junction(case)
@@ -159,6 +159,7 @@ def sot_netlists(
     benched = len(maps[1]) // 2
     values = {
         "header": header,
+        "xyce": form == "xyce",
         "least": least,
         "start": start,
         "range": temperatures.for_template(),

@@ -1,4 +1,4 @@
-1T-1MTJ: a write, a read, the write back, and a read. Run it with: ngspice -b bench.sp
+1T-1MTJ: a write, a read, the write back, and a read. Run it with: {{ "Xyce" if xyce else "ngspice -b" }} bench.sp
 .include cell.sp
 Vbit bit 0 pwl(
 {% for time, level in steps %}
@@ -10,7 +10,7 @@ Xcell bit drain m mtj quantile={{ least | g }}
 Maccess drain word 0 0 access w=1u l=1u
 .model access nmos level=1 vto=0.5 kp={{ kp | g }}
 {% if range %}
-.temp {{ celsius | g }}
+{{ ".options device temp=" if xyce else ".temp " }}{{ celsius | g }}
 {% endif %}
 .tran {{ (stop / 4000) | g }} {{ stop | g }}
 .meas tran first_write when v(m)=0 cross=1

@@ -9,7 +9,7 @@
 {% for name, value in signals.items() %}
 B{{ name }} {{ name }} 0 V={{ "{" }}{{ value }}{{ "}" }}
 {% endfor %}
-Bm m 0 V={v(c) + covered}
+Bm m 0 V={v(c) + {{ "v(outside)" if xyce else "covered" }}}
 * The currents come from linear sources, which an instance's multiplier scales as it does the
 * capacitors.
 Gjunction t b amps 0 {{ amperes | g }}

@@ -1,4 +1,4 @@
-2T-1MTJ: a write, a read, the write back, and a read. Run it with: ngspice -b bench.sp
+2T-1MTJ: a write, a read, the write back, and a read. Run it with: {{ "Xyce" if xyce else "ngspice -b" }} bench.sp
 .include cell.sp
 * The write bit line and the source line drive the track, each one way. The read bit line reads.
 {% for line, pulses in lines.items() %}
@@ -13,7 +13,7 @@ Mwrite wbl wwl left 0 access w=1u l=1u
 Mread rbl rwl top 0 access w=1u l=1u
 .model access nmos level=1 vto=0.5 kp={{ kp | g }}
 {% if range %}
-.temp {{ celsius | g }}
+{{ ".options device temp=" if xyce else ".temp " }}{{ celsius | g }}
 {% endif %}
 .tran {{ (stop / 4000) | g }} {{ stop | g }}
 {% for time in probes %}

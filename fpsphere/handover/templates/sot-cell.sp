@@ -6,7 +6,7 @@
 Rleft a mid {{ half_track | g }}
 Rright mid b {{ half_track | g }}
 Bz z 0 V={start + v(moved)}
-Bm m 0 V={v(z) + covered}
+Bm m 0 V={v(z) + {{ "v(outside)" if xyce else "covered" }}}
 Bamps amps 0 V={{ "{" }}{{ amps }}{{ "}" }}
 * The currents come from linear sources, which an instance's multiplier scales as it does the
 * resistors and the capacitors.
@@ -18,12 +18,13 @@ B{{ name }} {{ name }} 0 V={{ "{" }}{{ value }}{{ "}" }}
 {% endfor %}
 * The table gives how rarely such a pulse fails, on the scale of `needed`. Each term is one current.
 .param needed={{ "{" }}{{ needed }}{{ "}" }}
+{% set lookup = "table" if xyce else "pwl" %}
 {% for way, parts in tables.items() %}
 {% for part in parts %}
 B{{ way }}{{ loop.index }} {{ way }}{{ loop.index }} 0 V={0
 {% for row in part.rows %}
-+ + pwl(v(level){% for x, y in row.hat %}, {{ x | g }}, {{ y | g }}{% endfor %})
-+ * pwl(min(v(charge), {{ row.points[-1][0] | short }})
++ + {{ lookup }}(v(level){% for x, y in row.hat %}, {{ x | g }}, {{ y | g }}{% endfor %})
++ * {{ lookup }}(min(v(charge), {{ row.points[-1][0] | short }})
 {% for points in row.points | batch(5) %}
 + {% for x, y in points %}, {{ x | short }}, {{ y | short }}{% endfor %}
 
