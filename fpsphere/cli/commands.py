@@ -7,8 +7,10 @@ from typer import Exit, Option
 
 import fpsphere
 from fpsphere.cli import design, handover, solving, validation
+from fpsphere.cli.spelling import Commands
 
 app = typer.Typer(
+    cls=Commands,
     help="Write error rates of MRAM cells, from the Fokker-Planck equation on the sphere.",
     epilog="PETSc options go after --. Exit status: 0 done, 2 bad input, 3 tolerance not met, 1 "
     "anything else.",
