@@ -12,6 +12,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
 from fpsphere.io import densities, store
+from fpsphere.io.lock import FolderLock, Held, holding
 from fpsphere.plots import painter, pictures
 from fpsphere.record import Densities, Record
 from fpsphere.runtime.comm import world
@@ -84,17 +85,26 @@ class Result(Record):
 
     def save(self, folder: str | PathLike[str], force: bool = False) -> None:
         """Write the files that the command would. Under MPI, every rank must call this."""
+        with holding(lambda: FolderLock(Path(folder))) as held:
+            if not force:
+                world().on_root(lambda: store.refuse_results(held.folder))
+            self._save(held)
+
+    def _save(self, held: Held) -> None:
+        """Replace the results in a folder whose lock the caller holds."""
         comm = world()
-        folder = Path(folder)
-        comm.on_root(lambda: store.claim(folder, force))
-        staging = comm.on_root(lambda: store.begin(folder))
+        held.confirm()
+        staging = comm.on_root(lambda: store.begin(held.folder))
         try:
             comm.together(lambda: self._write(staging, comm.rank == 0))
-            taken = comm.on_root(lambda: store.commit(folder, self.summary, self._inputs))
-            self.summary["warnings"] = self.warnings + taken
-        finally:
-            if comm.rank == 0:
-                store.abandon(folder)
+            held.confirm()
+            taken = comm.on_root(lambda: store.commit(held.folder, self.summary, self._inputs))
+        except BaseException:
+            if held.lock:
+                held.lock.confirm()  # If the lock is lost, the staged files may be another job's.
+                store.abandon(held.folder)
+            raise
+        self.summary["warnings"] = self.warnings + taken
 
     def _write(self, folder: Path, root: bool) -> None:
         for writer in self._writers:

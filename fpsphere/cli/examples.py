@@ -1,6 +1,7 @@
 """`fpsphere example`: the cases of runs/."""
 
 import re
+from contextlib import closing
 from pathlib import Path
 
 from fpsphere.errors import InputError
@@ -38,17 +39,19 @@ def text(name: str, settings: list[str] | None) -> str:
 
 def copy(name: str, settings: list[str] | None, out: Path, force: bool) -> list[Path]:
     from fpsphere.io import store
+    from fpsphere.io.lock import FolderLock
 
     path = _path(name)
     tables = re.findall(r"[\w-]+\.csv", path.read_text(encoding="utf-8"))
     contents = {out / table: (path.parent / table).read_bytes() for table in tables}
     contents[out / path.name] = text(name, settings).encode() if settings else path.read_bytes()
-    for target, content in contents.items():
-        if target.exists() and not force and target.read_bytes() != content:
-            raise InputError(
-                f"--out: {target} exists already. Name another folder, or replace it with --force."
-            )
-    store.claim(out, force=True)
-    for target, content in contents.items():
-        store.write_atomically(target, content)
+    with closing(FolderLock(out)):
+        for target, content in contents.items():
+            if target.exists() and not force and target.read_bytes() != content:
+                raise InputError(
+                    f"--out: {target} exists already. Name another folder, or replace it with "
+                    "--force."
+                )
+        for target, content in contents.items():
+            store.write_atomically(target, content)
     return list(contents)

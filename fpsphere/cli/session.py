@@ -1,10 +1,12 @@
-"""What every command does around its job: load the case, claim a folder, save and report."""
+"""What every command does around its job: load the case, lock a folder, save and report."""
 
 import hashlib
 import itertools
 import json
+import os
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from fpsphere.cli.status import DONE, MISSED_TOLERANCE
 from fpsphere.cli.watch import JobWatch
 from fpsphere.errors import InputError
 from fpsphere.io import checkpoint, store
+from fpsphere.io.lock import FolderLock, Held, InUse, Unwritable, holding, is_locked
 from fpsphere.io.toml import parse_setting
 from fpsphere.physics.well import starting_well
 from fpsphere.result import Result, load_result
@@ -55,13 +58,26 @@ class Session:
     def execute(self, job: Callable[[Case, JobWatch], Result], **identity: Any) -> int:
         """`identity` holds the options that change the result. Returns the exit status."""
         case = self.case()
-        comm = world()
-        folder = comm.on_root(self._folder)
         fingerprint = self._fingerprint(case, identity)
-        saves = checkpoint.Checkpoint(folder, fingerprint, comm)
-        if self.resume and comm.on_root(lambda: self._is_finished(folder, fingerprint)):
-            saves.remove()
+        try:
+            with holding(self._lock) as held:
+                result = self._carry_out(job, case, fingerprint, held)
+        except Unwritable:  # To report a finished job again, it is enough to read its folder.
+            folder = world().on_root(lambda: self.out or self._last_folder())
+            if not folder or not world().on_root(lambda: self._is_finished(folder, fingerprint)):
+                raise
             return self._report(load_result(folder), folder)
+        return self._report(result, held.folder)
+
+    def _carry_out(
+        self, job: Callable[[Case, JobWatch], Result], case: Case, fingerprint: str, held: Held
+    ) -> Result:
+        comm = world()
+        folder = held.folder
+        saves = checkpoint.Checkpoint(folder, fingerprint, comm, held.confirm)
+        if comm.on_root(lambda: self._is_finished(folder, fingerprint)):
+            saves.remove()
+            return comm.together(lambda: load_result(folder))
         saved = comm.together(saves.load) if self.resume else None
         outdated = (
             saves.version == 1
@@ -69,8 +85,7 @@ class Session:
             and starting_well(reduction(case).problem.model).rim is not None
         )
         saved = None if outdated else saved
-        existed = comm.on_root(folder.exists)
-        comm.on_root(lambda: self._claim(folder))
+        comm.on_root(lambda: self._check_contents(folder))
         if saved is None:
             saves.remove()
 
@@ -78,17 +93,13 @@ class Session:
         try:
             kept = saves if self.checkpoint_every is not None else None
             result = job(case, JobWatch(bar, kept, self.checkpoint_every or 0.0, saved))
-        except Exception:
-            if not existed and comm.rank == 0 and not any(folder.iterdir()):
-                folder.rmdir()
-            raise
         finally:
             bar.close()
         result.summary["fingerprint"] = fingerprint
         result.summary["warnings"] += [_OUTDATED] * outdated
-        result.save(folder, force=True)
+        result._save(held)
         saves.remove()
-        return self._report(result, folder)
+        return result
 
     def _report(self, result: Result, folder: Path) -> int:
         if world().rank == 0:
@@ -97,21 +108,39 @@ class Session:
         doubted = result.converged is False or result.summary.get("verified") is False
         return MISSED_TOLERANCE if doubted else DONE
 
-    def _folder(self) -> Path:
-        """Without --out, a job gets a new folder in results/; --resume takes the last."""
+    def _lock(self) -> FolderLock:
+        """Without --out, a job gets a new folder in results/, or the last to resume or replace."""
         if self.out:
-            return self.out
+            return FolderLock(self.out)
+        if (self.resume or self.force) and (last := self._last_folder()):
+            try:
+                return FolderLock(last)
+            except InUse:
+                if self.resume:
+                    raise
+        names = self._folder_names()
+        while True:
+            folder = next(name for name in names if not _holds_job(name))
+            with suppress(InUse):
+                lock = FolderLock(folder, wait=False)
+                if not _holds_job(folder):  # Another job may have ended there in the meantime.
+                    return lock
+                lock.close()
+
+    def _folder_names(self) -> Iterator[Path]:
         stem = self.path.stem + ("" if self.command == "run" else f"-{self.command}")
-        names = (Path("results") / (stem if k == 1 else f"{stem}-{k}") for k in itertools.count(1))
-        used = list(
-            itertools.takewhile(lambda f: store.has_results(f) or checkpoint.exists(f), names)
-        )
-        if used and (self.resume or self.force):
-            return used[-1]
-        return Path("results") / (f"{stem}-{len(used) + 1}" if used else stem)
+        return (Path("results") / (stem if k == 1 else f"{stem}-{k}") for k in itertools.count(1))
+
+    def _last_folder(self) -> Path | None:
+        names = self._folder_names()
+        used = list(itertools.takewhile(lambda name: _holds_job(name) or is_locked(name), names))
+        return used[-1] if used else None
 
     def _is_finished(self, folder: Path, fingerprint: str) -> bool:
-        if not (folder / store.SUMMARY).exists() or checkpoint.exists(folder) or self.force:
+        """Return whether --resume finds nothing left to do."""
+        if not self.resume or self.force:
+            return False
+        if not os.path.exists(folder / store.SUMMARY) or checkpoint.exists(folder):
             return False
         if store.read_summary(folder).get("fingerprint") != fingerprint:
             raise InputError(
@@ -120,7 +149,7 @@ class Session:
             )
         return True
 
-    def _claim(self, folder: Path) -> None:
+    def _check_contents(self, folder: Path) -> None:
         if checkpoint.exists(folder) and not (self.resume or self.force):
             raise InputError(
                 f"--out: {folder} holds a stopped job. Go on with --resume, or start afresh with "
@@ -131,7 +160,8 @@ class Session:
                 f"--out: {folder / checkpoint.FOLDER} holds a file of yours where the job would "
                 "keep its checkpoint. Name another folder."
             )
-        store.claim(folder, self.force or self.resume)
+        if not (self.force or self.resume):
+            store.refuse_results(folder)
 
     def _fingerprint(self, case: Case, identity: dict[str, Any]) -> str:
         tables = case.replace({f"numerics.{key}": None for key in _FREE_TO_CHANGE}).to_dict()
@@ -142,3 +172,7 @@ class Session:
             default=str,
         )
         return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _holds_job(folder: Path) -> bool:
+    return store.has_results(folder) or checkpoint.exists(folder)

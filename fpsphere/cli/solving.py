@@ -50,17 +50,19 @@ def info(
     """Print a case's scales, waveforms, lifetime, Péclet and CFL figures, and advice."""
     from fpsphere.cli import report as lines
     from fpsphere.io import store
+    from fpsphere.io.lock import FolderLock, holding
     from fpsphere.runtime.comm import world
     from fpsphere.studies.info import info
 
-    found = info(session_of(context).case())
+    loaded = session_of(context).case()
     if out:
-        world().on_root(lambda: store.claim(out, force=True))
-        world().on_root(
-            lambda: store.write_json(
-                out / "info.json", {"format_version": store.FORMAT_VERSION, **found}
-            )
-        )
+        with holding(lambda: FolderLock(out)) as held:
+            found = info(loaded)
+            content = {"format_version": store.FORMAT_VERSION, **found}
+            held.confirm()
+            world().on_root(lambda: store.write_json(out / "info.json", content))
+    else:
+        found = info(loaded)
     if not quiet and world().rank == 0:
         print(*lines.info_lines(found), sep="\n")
     if world().rank == 0:
@@ -76,11 +78,12 @@ def example(
 ) -> None:
     """List the packaged cases, or print one. With --out, copy it there with its data files."""
     from fpsphere.cli import examples
+    from fpsphere.runtime.startup import launched_rank
 
     if name is None:
         print(examples.listing())
     elif out is None:
         print(examples.text(name, settings), end="")
-    else:
+    elif launched_rank() == 0:
         copied = examples.copy(name, settings, out, force)
         print(*(f"Wrote {path}\n" for path in copied if not quiet), sep="", end="")

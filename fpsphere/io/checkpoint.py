@@ -6,6 +6,7 @@ kill or a full disk at any moment thus leaves the save before it whole.
 
 import io
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -46,9 +47,15 @@ def _clear(save: Path) -> None:
 
 
 class Checkpoint:
-    """The checkpoint in the folder `out`, of the job with this `fingerprint`."""
+    """The checkpoint in the folder `out`, of the job with this `fingerprint`.
 
-    def __init__(self, out: Path, fingerprint: str, comm: Comm) -> None:
+    All ranks call `confirm` before each change. It raises an error if the job has lost the folder.
+    """
+
+    def __init__(
+        self, out: Path, fingerprint: str, comm: Comm, confirm: Callable[[], None] = lambda: None
+    ) -> None:
+        self._confirm = confirm
         self.folder = out / FOLDER
         self.fingerprint = fingerprint
         self.comm = comm
@@ -91,6 +98,7 @@ class Checkpoint:
             ) from None
 
     def save(self, state: Saved) -> None:
+        self._confirm()
         comm = self.comm
         arrays = dict[str, Array]()
         index = {
@@ -135,6 +143,7 @@ class Checkpoint:
                 if ours or saves:
                     self.folder.rmdir()
 
+        self._confirm()
         self.comm.on_root(remove)
 
 

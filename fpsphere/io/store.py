@@ -1,4 +1,7 @@
-"""A folder of results. They appear all at once, and summary.json marks them as complete."""
+"""A folder of results. They appear all at once, and summary.json marks them as complete.
+
+Whoever writes to one holds its lock; see lock.py.
+"""
 
 import csv
 import itertools
@@ -7,7 +10,6 @@ import math
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -39,21 +41,12 @@ def has_results(folder: Path) -> bool:
     return any(os.path.exists(folder / name) for name in _MAIN_FILES)
 
 
-def claim(folder: Path, force: bool) -> None:
-    """Make sure that results can go into `folder`, before any time is spent on them."""
-    if has_results(folder) and not force:
+def refuse_results(folder: Path) -> None:
+    if has_results(folder):
         raise InputError(
             f"--out: {folder} holds results already. Name another folder, or replace them with "
             "--force."
         )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(b"0")
-    except OSError as error:
-        raise InputError(
-            f"--out: cannot write to {folder} ({error.strerror}). Name another folder."
-        ) from None
 
 
 def begin(folder: Path) -> Path:
@@ -119,6 +112,7 @@ def commit(folder: Path, summary: dict[str, Any], inputs: Iterable[Path] = ()) -
     for name, placed in (names | {SUMMARY: SUMMARY}).items():
         (folder / placed).parent.mkdir(exist_ok=True)
         os.replace(staging / name, folder / placed)
+    abandon(folder)
     return warnings
 
 
