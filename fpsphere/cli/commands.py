@@ -1,6 +1,6 @@
 """The `fpsphere` command. Each subcommand imports its job when it runs, so help is instant."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Exit, Option
@@ -9,8 +9,18 @@ import fpsphere
 from fpsphere.cli import design, handover, solving, validation
 from fpsphere.cli.spelling import Commands
 
+
+class _Commands(Commands):
+    def invoke(self, ctx: Any) -> Any:
+        """typer takes an EOFError for the end of a prompt's input, and prints only "Aborted!"."""
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:
+            raise RuntimeError(f"a file or a pipe ended too early ({error})") from error
+
+
 app = typer.Typer(
-    cls=Commands,
+    cls=_Commands,
     help="Write error rates of MRAM cells, from the Fokker-Planck equation on the sphere.",
     epilog="PETSc options go after --. Exit status: 0 done, 2 bad input, 3 tolerance not met, 1 "
     "anything else.",
