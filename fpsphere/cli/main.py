@@ -26,6 +26,8 @@ def main() -> NoReturn:
     del sys.argv[1:]  # FiPy and PETSc would read them
     if arguments[:1] in (["run"], ["report"]) and startup.launched_ranks() == 1:
         painter.start()
+    if startup.is_lone():  # No command uses FiPy's own solvers, and PETSc's would start MPI.
+        os.environ["FIPY_SOLVERS"] = "scipy"
     sys.modules["fipy.viewers.matplotlibViewer"] = None  # type: ignore[assignment]  # slow, unused
     try:
         from fpsphere.cli.commands import app

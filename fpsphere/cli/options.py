@@ -26,7 +26,7 @@ Force = Annotated[bool, Option("--force", help="Replace the results in the folde
 Resume = Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint.")]
 Every = Annotated[float, Option(metavar="SECONDS", min=0, help="The time between checkpoints.")]
 Workers = Annotated[
-    int | None, Option(metavar="N", help="Processes to use; by default one a core.")
+    int | None, Option(metavar="N", help="Processes to use; by default one a core of the job.")
 ]
 Count = Annotated[float, Option("--trajectories", metavar="N", help="How many trajectories.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed repeats a run.")]

@@ -21,6 +21,7 @@ from fpsphere.io.lock import FolderLock, Held, InUse, Unwritable, holding, is_lo
 from fpsphere.io.toml import parse_setting
 from fpsphere.physics.well import starting_well
 from fpsphere.result import Result, load_result
+from fpsphere.runtime import libraries
 from fpsphere.runtime.bar import Bar
 from fpsphere.runtime.comm import world
 
@@ -57,6 +58,7 @@ class Session:
 
     def execute(self, job: Callable[[Case, JobWatch], Result], **identity: Any) -> int:
         """`identity` holds the options that change the result. Returns the exit status."""
+        libraries.begin_trial()  # It runs while the case and the job's modules are loaded.
         case = self.case()
         fingerprint = self._fingerprint(case, identity)
         try:

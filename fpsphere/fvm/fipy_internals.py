@@ -9,11 +9,9 @@ from fpsphere.errors import InputError
 from fpsphere.fvm.faces import circle_radii
 from fpsphere.fvm.schemes import REACH
 from fpsphere.grid import Grid, band_area, middles
-from fpsphere.runtime import startup
+from fpsphere.runtime.libraries import importing_fipy
 
-startup.prepare_mpi()  # importing FiPy would start MPI and PETSc its own way
-
-with startup.usable_fipy_solvers():
+with importing_fipy():
     import fipy
     from fipy.meshes.nonUniformGrid2D import NonUniformGrid2D
     from fipy.terms.nonDiffusionTerm import _NonDiffusionTerm

@@ -10,12 +10,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import BinaryIO
 
+from fpsphere.runtime.resources import default_workers
+
 _pipes: list[BinaryIO] = []
 
 
 def start() -> None:
     """Call it before any thread or MPI is started. The process ends with this one."""
-    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+    if sys.platform != "linux" or default_workers() < 2:
         return
     orders = os.pipe()
     answers = os.pipe()
@@ -51,7 +53,7 @@ def _shared_out(job: Callable[[str], bytes], names: list[str]) -> list[bytes]:
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
-    workers = min(len(names), len(os.sched_getaffinity(0)))
+    workers = min(len(names), default_workers())
     with ProcessPoolExecutor(workers, get_context("fork")) as pool:
         return list(pool.map(job, names))
 

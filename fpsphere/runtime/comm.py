@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fpsphere.errors import InputError
-from fpsphere.runtime import startup
+from fpsphere.runtime import libraries, startup
 
 T = TypeVar("T")
 
@@ -78,16 +78,17 @@ def alone() -> Iterator[None]:
 
 @cache
 def _launched() -> Comm:
-    library = (
-        None if startup.petsc_fault() else sys.modules.get("mpi4py") and sys.modules["mpi4py.MPI"]
-    )
+    if startup.is_lone() and not libraries.is_started():
+        return Comm()
+    faults = [fault for fault in libraries.load() if fault]
+    library = None if faults else sys.modules.get("mpi4py.MPI")
     mpi = library.COMM_WORLD if library and library.COMM_WORLD.size > 1 else None
     if mpi is None and startup.launched_ranks() > 1:
+        cause = ", and ".join(faults) or "MPI sees only one rank; give srun its --mpi"
         raise InputError(
-            f"started on {startup.launched_ranks()} ranks, but a parallel run needs PETSc "
-            "(petsc4py, for real numbers) and mpi4py, built for this launcher's MPI. "
-            "Install them (scripts/test "
-            "does so on Debian), and give srun its --mpi; or run without the launcher."
+            f"started on {startup.launched_ranks()} ranks, but a parallel run needs PETSc and "
+            f"mpi4py, built for this launcher's MPI. Here {cause}. Mend that, or run without the "
+            "launcher."
         )
     if mpi:
         failure_channel()

@@ -1,22 +1,18 @@
 """Spread independent solves over the MPI ranks, or else over this machine's cores."""
 
 import multiprocessing
-import os
 import re
-import signal
 import sys
-import threading
-import time
-import types
 from collections.abc import Callable, Iterator, Sequence
-from concurrent import futures
-from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing import connection
 from typing import Any, Generic, TypeVar
 
 from fpsphere.errors import InputError, SolverError
+from fpsphere.runtime import resources
 from fpsphere.runtime.comm import alone, is_alone, world
 from fpsphere.runtime.watch import Watch
+from fpsphere.runtime.worker import Died, Worker
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -45,33 +41,10 @@ def _attempt(function: Callable[[Item], Value], item: Item) -> Value | Failure:
         return Failure(str(error) or type(error).__name__, isinstance(error, InputError))
 
 
-def _start_worker(parent: int) -> None:
-    """The parent decides what an interrupt means; a worker only follows it out."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    def follow() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()
-
-
-@contextmanager
-def _main_hidden() -> Iterator[None]:
-    """A spawned worker would run the user's script again, which need have no `__main__` guard."""
-    main = sys.modules["__main__"]
-    sys.modules["__main__"] = types.ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-
-
 def cores_for(workers: int | None) -> int:
     """Return how many cores one solve may use. Ranks and workers already have one each."""
-    pool = Pool(print, workers, Watch())
+    # Threads share their memory, so its limit does not bound their number.
+    pool = Pool(print, resources.cores() if workers is None else workers, Watch())
     return pool.workers if pool.forks else 1
 
 
@@ -83,16 +56,16 @@ class Pool(Generic[Item, Value]):
     ) -> None:
         if workers is not None and not re.fullmatch(r"[1-9]\d{0,8}(\.0)?", str(workers)):
             raise InputError(f"--workers: expected a whole number of at least 1, not {workers}.")
-        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
         self.function = function
         self.watch = watch
         self.comm = world()
-        self.workers = int(float(workers or cores))
+        self.workers = int(float(workers or resources.default_workers()))
         if sys.platform == "win32":
             self.workers = min(self.workers, WINDOWS_WORKERS)
         if is_alone() or multiprocessing.current_process().daemon:  # a worker starts no workers
             self.workers = 1
-        self._executor: futures.ProcessPoolExecutor | None = None
+        self._started: list[Worker] = []
+        self._idle: list[Worker] = []
 
     @property
     def forks(self) -> bool:
@@ -107,12 +80,7 @@ class Pool(Generic[Item, Value]):
         return self
 
     def __exit__(self, *_: Any) -> None:
-        if self._executor:
-            for process in multiprocessing.active_children():
-                if process.pid in self._executor._processes:
-                    process.kill()
-            self._executor.shutdown(cancel_futures=True)
-            self._executor = None
+        self._dismiss(*self._started)
 
     def map(self, items: Sequence[Item], label: str) -> list[Value | Failure]:
         found: dict[int, Value | Failure] = {}
@@ -158,44 +126,52 @@ class Pool(Generic[Item, Value]):
     def _forked(
         self, items: Sequence[Item], tick: Callable[[], None]
     ) -> Iterator[tuple[int, Value | Failure]]:
-        """If a worker dies, the points that were running are tried again one at a time."""
+        """If a worker dies, its point is tried again with no other worker beside it."""
         waiting = list[int]()
         suspects = list[int]()
         known = 0
-        running: dict[futures.Future[Any], int] = {}
+        running: dict[Worker, int] = {}
+        retrying = False
         while waiting or suspects or running or known < len(items):
             waiting = waiting + list(range(known, len(items)))[::-1]
             known = len(items)
-            retrying = bool(suspects)
-            while (suspects or waiting) and len(running) < (1 if retrying else self.workers):
-                index = (suspects or waiting).pop()
-                with _main_hidden():
-                    running[self._started().submit(_attempt, self.function, items[index])] = index
-            done: set[futures.Future[Any]] = set()
-            while not done:
-                done = futures.wait(running, 0.2, futures.FIRST_COMPLETED).done
-                if not done:
-                    tick()
-            broken = any(isinstance(future.exception(), futures.BrokenExecutor) for future in done)
-            for future in done:
-                if not isinstance(future.exception(), futures.BrokenExecutor):
-                    yield running.pop(future), future.result()
-            if broken:
-                self.__exit__()
+            if not running:
+                retrying = bool(suspects)
                 if retrying:
-                    yield from (
-                        (k, Failure("its process died; it may have run out of memory"))
-                        for k in running.values()
-                    )
+                    self._dismiss(*self._idle)  # They hold on to the memory of their last solves.
+                    index = suspects.pop()
+                    running[self._submitted(items[index])] = index
+            while waiting and not (suspects or retrying) and len(running) < self.workers:
+                index = waiting.pop()
+                running[self._submitted(items[index])] = index
+            while not (ready := connection.wait([worker.connection for worker in running], 0.2)):
+                tick()
+            for worker in [worker for worker in running if worker.connection in ready]:
+                index = running.pop(worker)
+                try:
+                    value = worker.result()
+                except Died:
+                    self._dismiss(worker)
+                    if retrying:
+                        yield index, Failure("its process died; it may have run out of memory")
+                    else:
+                        suspects.append(index)
                 else:
-                    suspects = list(running.values())
-                running = {}
+                    self._idle.append(worker)
+                    yield index, value
             tick()
 
-    def _started(self) -> futures.ProcessPoolExecutor:
-        if self._executor is None:
-            context = multiprocessing.get_context(START_METHOD)
-            self._executor = futures.ProcessPoolExecutor(
-                self.workers, context, _start_worker, (os.getpid(),)
-            )
-        return self._executor
+    def _submitted(self, item: Item) -> Worker:
+        """Give the item to an idle worker, or else to a new one."""
+        if not self._idle:
+            self._started.append(Worker(START_METHOD))
+            self._idle.append(self._started[-1])
+        worker = self._idle.pop()
+        worker.submit(_attempt, self.function, item)
+        return worker
+
+    def _dismiss(self, *workers: Worker) -> None:
+        for worker in workers:
+            worker.kill()
+        self._started = [worker for worker in self._started if worker not in workers]
+        self._idle = [worker for worker in self._idle if worker not in workers]

@@ -10,6 +10,7 @@ The random numbers are a hash of the seed, the trajectory and the step, so they 
 how the trajectories are shared out.
 """
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -21,6 +22,7 @@ from fpsphere.jit.cache import cached
 from fpsphere.jit.motion import ARITHMETIC, LANES, NULL, inlined, lane, move, turned
 from fpsphere.jit.vectors import use_widest_vectors
 from fpsphere.physics.llg import WARMING, add
+from fpsphere.runtime import resources
 from fpsphere.sllg.dynamics import Dynamics, Steps, Walls
 from fpsphere.sllg.walls import apply_walls
 
@@ -34,6 +36,8 @@ class CompiledEngine:
     batch = 32_768
 
     def __init__(self, threads: int) -> None:
+        if "NUMBA_NUM_THREADS" not in os.environ:  # numba's default heeds no quota.
+            threads = min(threads, resources.cores())
         self.threads = threads
         self._pool = ThreadPoolExecutor(threads)
 

@@ -7,6 +7,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
 from fpsphere.physics import llg
+from fpsphere.runtime import resources
 from fpsphere.sllg.dynamics import Dynamics, Steps
 
 try:
@@ -32,8 +33,9 @@ class TorchEngine:
                 f"--device: torch cannot compute in float64 on {device!r} "
                 f"({str(error).splitlines()[0]}). Use cpu."
             ) from None
-        if shared:
-            torch.set_num_threads(1)
+        threads = 1 if shared else resources.cores()
+        if threads < torch.get_num_threads():
+            torch.set_num_threads(threads)
 
     def step_size(self, fastest: float, diffusion: float) -> float:
         """The midpoint rule widens the cone at the rate ω (ωh)³/8, which is kept to 3e-4."""

@@ -6,8 +6,8 @@ from functools import cache
 from typing import Any
 
 from fpsphere.errors import InputError
-from fpsphere.runtime.comm import world
-from fpsphere.runtime.startup import petsc_fault
+from fpsphere.runtime import libraries
+from fpsphere.runtime.comm import Comm, world
 from fpsphere.solve.direct import ScipyBackend
 from fpsphere.solve.linear import Backend
 
@@ -19,26 +19,38 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-@contextmanager
-def open_backend(choice: str = "auto", petsc_options: str = "") -> Iterator[Backend]:
-    """PETSc where it is installed, and SciPy otherwise. BLAS gets one thread meanwhile."""
-    comm = world()
-    if choice != "scipy" and not petsc_fault():
+class _StandIn(ScipyBackend):
+    """SciPy in the place of a PETSc that is installed but cannot be used."""
+
+    def warnings(self) -> list[str]:
+        return [f"SciPy did the linear solves in the place of PETSc, as {libraries.load().petsc}."]
+
+
+def _chosen(choice: str, petsc_options: str, comm: Comm) -> Backend:
+    fault = "numerics.backend is scipy" if choice == "scipy" else libraries.load().petsc
+    if not fault:
         from fpsphere.solve.petsc import PetscBackend
 
-        backend: Backend = PetscBackend(comm, petsc_options)
-    elif comm.size > 1 or choice == "petsc" or petsc_options.strip():
-        need = (
-            "a parallel run"
-            if comm.size > 1
-            else "backend = petsc"
-            if choice == "petsc"
-            else "petsc_options"
-        )
-        remedy = "set numerics.backend to auto" if choice == "scipy" else petsc_fault()
-        raise InputError(f"numerics.backend: {need} needs PETSc; {remedy}, or do without {need}.")
+        return PetscBackend(comm, petsc_options)
+    if comm.size > 1:
+        need = "a parallel run"
+    elif choice == "petsc":
+        need = "backend = petsc"
+    elif petsc_options.strip():
+        need = "petsc_options"
+    elif choice != "scipy" and libraries.has_petsc():
+        return _StandIn(comm)
     else:
-        backend = ScipyBackend(comm)
+        return ScipyBackend(comm)
+    raise InputError(
+        f"numerics.backend: {need} needs PETSc, but {fault}. Change that, or do without {need}."
+    )
+
+
+@contextmanager
+def open_backend(choice: str = "auto", petsc_options: str = "") -> Iterator[Backend]:
+    """PETSc where it works, and SciPy otherwise. BLAS gets one thread meanwhile."""
+    backend = _chosen(choice, petsc_options, world())
     try:
         with _thread_pools().limit(limits=1, user_api="blas"):
             yield backend

@@ -3,10 +3,13 @@
 import time
 from dataclasses import dataclass
 
+from fpsphere.runtime import resources
 from fpsphere.runtime.comm import world
 from fpsphere.wer.solver import Cost, History, Solver
 
 TIME, MEMORY, ROUNDING = "numerics.time_budget", "numerics.memory_budget", "rounding"
+JOB_MEMORY = "the job's memory limit"
+"""This is the limit that a scheduler or a container has set. A solve beyond it would be killed."""
 OVERRUN = 1.5
 """A solve that was expected to fit in the time budget is given up at this multiple of it."""
 
@@ -34,7 +37,10 @@ class Budget:
             slowness = min(level["seconds"] / level["cost"] for level in history.levels[-2:])
         if self.spent + slowness * cost.seconds > solver.numerics.time_budget:
             return TIME
-        return MEMORY if cost.memory > solver.numerics.memory_budget else ""
+        if cost.memory > solver.numerics.memory_budget:
+            return MEMORY
+        excess = cost.memory + resources.LIBRARY_MEMORY - resources.memory_limit()
+        return JOB_MEMORY if world().max(excess) > 0 else ""
 
     def check(self, solver: Solver, history: History) -> None:
         """Raise `Overrun` if the solve under way must be given up."""

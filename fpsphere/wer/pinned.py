@@ -15,6 +15,7 @@ from fpsphere.grid import Grid
 from fpsphere.numerics import FINITE_VOLUME, Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import RISING
+from fpsphere.runtime import resources
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.watch import Saved, Watch
 from fpsphere.solve.backend import open_backend
@@ -150,12 +151,13 @@ def _restored(saved: dict[str, Any], watch: Watch, run: Evolution) -> State:
 def _check_memory(grid: Grid, scheme: str) -> None:
     """Refuse a mesh that even a solver with a third of LU's needs could not fit."""
     needed = memory_needed(grid.cells, scheme, grid.n_phi == 1) / grid.ranks
-    if hasattr(os, "sysconf") and needed / 3 > os.sysconf("SC_PAGE_SIZE") * os.sysconf(
-        "SC_PHYS_PAGES"
-    ):
+    available = resources.memory_limit()
+    if hasattr(os, "sysconf"):
+        available = min(available, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    if world().max(needed / 3 - available) > 0:
         raise InputError(
             f"numerics.mesh: {grid.cells:,} cells need about {needed / 1e9:.0f} GB a rank, over "
-            "the limit of this machine's memory. Use a coarser mesh, or more ranks."
+            "the limit of this machine's or job's memory. Use a coarser mesh, or more ranks."
         )
 
 

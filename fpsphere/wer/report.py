@@ -11,7 +11,7 @@ from fpsphere.numerics import Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import COMPLEMENT, RATES, SETTLED
 from fpsphere.solve.backend import open_backend
-from fpsphere.wer.budget import ROUNDING, TIME
+from fpsphere.wer.budget import JOB_MEMORY, ROUNDING, TIME
 from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.solver import History, Solver
 from fpsphere.wer.volumes import diagnostics
@@ -56,6 +56,11 @@ def summary(
         report[key] = sum(level.get(key, 0) for level in levels)
     measured = [level["mass_error"] for level in levels if level.get("mass_error") is not None]
     warnings = missed_tolerance(problem, numerics, histories.values(), missed)
+    if not warnings and any(history.refused == JOB_MEMORY for history in histories.values()):
+        warnings.append(
+            f"A solve was left out, as it would have exceeded {JOB_MEMORY}. The tolerance is met "
+            "without it."
+        )
     warnings += of_rates[main].unsettled if main else []
     return report | {
         "mass_error": max(measured, default=None),
