@@ -13,6 +13,7 @@ from helpers import DATA, ENVIRONMENT, RUNS, assert_close, case, cli, command, s
 import fpsphere
 from fpsphere.errors import Stopped
 from fpsphere.io.checkpoint import Checkpoint
+from fpsphere.result import is_blank
 from fpsphere.runtime.comm import Comm
 from fpsphere.runtime.watch import Watch
 from fpsphere.studies.design.variation import run_with_variation
@@ -122,7 +123,9 @@ def test_each_job_goes_on_where_it_stopped(job, after, rtol):
     rest, whole = StopsOnce(-1), Watch()
     ticks = []
     whole.tick = ticks.append
-    assert_close(job(_watch=rest).wer, job(_watch=whole).wer, rtol=rtol)
+    resumed, unbroken = job(_watch=rest), job(_watch=whole)
+    rate = "p_switch" if is_blank(unbroken.wer) else "wer"
+    assert_close(resumed.table[rate], unbroken.table[rate], rtol=rtol)
     assert -rest.left < len(ticks)
 
 
@@ -215,7 +218,10 @@ def test_a_saved_result_reads_back_and_a_later_format_is_refused():
         "wer_settled_error",
     ]
     for name, column in result.table.items():
-        assert_close(loaded.table[name], column, rtol=1e-14)
+        if is_blank(column):
+            assert is_blank(loaded.table[name])
+        else:
+            assert_close(loaded.table[name], column, rtol=1e-14)
     assert fpsphere.Case(**loaded.summary["case"]) == case("axial-classic", time__relax="2 tau")
     summary = Path("out/summary.json")
     summary.write_text(summary.read_text().replace('"format_version": 1', '"format_version": 2'))
