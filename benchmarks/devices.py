@@ -154,7 +154,8 @@ def junction_cell(draw: Draws, kind: str) -> dict[str, Any]:
         if by_field:
             field, current = current, 0
     elif drive == "hold":
-        end, field, current = draw.spread(1e6, 1e16), -draw.between(0.15, 0.45), 0
+        end, field, current = draw.spread(1e6, 1e16), -draw.between(0.3, 0.6), 0
+        tables["numerics"] = {"floor": 1e-25}
     elif by_field:
         field, current = [(0, bias), (0, current)], 0
     elif draw.rng.random() < 0.5:

@@ -21,6 +21,7 @@ def no_margins(monkeypatch):
 
 
 THOROUGH = (
+    "test_a_ramp_that_is_neither_fast_nor_slow_is_met",
     "test_each_reference_is_met[oblique-ramp]",
     "test_a_shorter_ramp_meets_the_full_equation[1e-05]",
     "test_a_case_takes_a_tenth_more_work_without_it[a return's weight]",
@@ -36,7 +37,8 @@ THOROUGH = (
     "test_a_constant_current_in_a_transverse_field",
 )
 """These are the costliest cases of features that other tests cover too. They are left out of the
-usual run, to keep it within twelve minutes; `scripts/test -m thorough` runs them."""
+usual run, to keep it within twelve minutes; `scripts/test -m thorough` runs them, and so
+does CI."""
 
 
 def pytest_itemcollected(item):

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, case, near
+from helpers import DATA, case, cli, near, sets
+from scipy.integrate import cumulative_trapezoid, trapezoid
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -76,3 +77,53 @@ def test_the_p_bit_example_draws_a_sigmoid():
     found = fpsphere.sweep(case("p-bit"))
     assert found.converged
     assert found.plot("sweep-mean").axes
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_dwell_time_beside_a_deep_far_well_is_the_mean_first_passage(seed):
+    rng = np.random.default_rng(seed)
+    delta, asymmetry, current = 100, 1.58, -0.65
+    if seed:
+        delta, asymmetry = rng.uniform(80, 300), rng.uniform(1, 1.7)
+        current = np.sqrt(rng.uniform(12, 20) / delta) - 1
+    z = np.linspace(-0.5, 1, 300_001)[:-1]
+    efficiency = 2 * asymmetry**2 / (asymmetry**2 + 1 + (asymmetry**2 - 1) * z)
+    exponent = 2 * delta * cumulative_trapezoid(z + current * efficiency, z, initial=0)
+    weight = np.exp(exponent - exponent[-1])
+    above = -cumulative_trapezoid(weight[::-1], z[::-1], initial=0)[::-1]
+    passage = 2 * delta * trapezoid(above / (weight * (1 - z**2)), z)
+    stt = {"current": f"{current} Ic", "asymmetry": asymmetry}
+    found = fpsphere.info(cell({"alpha": 0.01, "delta": delta}, stt=stt))
+    assert found["dwell_up_tau"] == near(passage, rel=0.002)
+    assert found["two_states"]
+
+
+@pytest.mark.parametrize("delta", [0.01, 2, 5])
+def test_the_next_mode_is_that_of_legendres_polynomials(delta):
+    degree = np.arange(60)
+    z = np.diag(degree[1:] / np.sqrt(4.0 * degree[1:] ** 2 - 1), 1)
+    z += z.T
+    # The equation is a Schrödinger one, with this potential.
+    potential = delta**2 * (z @ z - np.linalg.matrix_power(z, 4)) + delta * (np.eye(60) - 3 * z @ z)
+    rates = np.linalg.eigvalsh(np.diag(degree * (degree + 1.0)) + potential) / (2 * delta)
+    device = {"alpha": 0.01, "delta": delta}
+    for across in (0, 1e-3)[: 1 + (delta > 1)]:
+        found = fpsphere.info(cell(device, field={"h": [f"{across} Hk", 0, 0]}))
+        assert found["relaxation_time_tau"] == near(1 / rates[1], rel=0.01)
+        assert found["mode_separation"] == near(rates[2] / rates[1], rel=0.02)
+        assert found["two_states"] is (delta == 5)
+        assert any("two-state picture fails" in w for w in found["warnings"]) is (delta != 5)
+
+
+def test_an_in_plane_p_bit_is_given_a_relaxation_time_and_no_dwell_time():
+    done = cli("info", DATA / "inputs" / "round-p-bit.toml", *sets(device__hk="50 Oe"))
+    assert "two-state picture fails" in done.stderr
+    assert "relaxation time: 4.18" in done.stdout
+    assert "dwell" not in done.stdout
+    assert "lifetime" not in done.stdout
+
+
+def test_a_read_that_holds_the_cell_fast_keeps_its_lifetime_and_has_no_warning():
+    found = fpsphere.info(cell({"alpha": 0.01, "delta": 20}, stt={"current": "0.8 Ic"}))
+    assert found["lifetime_tau"] > 1e20
+    assert not found["warnings"]

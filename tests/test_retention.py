@@ -136,7 +136,8 @@ def test_a_write_falls_straight_down_to_the_lowest_floor():
 def test_a_target_for_any_key(name, changes, key, level):
     cell = case(name, **changes)
     summary = fpsphere.target(cell, level, find=key, workers=1).summary
-    check = fpsphere.run(cell.replace({key: f"{summary['value']!r} {summary['unit']}"}))
+    found = f"{summary['value']!r} {summary['unit']}"
+    check = fpsphere.run(cell.replace({key: found, "numerics.floor": level / 100}))
     assert check.table[summary["quantity"]][-1] == near(level, rel=0.03)
     assert 0 < summary["value_error"] < 0.01 * abs(summary["value"])
 

@@ -1,12 +1,21 @@
 """Drives that last far longer than the full equation can follow."""
 
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from helpers import assert_meets_reference, case, near
+from helpers import DATA, assert_meets_reference, case, near
+from scipy.interpolate import CubicSpline
 
 import fpsphere
 from fpsphere import InputError
+from fpsphere.case.case import reduction
+from fpsphere.wer.check import escapes
+from fpsphere.wer.check.chain import chain_rates
+from fpsphere.wer.two_state import exchange
 from fpsphere.wer.two_state import solve as two_state
+from fpsphere.wer.two_state.axial import axial_mode
 
 
 @pytest.mark.parametrize("name", ["field-ramp", "current-ramp", "reflow", "oblique-ramp"])
@@ -57,3 +66,65 @@ def test_target_varies_the_plateau_of_a_pulse_with_edges():
     assert fpsphere.run(pulse(found.summary["tau"])).wer[-1] == near(1e-6, rel=0.02)
     assert np.isfinite(found.summary["tau_error"])
     assert found.plot().axes
+
+
+@pytest.mark.parametrize("name", ["drifting", "deep-ramp"])
+def test_a_drive_into_a_deep_far_well_is_met_and_verified(name):
+    found = fpsphere.run(case(f"deep/{name}"), verify=True)
+    assert_meets_reference(found, f"deep/{name}")
+    assert (found.summary["verified"], found.summary["verified_share"]) == (True, 1)
+
+
+def test_a_ramp_that_is_neither_fast_nor_slow_is_met():
+    assert_meets_reference(fpsphere.run(case("deep/middle-ramp")), "deep/middle-ramp")
+
+
+def test_the_second_method_meets_a_reference_by_itself():
+    reduced = reduction(case("deep/middle-ramp"))
+    found = chain_rates(reduced.problem, reduced.numerics, np.inf, lambda: None)
+    table = {"tau": reduced.problem.times}
+    for name, estimate in found.items():
+        table |= {name: estimate.values, f"{name}_error": estimate.errors}
+    assert_meets_reference(SimpleNamespace(table=table, converged=True), "deep/middle-ramp")
+
+
+def test_verify_is_false_where_the_rates_of_a_slow_drive_are_three_per_cent_wrong(monkeypatch):
+    def spoilt(model):
+        mode, errors = axial_mode(model)
+        return mode._replace(decay=mode.decay + 0.03), errors
+
+    monkeypatch.setattr(exchange, "axial_mode", spoilt)
+    assert fpsphere.run(case("slow/field-ramp"), verify=True).summary["verified"] is False
+
+
+@pytest.mark.parametrize("wrong", [0, 0.1])
+def test_verify_checks_the_escape_rate_of_a_long_drive_without_symmetry(wrong, monkeypatch):
+    def spoilt(*arguments):
+        right = exchange.exchange(*arguments)
+        return right._replace(logs=right.logs + wrong)
+
+    monkeypatch.setattr(escapes, "exchange", spoilt)
+    cell = fpsphere.Case(
+        device={"alpha": 0.3, "delta": 30},
+        field={"h": ["0.1 Hk", 0, "-0.05 Hk"]},
+        time={"end": "1e8 tau", "every": "5e7 tau"},
+    )
+    summary = fpsphere.run(cell, verify=True, workers=1).summary
+    (check,) = summary["verified_escapes"]
+    assert check["other"] == near(summary["escape_rate"], rel=0.01)
+    assert summary["verified"] is (not wrong)
+
+
+def test_sweeps_of_a_cell_with_a_high_barrier_are_fitted():
+    """The events are quantiles of the reference's curve, which another method gave."""
+    truth = np.genfromtxt(DATA / "deep" / "deep-ramp.csv", delimiter=",", names=True)
+    known = (truth["p_switch"] > 1e-4) & (truth["p_switch"] < 0.9999)
+    hazards = np.log(-np.log1p(-truth["p_switch"][known]))
+    shares = (np.arange(2000) + 0.5) / 2000
+    fields = CubicSpline(hazards, truth["tau"][known] / 1e8)(np.log(-np.log1p(-shares)))
+    rows = "".join(f"20000,{-2000 * field:.2f}\n" for field in fields)
+    Path("sweeps.csv").write_text(f"sweep rate (Oe/s),Hz (Oe)\n{rows}")
+    device = {"alpha": 0.01, "delta": 150, "hk": "2000 Oe", "tau_d": "1 ns"}
+    cell = fpsphere.Case(device=device, time={"end": "1 s"})
+    found = fpsphere.fit(cell, "sweeps.csv", ["device.delta"], workers=1).summary
+    assert found["parameters"]["device.delta"] == near(200, rel=0.01)

@@ -1,12 +1,20 @@
 """Cells that reverse by a domain wall."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
-from helpers import DATA, case, near
+from helpers import DATA, assert_close, case, near
 
 import fpsphere
+from fpsphere import wall
 from fpsphere.case.case import reduction
+from fpsphere.errors import Stopped
+from fpsphere.io.checkpoint import Checkpoint
+from fpsphere.runtime.comm import Comm
+from fpsphere.runtime.watch import Watch
 from fpsphere.studies.retention import retention_figures
+from fpsphere.wer.scaled_volume import MEMORY, scaled
 
 BARRIERS = np.loadtxt(DATA / "wall" / "barriers.csv", delimiter=",", skiprows=1)
 
@@ -21,12 +29,18 @@ def test_barrier_reference(diameter, along, across, barrier):
     assert found["barrier_kT"] <= found["macrospin_barrier_kT"]
 
 
-def test_a_small_cell_is_the_macrospin_and_a_write_stays_one():
+def test_a_small_cell_is_the_macrospin():
     small = case("wall/disc", device__diameter="25 nm")
-    write = case("wall/disc", stt={"current": "-2 Ic", "polarization": 0.6}, time={"end": "8 tau"})
-    for cell in (small, write):
-        found, plain = map(fpsphere.run, (cell, cell.replace({"device.exchange": None})))
-        np.testing.assert_array_equal(found.p_switch, plain.p_switch)
+    found, plain = map(fpsphere.run, (small, small.replace({"device.exchange": None})))
+    np.testing.assert_array_equal(found.p_switch, plain.p_switch)
+
+
+def test_in_a_write_wer_is_the_whole_macrospins_and_p_switch_the_scaled_ones():
+    write = wide(stt=current((0, -2)), time={"end": "8 tau"})
+    found = fpsphere.run(write)
+    assert_close(found.wer, fpsphere.run(macrospin(write)).wer, rtol=2e-3)
+    narrow = fpsphere.run(macrospin(write, share_in(0)))
+    assert_close(found.p_switch, narrow.p_switch, rtol=0.01, atol=1e-30)
     assert any("whole macrospin" in warning for warning in found.warnings)
 
 
@@ -48,4 +62,163 @@ def test_a_long_bar_has_the_barrier_of_a_straight_wall():
 
 def test_a_wide_cell_without_exchange_is_warned_of():
     found = fpsphere.run(case("wall/disc", device__exchange=None))
+    assert any("device.exchange" in warning for warning in found.warnings)
+
+
+def wide(diameter=60, **tables):
+    """The disc has Δ = 185 at 60 nm, and a wall leaves 73 % of its barrier."""
+    tables = {"numerics": {"floor": 1e-30}} | tables
+    return case("wall/disc", device__diameter=f"{diameter} nm", **tables)
+
+
+def macrospin(cell, share=1.0):
+    """Return the reduced cell with this share of the volume, and no wall."""
+    delta = share * reduction(cell).scales.delta
+    changes = {"device": {"alpha": 0.01, "delta": delta}, "stt.polarization": None}
+    return cell.replace(changes)
+
+
+def points(unit, *corners):
+    return [[f"{tau} tau", f"{level} {unit}"] for tau, level in corners]
+
+
+def current(*corners):
+    return {"current": points("Ic", *corners), "polarization": 0.6}
+
+
+def share_in(field, diameter=60):
+    return wall.barrier_share(reduction(wide(diameter, field__h=[0, 0, field])).problem.model)
+
+
+def test_a_read_keeps_its_wall_at_any_voltage():
+    found = [
+        fpsphere.run(case("inputs/wide-read", stt__voltage=f"-{millivolts} mV")).p_switch[-1]
+        for millivolts in (45, 47.5, 50, 52.5, 55)
+    ]
+    assert found[0] == near(5.9e-11, rel=0.02)
+    assert_close(np.diff(np.log10(found)), 0.9, atol=0.2)
+
+
+def test_a_later_write_leaves_the_rows_of_a_hold_alone():
+    written = fpsphere.run(case("inputs/hold-then-write"))
+    held = fpsphere.run(case("inputs/hold-then-write", field__h__z="-1500 Oe"))
+    whole = fpsphere.run(case("inputs/hold-then-write", device__exchange=None))
+    assert_close(written.p_switch[1:3], held.p_switch[1:3], rtol=0.01)
+    assert written.p_switch[2] == near(1.33e-10, rel=0.01)
+    assert written.wer[-1] == near(whole.wer[-1], rel=0.01)
+    assert written.converged
+
+
+def test_the_barrier_follows_the_field_of_each_time():
+    """The wall gains more in the first field than in the second, so one volume cannot serve."""
+    field = points("Hk", (0, -0.3), (100, -0.3), (100, -0.55))
+    time = {"end": "1100 tau", "every": "100 tau"}
+    found = fpsphere.run(wide(field__h=[0, 0, field], time=time)).p_switch
+    for level, slope in (("-0.3 Hk", found[1] / 98), ("-0.55 Hk", (found[-1] - found[2]) / 900)):
+        constant = macrospin(wide(field__h=[0, 0, level], time=time), share_in(level))
+        rate = fpsphere.info(constant)["escape_rate"]
+        assert slope == near(rate, rel=0.03)
+
+
+def test_the_interpolated_share_is_the_solved_one_in_a_turning_field_and_in_an_oven():
+    turning = [points("Hk", (0, 0), (500, 0.1)), 0, points("Hk", (0, -0.1), (500, -0.25))]
+    oven = {
+        "device__temperature": [["0 tau", "300 K"], ["500 tau", "400 K"]],
+        "time__end": "500 tau",
+    }
+    for cell in (
+        wide(field__h=turning, time={"end": "500 tau"}),
+        case("inputs/wide-read", stt__voltage=0, **oven),
+    ):
+        problem = reduction(cell).problem
+        model, narrow = problem.model, scaled(problem).model
+        for tau in (137.0, 411.0):
+            solved = []
+            for time in (tau, tau - MEMORY):
+                levels = np.array([signal(time) for signal in model.programme])
+                solved.append(wall.barrier_share(model.frozen(levels)[0]))
+            found = model.diffusion_at(model.drive(tau)) / narrow.diffusion_at(narrow.drive(tau))
+            assert found == near(min(solved), rel=2e-4)
+
+
+def test_a_hold_returns_over_the_far_wells_own_barrier():
+    """Both wells share a saddle, so their shares end as those of the whole volume."""
+    cell = wide(40, field__h=[0, 0, "0.05 Hk"], time={"end": "1e25 tau"}, device__temperature=700)
+    found = fpsphere.run(cell, verify=True)
+    assert found.p_switch[-1] == near(np.exp(-0.2 * reduction(cell).scales.delta), rel=0.2)
+    assert found.p_switch[-1] == near((1 - found.summary["mean_m"]) / 2, rel=0.02)
+    assert found.summary["verified"] is not False
+
+
+def test_a_write_with_edges_is_the_whole_macrospins_and_a_rest_after_it_loses_bits_by_the_wall():
+    pulse = current((0, 0), (1, 0), (1.5, -2), (12, -2), (12.5, 0))
+    cell = wide(50, stt=pulse, device__temperature=700, time={"end": "1e22 tau", "spacing": "log"})
+    found = fpsphere.run(cell, verify=True)
+    whole = fpsphere.run(macrospin(cell).replace({"time": {"end": "100 tau"}})).wer[-1]
+    rate = fpsphere.info(cell.replace({"stt": None}))["escape_rate"]
+    late = found.tau > 100
+    assert rate * 1e22 > 10
+    assert_close(found.wer[late], whole - np.expm1(-2 * rate * found.tau[late]) / 2, rtol=0.01)
+    assert found.converged
+    assert found.summary["verified"]
+
+
+def test_an_edge_does_not_bring_back_the_cells_that_a_wall_has_reversed():
+    field = points("Hk", (0, -0.5), (1e14, -0.5), (1e14, 0))
+    time = {"end": "2e14 tau", "every": "1e14 tau"}
+    found = fpsphere.run(wide(field__h=[0, 0, field], time=time, numerics={}))
+    assert 1e-6 < found.wer[1] < 0.9
+    assert found.wer[2] == near(found.wer[1], rel=0.01)
+    assert found.converged
+
+
+def test_wer_has_no_jump_at_the_threshold_or_at_the_end_of_a_write():
+    time = {"end": "202 tau", "every": "1 tau"}
+    levels = np.linspace(0.9, 1.06, 9)
+    found = [fpsphere.run(wide(stt=current((0, -i)), time=time)) for i in levels]
+    logs = np.log([result.wer for result in found])
+    assert all(result.converged for result in found)
+    assert (np.diff(logs[:, -1]) < 0).all()
+    assert abs(np.diff(logs[:, -1], 2)).max() < 0.4 * abs(np.diff(logs[:, -1])).max()
+    assert (np.diff(logs[:, 150:]) < 0).all()
+    assert abs(np.diff(logs[:, 150:])).max() < 0.3
+
+
+class StopsInMacrospin(Watch):
+    """Saves and stops once so many macrospins are done, or goes on from the checkpoint."""
+
+    def __init__(self, done):
+        super().__init__()
+        self.done = done
+        self.checkpoint = Checkpoint(Path("out"), "wide", Comm())
+
+    def tick(self, state=None):
+        if state and len(state().shared["macrospins"]) == self.done:
+            self.checkpoint.save(state())
+            raise Stopped
+
+    def resumed(self):
+        return self.checkpoint.load() if self.done is None else None
+
+
+@pytest.mark.parametrize("done", [0, 1])
+def test_a_stopped_wide_cell_goes_on_in_either_macrospin(done):
+    cell = wide(stt=current((0, 0), (1, 0), (1, -2)), time={"end": "8 tau"})
+    whole = fpsphere.run(cell)
+    with pytest.raises(Stopped):
+        fpsphere.run(cell, _watch=StopsInMacrospin(done))
+    resumed = fpsphere.run(cell, _watch=StopsInMacrospin(None))
+    assert_close(resumed.wer, whole.wer, rtol=1e-9)
+    assert_close(resumed.p_switch, whole.p_switch, rtol=1e-9)
+
+
+def test_compare_sets_trajectories_beside_the_macrospin_that_they_follow():
+    cell = wide(stt=current((0, -0.98)), time={"end": "30 tau"}, numerics={}, device__alpha=0.3)
+    found = fpsphere.compare(cell, 2000, schemes=["high-order"], workers=1)
+    assert found.summary["verdicts"]["high-order"]["agrees"]
+    assert_close(found.table["wer_sllg"][-1], fpsphere.run(macrospin(cell)).wer[-1], atol=0.04)
+
+
+def test_a_read_near_the_threshold_is_warned_of_without_exchange():
+    found = fpsphere.run(case("inputs/wide-read", stt__voltage="-55 mV", device__exchange=None))
     assert any("device.exchange" in warning for warning in found.warnings)

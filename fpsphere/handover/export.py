@@ -76,6 +76,7 @@ def export(
     if not by_track:
         representable(case)
     cell = track_alone(corners.bare(case)) if by_track else corners.bare(case)
+    cell = cell.replace({"device.exchange": None})  # A model is of the whole macrospin's writes.
     asked = Requirements.of(case)
     temperatures = Temperatures.over(corners.kelvins_of(cell, asked.temperatures))
     with watching(progress, _watch) as watch, Solver(workers, watch) as solver:

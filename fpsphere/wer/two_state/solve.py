@@ -12,8 +12,11 @@ from fpsphere import limits
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
 from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL, Numerics
+from fpsphere.physics.barrier import barrier_height, damping_left
+from fpsphere.physics.model import ZERO, Model
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import HEMISPHERES
+from fpsphere.physics.waveform import Waveform
 from fpsphere.runtime.watch import Watch
 from fpsphere.wer import report
 from fpsphere.wer.adaptive import solve_adaptive
@@ -27,6 +30,8 @@ from fpsphere.wer.two_state.spans import Span
 
 HANDOVER = 0.2
 """The full equation takes over where the lag's error first passes this share of the tolerance."""
+NARROWER = 1.5
+"""At the barrier, a current adds up to this many times the damping that it adds on the average."""
 
 
 def applies(problem: Problem, numerics: Numerics) -> bool:
@@ -81,6 +86,26 @@ def solve_in_spans(
     doubtful = np.any(list(missed.values()), axis=0)
     estimates = {name: estimate.presentable() for name, estimate in found.items()}
     return Solution(estimates, doubtful, not doubtful.any(), summary, grid)
+
+
+def _with_narrow_start(problem: Problem, cell: Model, numerics: Numerics) -> Problem:
+    """Start a fast span no wider than the density that the slow span before it has left.
+
+    A solve starts from Boltzmann's density with no current. A current that holds the `cell` has
+    made the true one narrower, and the tail of the wider one would cross the barrier. So the start
+    gets a larger Δ, and noise is added to keep D. The span's lead lets the density settle from it.
+    """
+    model = problem.model
+    levels = np.array([signal(0.0) for signal in cell.programme])
+    damping = damping_left(cell.frozen(levels)[0], 1.0)
+    barrier = barrier_height(model)
+    if not (barrier and levels[3 : len(cell.signals)].any()):
+        return problem
+    factor = min(1 + NARROWER * (damping - 1), -np.log(numerics.neglected) / barrier)
+    if factor <= 1:
+        return problem
+    noise = Waveform.constant(factor - 1).plus(factor, model.added_noise or ZERO)
+    return replace(problem, model=replace(model, delta=factor * model.delta, added_noise=noise))
 
 
 class _Passing(Watch):
@@ -176,9 +201,10 @@ class _Job:
                 tolerance=self._numerics.tolerance * (0.6 if span.start else 1),
                 floor=min(self._numerics.floor / float(weight) / 2, 0.1),
             )
-            solution = solve_adaptive(
-                scaled(Problem(start, times)), numerics, self._watch, self._workers
-            )
+            problem = scaled(Problem(start, times))
+            if span.start:
+                problem = _with_narrow_start(problem, start, numerics)
+            solution = solve_adaptive(problem, numerics, self._watch, self._workers)
             own = solution.estimates
             both = [own.get(a) or own[b].complement() for a, b in (HEMISPHERES, HEMISPHERES[::-1])]
             outcome = np.array([estimate.values[places[1:]] for estimate in both[:: 1 - 2 * way]])
