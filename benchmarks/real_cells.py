@@ -38,8 +38,8 @@ def check(seed: int) -> tuple[bool, bool, int, int, float]:
     spread = np.sqrt((counted * (1 - counted) + 3 / TRAJECTORIES) / TRAJECTORIES)
     deviation = ((abs(counted - result.wer) - result.wer_error) / spread).max()
     print(
-        f"{seed:4} {kind:11} judged {judged} of {points}  worst {worst:.2%}  {deviation:.1f} sampling "
-        f"errors{'' if result.converged else '  missed its tolerance'}",
+        f"{seed:4} {kind:11} judged {judged} of {points}  worst {worst:.2%}  "
+        f"{deviation:.1f} sampling errors{'' if result.converged else '  missed its tolerance'}",
         flush=True,
     )
     wrong = result.summary["verified"] is False or deviation > SAMPLING_ERRORS

@@ -21,6 +21,8 @@ def no_margins(monkeypatch):
 
 
 THOROUGH = (
+    "test_where_a_field_ramp_ends_does_not_change_its_rows",
+    "test_verify_takes_a_slow_ramp_of_a_wide_junction",
     "test_a_ramp_that_is_neither_fast_nor_slow_is_met",
     "test_each_reference_is_met[oblique-ramp]",
     "test_a_shorter_ramp_meets_the_full_equation[1e-05]",

@@ -11,7 +11,6 @@ from scipy.interpolate import CubicSpline
 import fpsphere
 from fpsphere import InputError
 from fpsphere.case.case import reduction
-from fpsphere.wer.check import escapes
 from fpsphere.wer.check.chain import chain_rates
 from fpsphere.wer.two_state import exchange
 from fpsphere.wer.two_state import solve as two_state
@@ -97,22 +96,58 @@ def test_verify_is_false_where_the_rates_of_a_slow_drive_are_three_per_cent_wron
     assert fpsphere.run(case("slow/field-ramp"), verify=True).summary["verified"] is False
 
 
+def oblique(field, **numerics):
+    return fpsphere.Case(
+        device={"alpha": 0.3, "delta": 30},
+        field={"h": ["0.1 Hk", 0, field]},
+        time={"end": "1e7 tau", "every": "5e6 tau"},
+        numerics=numerics,
+    )
+
+
+def test_verify_checks_the_rows_of_a_long_hold_without_symmetry():
+    right = fpsphere.run(oblique("-0.05 Hk"), verify=True, workers=1).summary
+    assert (right["verified"], right["verified_share"]) == (True, 1)
+    coarse = oblique("-0.05 Hk", mesh=[16, 32], scheme="upwind")
+    assert fpsphere.run(coarse, verify=True, workers=1).summary["verified"] is False
+
+
 @pytest.mark.parametrize("wrong", [0, 0.1])
-def test_verify_checks_the_escape_rate_of_a_long_drive_without_symmetry(wrong, monkeypatch):
+def test_verify_checks_the_escape_rate_of_a_slow_drive_without_symmetry(wrong, monkeypatch):
+    solve = exchange._of_macrospin
+
     def spoilt(*arguments):
-        right = exchange.exchange(*arguments)
+        right = solve(*arguments)
         return right._replace(logs=right.logs + wrong)
 
-    monkeypatch.setattr(escapes, "exchange", spoilt)
+    monkeypatch.setattr(exchange, "_of_macrospin", spoilt)
+    ramp = [["0 tau", "-0.04 Hk"], ["1e7 tau", "-0.05 Hk"]]
+    summary = fpsphere.run(oblique(ramp, tolerance=0.03), verify=True, workers=1).summary
+    assert [check["agrees"] for check in summary["verified_escapes"]] == [not wrong] * 2
+    assert summary["verified"] is (False if wrong else None)
+
+
+def test_the_second_method_keeps_to_its_allowance_between_two_rows():
+    rng = np.random.default_rng(0)
+    trace = [[f"{2 * k} tau", f"{level} Ic"] for k, level in enumerate(rng.normal(size=3000) / 9)]
+    time = {"end": "6000 tau", "every": "6000 tau"}
+    reduced = reduction(case("axial-classic", stt__current=trace, time=time))
+    steps = []
+    found = chain_rates(reduced.problem, reduced.numerics, 0.1, lambda: steps.append(1))
+    assert np.isnan(found["wer"].values[-1])
+    assert len(steps) < 200
+
+
+def test_an_edge_after_a_holding_current_leaves_the_row_before_it_alone():
+    hold = [["0 tau", "-0.8 Ic"], ["1e9 tau", "-0.81 Ic"]]
     cell = fpsphere.Case(
-        device={"alpha": 0.3, "delta": 30},
-        field={"h": ["0.1 Hk", 0, "-0.05 Hk"]},
-        time={"end": "1e8 tau", "every": "5e7 tau"},
+        device={"alpha": 0.01, "delta": 18},
+        stt={"current": hold},
+        time={"end": "1e9 tau", "every": "5e8 tau"},
+        numerics={"floor": 1e-25},
     )
-    summary = fpsphere.run(cell, verify=True, workers=1).summary
-    (check,) = summary["verified_escapes"]
-    assert check["other"] == near(summary["escape_rate"], rel=0.01)
-    assert summary["verified"] is (not wrong)
+    stopped = cell.replace({"stt.current": [*hold, ["1e9 tau", 0]], "time.end": "1.5e9 tau"})
+    assert fpsphere.run(stopped).wer[2] == near(fpsphere.run(cell).wer[2], rel=0.01)
 
 
 def test_sweeps_of_a_cell_with_a_high_barrier_are_fitted():

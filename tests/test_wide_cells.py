@@ -15,6 +15,7 @@ from fpsphere.runtime.comm import Comm
 from fpsphere.runtime.watch import Watch
 from fpsphere.studies.retention import retention_figures
 from fpsphere.wer.scaled_volume import MEMORY, scaled
+from fpsphere.wer.wide.writes import writes
 
 BARRIERS = np.loadtxt(DATA / "wall" / "barriers.csv", delimiter=",", skiprows=1)
 
@@ -144,10 +145,13 @@ def test_the_interpolated_share_is_the_solved_one_in_a_turning_field_and_in_an_o
 def test_a_hold_returns_over_the_far_wells_own_barrier():
     """Both wells share a saddle, so their shares end as those of the whole volume."""
     cell = wide(40, field__h=[0, 0, "0.05 Hk"], time={"end": "1e25 tau"}, device__temperature=700)
-    found = fpsphere.run(cell, verify=True)
+    found = fpsphere.run(cell)
     assert found.p_switch[-1] == near(np.exp(-0.2 * reduction(cell).scales.delta), rel=0.2)
-    assert found.p_switch[-1] == near((1 - found.summary["mean_m"]) / 2, rel=0.02)
-    assert found.summary["verified"] is not False
+    odds = found.summary["dwell_down_tau"] / found.summary["dwell_up_tau"]
+    assert found.p_switch[-1] == near(odds / (1 + odds), rel=0.01)
+    assert not any("may come back" in warning for warning in found.warnings)
+    settled = fpsphere.run(cell.replace({"time.relax": "5 tau"}))
+    assert any("may come back" in warning for warning in settled.warnings)
 
 
 def test_a_write_with_edges_is_the_whole_macrospins_and_a_rest_after_it_loses_bits_by_the_wall():
@@ -222,3 +226,62 @@ def test_compare_sets_trajectories_beside_the_macrospin_that_they_follow():
 def test_a_read_near_the_threshold_is_warned_of_without_exchange():
     found = fpsphere.run(case("inputs/wide-read", stt__voltage="-55 mV", device__exchange=None))
     assert any("device.exchange" in warning for warning in found.warnings)
+
+
+def test_wer_is_the_same_however_a_waveform_is_tabulated():
+    def wer(*corners):
+        time = {"end": "1000 tau", "every": "100 tau"}
+        return fpsphere.run(wide(120, stt=current(*corners), time=time, numerics={})).wer
+
+    ramp = [(tau, -1.3e-3 * tau) for tau in range(0, 1001, 100)]
+    assert_close(wer(*ramp), wer(ramp[0], ramp[-1]), rtol=0.01, atol=1e-12)
+    assert_close(wer((0, -0.85), (190, -0.85), (190, -0.850001)), wer((0, -0.85)), rtol=0.01)
+    hold = [(0, -0.85), (840, -0.85)]
+    assert_close(wer(*hold, (900, -0.859))[:10], wer(*hold, (1040, -0.88))[:10], rtol=0.003)
+
+
+def test_a_write_gets_shorter_without_a_jump_as_its_edge_gets_weaker():
+    def length(*corners):
+        model = reduction(wide(stt=current(*corners))).problem.model
+        return sum(end - start for start, end in writes(model, 1e4))
+
+    steps = [length((0, 0), (500, 0), (500, size)) for size in np.linspace(0, 0.03, 61)]
+    ramps = [length((0, 0), (500, 0), (2e4, top)) for top in np.linspace(3, 6, 61)]
+    assert (steps[0], steps[-1], ramps[0]) == (0, near(200), 0)
+    assert ramps[-1] > 100
+    assert max(abs(np.diff(lengths)).max() for lengths in (steps, ramps)) < 25
+
+
+def test_where_a_field_ramp_ends_does_not_change_its_rows():
+    def rows(end):
+        field = points("Hk", (0, 0), (end, -1e-3 * end))
+        time = {"end": f"{end} tau", "every": "60 tau"}
+        cell = wide(120, field__h=[0, 0, field], time=time, numerics={"rates": ["p_switch"]})
+        return fpsphere.run(cell).p_switch[12:16]
+
+    assert_close(rows(900), rows(1500), rtol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("voltage", "end"),
+    [("-0.6 V", "1 ns"), ([[0, "-0.6 V"], ["1 ns", "-0.6 V"], ["1 ns", 0]], "1 ms")],
+)
+def test_a_pulse_is_not_judged_by_a_temperature_that_it_never_reaches(voltage, end):
+    heat = {"thermal__resistance": "2800 K/mW", "thermal__time_constant": "10 ns"}
+    cell = case("inputs/wide-read", stt__voltage=voltage, time__end=end, numerics={}, **heat)
+    assert fpsphere.run(cell).converged
+
+
+def test_the_mean_of_a_wide_cell_has_no_jump_at_zero_field():
+    cell = wide(stt={"current": "0.3 Ic", "polarization": 0.6}, device__temperature=900)
+    none, some = (fpsphere.info(cell.replace({"field.h.z": f"{h} Hk"})) for h in (0, 1e-4))
+    assert some["mean_m"] == near(none["mean_m"], margin=some["mean_m_error"])
+    assert some["mean_m_error"] < 0.01
+
+
+def test_verify_takes_a_slow_ramp_of_a_wide_junction():
+    ramp = [["0 s", "-10 mV"], ["1 s", "-45 mV"]]
+    cell = case(
+        "inputs/wide-read", stt__voltage=ramp, time__end="1 s", numerics__rates=["p_switch"]
+    )
+    assert fpsphere.run(cell, verify=True).summary["verified"]

@@ -144,6 +144,11 @@ class Model:
         profile = self.heat and self.heat.profile
         return (*self.signals, profile) if profile else self.signals
 
+    @property
+    def first_levels(self) -> Array:
+        """The levels of the programme just after τ = 0."""
+        return np.array([signal(0.0) for signal in self.programme])
+
     def _with_self_heating(self, given: list[Segment]) -> list[Segment]:
         if not (self.heat and self.heat.resistance):
             return given
@@ -163,9 +168,10 @@ class Model:
             rise = levels[-1] if self.heat and self.heat.profile else 0.0
             if self.heat and self.heat.resistance:
                 rise += self.heat.resistance * self._power(levels[None])[0]
-        easier, harder, gain, warming = map(float, self._heating(np.array(rise)))
+        with np.errstate(invalid="ignore"):  # Above the Curie temperature, these are NaN.
+            easier, harder, gain, warming = map(float, self._heating(np.array(rise)))
         speed = 1 + easier * self.easy_field
-        if speed < LEAST_ANISOTROPY or self.hard_field + harder < 0:
+        if not (speed >= LEAST_ANISOTROPY and self.hard_field + harder >= 0):
             raise Impossible(
                 f"device.temperature: {rise:.4g} K above its start, the layer's easy or hard axis "
                 "is one no more. Keep it cooler."

@@ -68,7 +68,7 @@ def run(
     figures += [MOMENTS] * reduced.tables["output"].moments
     with watching(progress, _watch) as watch:
         solution = solve(problem, numerics, watch, workers, figures)
-        opinion = second_opinion(reduced, solution, watch, workers) if verify else None
+        opinion = second_opinion(reduced, solution, figures, watch, workers) if verify else None
     holding = retention_figures(reduced, solution.figures.get(ESCAPE), dwell=_escape)
     report = solution.report | holding
     report["warnings"] = solution.report["warnings"] + holding.get("warnings", [])

@@ -11,7 +11,7 @@ from fpsphere.case.reduction import Reduction
 from fpsphere.record import Table
 from fpsphere.runtime.watch import Saved, Watch
 from fpsphere.wer.check.escapes import check_escapes
-from fpsphere.wer.check.rows import Check, compared, verify
+from fpsphere.wer.check.rows import ESCAPE_SHARE, Check, compared, verify
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.wide.solve import Plan
 
@@ -26,12 +26,14 @@ class Opinion(NamedTuple):
 
 
 def second_opinion(
-    reduced: Reduction, solution: Solution, watch: Watch, workers: int | None
+    reduced: Reduction, solution: Solution, figures: list[str], watch: Watch, workers: int | None
 ) -> Opinion:
+    """`figures` are those that the solution was asked for."""
     problem, numerics = reduced.problem, reduced.numerics
     watch = _Unsaved(watch)
-    checks = _checks(reduced, solution, watch, workers)
-    escapes = check_escapes(problem, numerics, solution.estimates, watch, workers)
+    checks = _checks(reduced, solution, figures, watch, workers)
+    allowance = ESCAPE_SHARE * numerics.time_budget
+    escapes = check_escapes(problem, numerics, solution, allowance, watch, workers)
     table = {"tau": problem.times, "time_s": reduced.seconds(problem.times)}
     for name, check in checks.items():
         first = solution.estimates[name]
@@ -44,7 +46,7 @@ def second_opinion(
     checked = sum(check.checked.sum() for check in checks.values())
     agree = not differs.any() and all(escape.agrees for escape in escapes)
     summary = {
-        "verified": agree if checked or escapes else None,
+        "verified": agree if checked or not agree else None,
         "verified_share": checked / sum(check.rows.sum() for check in checks.values()),
         "verified_down_to": {name: _smallest(reduced, check) for name, check in checks.items()},
         "verified_escapes": [escape._asdict() for escape in escapes],
@@ -69,13 +71,13 @@ def second_opinion(
 
 
 def _checks(
-    reduced: Reduction, solution: Solution, watch: Watch, workers: int | None
+    reduced: Reduction, solution: Solution, figures: list[str], watch: Watch, workers: int | None
 ) -> dict[str, Check]:
     """Each macrospin of a wide cell is checked on its own, and their second estimates combined."""
     if not solution.macrospins:
         return verify(reduced.problem, reduced.numerics, solution.estimates, watch, workers)
     numerics = replace(reduced.numerics, rates=tuple(solution.estimates))
-    plan = Plan.of(reduced.problem, numerics, list(solution.figures))
+    plan = Plan.of(reduced.problem, numerics, figures)
     assert plan is not None
     found = {}
     for macrospin, part in plan.parts.items():

@@ -11,7 +11,7 @@ from fpsphere.physics.problem import Problem
 from fpsphere.runtime.watch import Watch
 from fpsphere.wer.adaptive import solve_adaptive, solve_figures
 from fpsphere.wer.pinned import solve_pinned
-from fpsphere.wer.scaled_volume import scaled
+from fpsphere.wer.scaled_volume import return_warnings, scaled
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.two_state import solve as two_state
 
@@ -19,20 +19,34 @@ from fpsphere.wer.two_state import solve as two_state
 def solve_macrospin(
     problem: Problem, numerics: Numerics, watch: Watch, workers: int | None, figures: Sequence[str]
 ) -> Solution:
-    if two_state.applies(problem, numerics):
-        solution = two_state.solve_in_spans(problem, numerics, watch, workers)
-        if two_state.is_too_slow(problem, numerics):
-            solution.report["warnings"] += [
-                f"{name}: left empty, as the two-state equation of a slow drive does not give it."
-                for name in figures
-            ]
-            return solution
-    elif numerics.pinned:
-        solution = solve_pinned(scaled(problem), numerics, watch)
-    else:
-        if numerics.petsc_options:  # What those options print or log belongs to this process.
-            workers = 1
-        return solve_adaptive(scaled(problem), numerics, watch, workers, figures)
-    solved, warnings = solve_figures(scaled(problem), numerics, watch, figures)
+    if not two_state.applies(problem, numerics):
+        solution = _by_full_equation(scaled(problem), numerics, watch, workers, figures)
+        solution.report["warnings"] += return_warnings(problem, numerics)
+        return solution
+    solution = two_state.solve_in_spans(problem, numerics, watch, workers)
+    if not two_state.is_too_slow(problem, numerics):
+        return _with_figures(solution, scaled(problem), numerics, watch, figures)
+    solution.report["warnings"] += [
+        f"{name}: left empty, as the two-state equation of a slow drive does not give it."
+        for name in figures
+    ]
+    return solution
+
+
+def _by_full_equation(
+    problem: Problem, numerics: Numerics, watch: Watch, workers: int | None, figures: Sequence[str]
+) -> Solution:
+    if numerics.pinned:
+        solution = solve_pinned(problem, numerics, watch)
+        return _with_figures(solution, problem, numerics, watch, figures)
+    if numerics.petsc_options:  # What those options print or log belongs to this process.
+        workers = 1
+    return solve_adaptive(problem, numerics, watch, workers, figures)
+
+
+def _with_figures(
+    solution: Solution, problem: Problem, numerics: Numerics, watch: Watch, figures: Sequence[str]
+) -> Solution:
+    solved, warnings = solve_figures(problem, numerics, watch, figures)
     solution.report["warnings"] += warnings
     return replace(solution, figures=solved, converged=False if warnings else solution.converged)

@@ -11,25 +11,30 @@ import numpy as np
 
 from fpsphere import wall
 from fpsphere.arrays import Array
+from fpsphere.numerics import Numerics
 from fpsphere.physics.barrier import barrier_height, damping_left
-from fpsphere.physics.model import Model, corners
+from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.waveform import Segment, Waveform, segments
+from fpsphere.physics.waveform import Segment, Waveform
+from fpsphere.solve.slow import LONG
+from fpsphere.wer.volumes.escape import has_escape
 
-SOLVED_GAP, FEWEST_GAPS, SAME_DRIVE = 0.04, 6, 1e-5
-"""Along a varying drive, the barrier is solved until each point is within the first of these of a
-solve, and within the drive's range over the second. A distance is in H_K, or in the ambient
-temperature. Points that are nearer than the third count as one."""
-KNOT_GAP = 0.005
-"""The share is linear in time between drives that are this far apart. That is good to 1e-5."""
+WIDEST_GAP = 0.1
+"""Along a varying drive, each point is at most this far from one whose barrier is solved. A
+distance is in H_K, or in the ambient temperature."""
+NARROWEST_GAP = 1e-5
+"""Drives that are nearer than this count as one."""
+FORETOLD = 0.01
+"""Solves are added where the last ones differed from the interpolation by more than this many kT.
+With them, it is about ten times nearer."""
+KNOT_GAP = 0.002
+"""The share is linear in time between drives that are this far apart. That is good to 1e-3 kT."""
 MEMORY = 10.0
-"""A cell keeps the smaller share of an earlier field for this many τ. The share rises towards 1 as
-the barrier vanishes. But what a short pulse switches is a fluctuation from before it, so without
-this a stronger pulse could disturb a cell less."""
-RARE_RETURN = 1e-6
-"""A return is neglected if it is this unlikely, at one attempt a τ over a rough barrier."""
-WARMED = 20.0
-"""After this many of its time constants, a constant drive has heated the junction for good."""
+"""A cell has the smaller of its present share and that of this many τ before. The share rises
+towards 1 as the barrier vanishes. But what a short pulse switches is a fluctuation from before it,
+so without this a stronger pulse could disturb a cell less."""
+RARE = 1e-6
+"""A way over a barrier is neglected if it is this unlikely, at one attempt a τ."""
 
 
 def scaled(problem: Problem) -> Problem:
@@ -38,10 +43,11 @@ def scaled(problem: Problem) -> Problem:
     if model.body is None:
         return problem
     first = wall.barrier_share(model)
-    end = problem.end
-    if model.heat and model.is_steady:  # The escape rate is that of the final temperature.
-        end = max(end, WARMED * model.heat.time_constant)
-    parts = [_shares_along(model, segment) for segment in model.segments(end)]
+    parts = [_shares_along(model, segment) for segment in model.segments(problem.end)]
+    if model.heat and has_escape(problem):
+        # The escape rate takes the waveform's last value, for the temperature that is tended to.
+        final = wall.barrier_share(model.frozen(model.first_levels)[0])
+        parts.append((np.array([2 * problem.end]), np.array([final])))
     times, shares = (np.concatenate(column) for column in zip(*parts, strict=True))
     noise = Waveform((0.0, *times.tolist()), (0.0, *(first / shares - 1).tolist()))
     at_rest = first / wall.barrier_share(model.at_rest()) - 1 if problem.relax else 0.0
@@ -52,24 +58,42 @@ def scaled(problem: Problem) -> Problem:
     return replace(problem, model=cell)
 
 
-def returns_over_another_barrier(problem: Problem) -> bool:
+def returns_over_another_barrier(problem: Problem, numerics: Numerics) -> bool:
     """Return whether cells may come back from a far well whose share of the volume is another.
 
     That is so in a field along the easy axis. The full equation has the starting well's share
-    everywhere, and only the two-state equation gives each well its own.
+    everywhere, and only the two-state equation gives each well its own. The barriers are rough
+    here, and are taken at the extremes of the drive.
     """
     model = problem.model
-    if model.body is None:
+    if model.body is None or problem.end <= LONG:
         return False
-    levels = np.vstack([segment.values for segment in segments(model.programme, problem.end)])
-    for corner in corners(levels.min(axis=0), levels.max(axis=0)):
-        cell = model.frozen(corner)[0]
-        far = cell.mirrored()
-        shares = wall.barrier_share(cell), wall.barrier_share(far)
-        barrier = min(shares) * (barrier_height(far) or 0) * damping_left(far, 1.0) ** 2
-        if shares[0] != shares[1] and barrier < np.log(problem.end / RARE_RETURN):
+    attempts = np.log(problem.end)
+    for drive in model.drive_corners(problem.end):
+        near = model.frozen(drive[: len(model.signals)], drive[-1] if model.heat else 0.0)[0]
+        wells = near, near.mirrored()
+        shares = [wall.barrier_share(well) for well in wells]
+        out, back = (
+            min(shares) * (barrier_height(well) or 0) * damping_left(well, 1.0) ** 2
+            for well in wells
+        )
+        # Once the starting well has emptied, the returns are all that it holds.
+        sets_floor = out < attempts and back - out < -np.log(numerics.neglected)
+        if shares[0] != shares[1] and (sets_floor or back < attempts - np.log(RARE)):
             return True
     return False
+
+
+def return_warnings(problem: Problem, numerics: Numerics) -> list[str]:
+    """Return the warning for a solve by the full equation, if it has such returns."""
+    if not returns_over_another_barrier(problem, numerics):
+        return []
+    return [
+        "Cells of this wide layer may come back from the far well, which has a barrier of its own "
+        "in this field. The full equation gives both wells the starting one's volume, so a rate "
+        "that such returns set is rough. A run without relax, snapshots or pinned numerics gives "
+        "each well its own, from 10,000 tau after an edge."
+    ]
 
 
 def _shares_along(model: Model, segment: Segment) -> tuple[Array, Array]:
@@ -79,42 +103,56 @@ def _shares_along(model: Model, segment: Segment) -> tuple[Array, Array]:
     if model.heat:
         points[:, 3] = segment.values[:, -1] / model.heat.ambient
     if not np.ptp(points, axis=0).any():
-        return segment.knots[[0, -1]], np.full(2, _share(model, points[0]))
+        return segment.knots[[0, -1]], np.full(2, wall.barrier_share(_cell(model, points[0])))
     counts = np.ceil(np.linalg.norm(np.diff(points, axis=0), axis=1) / KNOT_GAP).clip(1)
     counts[np.diff(segment.knots) == 0] = 1
     places = np.append(0, counts.cumsum())
     every = np.arange(places[-1] + 1)
     times, *columns = (np.interp(every, places, x) for x in (segment.knots, *points.T))
-    points = np.column_stack(columns)
-
-    solved = _spread_over(points)
-    shares = np.array([_share(model, point) for point in points[solved]])
-    found = _interpolated(points[solved], shares, points)
-    found[solved] = shares
-    return times, np.minimum(found, 1)
+    # An edge that is over before the density can follow needs its barriers less exactly.
+    allowed = FORETOLD * max(MEMORY / (segment.end - segment.start), 1)
+    return times, _shares_at(model, np.column_stack(columns), allowed)
 
 
-def _share(model: Model, point: Array) -> float:
+def _cell(model: Model, point: Array) -> Model:
     """`point` has the field, and the rise in temperature as a share of the ambient one."""
     levels = np.append(point[:3], np.zeros(len(model.sources)))
-    rise = point[3] * model.heat.ambient if model.heat else 0.0
-    return wall.barrier_share(model.frozen(levels, rise)[0])
+    return model.frozen(levels, point[3] * model.heat.ambient if model.heat else 0.0)[0]
 
 
-def _spread_over(points: Array) -> list[int]:
-    """Choose the first and the last point, and then each time the farthest from those so far."""
-    distances = np.linalg.norm(points - points[0], axis=1)
-    gap = np.clip(distances.max() / FEWEST_GAPS, SAME_DRIVE, SOLVED_GAP)
-    chosen = [0]
-    following = len(points) - 1 if distances[-1] > gap else int(distances.argmax())
-    while distances[following] > gap:
-        chosen.append(following)
-        distances = np.minimum(distances, np.linalg.norm(points - points[following], axis=1))
-        following = int(distances.argmax())
-    return chosen
+def _shares_at(model: Model, points: Array, allowed: float) -> Array:
+    """Solve the point that is farthest from all solves so far, until none is too far.
+
+    `gaps` has how far that is for each point. It is lowered around any solve that the interpolation
+    has missed by more than the `allowed` kT.
+    """
+    solved: dict[int, float] = {}
+    distances = np.full(len(points), np.inf)
+    gaps = np.full(
+        len(points), np.clip(np.ptp(points, axis=0).max() / 3, NARROWEST_GAP, WIDEST_GAP)
+    )
+    waiting = [len(points) - 1, 0]
+    while waiting or (distances > gaps).any():
+        k = waiting.pop() if waiting else int(np.where(distances > gaps, distances, 0).argmax())
+        if distances[k] <= NARROWEST_GAP:
+            continue
+        cell = _cell(model, points[k])
+        share = wall.barrier_share(cell)
+        from_here = np.linalg.norm(points - points[k], axis=1)
+        if len(solved) > 1:
+            (foretold,) = _interpolated(points[list(solved)], [*solved.values()], points[[k]])
+            missed = abs(foretold - share) * (barrier_height(cell) or 0)
+            around = from_here < distances[k]
+            # The last solve in a place says more than the earlier ones, which were farther apart.
+            gaps[around] = max(distances[k] / 3, NARROWEST_GAP) if missed > allowed else WIDEST_GAP
+        solved[k] = share
+        distances = np.minimum(distances, from_here)
+    found = _interpolated(points[list(solved)], [*solved.values()], points)
+    found[list(solved)] = [*solved.values()]
+    return np.minimum(found, 1)
 
 
-def _interpolated(nodes: Array, values: Array, points: Array) -> Array:
+def _interpolated(nodes: Array, values: list[float], points: Array) -> Array:
     """Interpolate by the polyharmonic spline r⁵ with a quadratic part.
 
     The nodes mostly lie on a line, which leaves that part undetermined. So it is found by least
@@ -122,7 +160,7 @@ def _interpolated(nodes: Array, values: Array, points: Array) -> Array:
     """
     from scipy.spatial.distance import cdist
 
-    size = np.ptp(points, axis=0).max()
+    size = np.ptp(nodes, axis=0).max() or 1.0
     nodes, points = ((own - nodes[0]) / size for own in (nodes, points))
 
     def terms(at: Array) -> Array:

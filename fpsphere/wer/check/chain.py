@@ -18,6 +18,7 @@ from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import HEMISPHERES
 from fpsphere.physics.well import starting_well
+from fpsphere.runtime.comm import world
 from fpsphere.wer.estimate import Estimate
 
 CHAIN = "birth-death chain"
@@ -31,6 +32,8 @@ FIRST_STEP = 1e-3
 LEAST_MASS = 1e-3
 """Each cell is held to the tolerance, as a tail may later carry all of a rate. That ends at this
 share of the floor."""
+SHARES = (0.2, 0.3, 0.5)
+"""The three meshes get these shares of the allowance."""
 SECONDS_A_STEP, SECONDS_A_CELL = 1e-3, 4e-7
 """These give the nominal time of a step, so that what is checked does not depend on the machine."""
 
@@ -46,10 +49,13 @@ def chain_rates(
         tolerance = STEP_SHARE * numerics.tolerance / 2**level
         chain = _Chain(model, cells * 2**level, tolerance, numerics.floor)
         for row in chain.advance(problem.times):
-            shares[row] = chain.hemispheres(chain.masses)
-            tick()
-            if chain.seconds > allowance * 2**level / 7:
+            if row is not None:
+                shares[row] = chain.hemispheres(chain.masses)
+            if world().size == 1:  # Ranks could differ in rounding, and so in their count of steps.
+                tick()
+            if chain.seconds > allowance * SHARES[level]:
                 break
+    found = world().gather(found)[0]
     logs = np.log(np.maximum(found, 1e-300))
     rough, fine = logs[1:] + np.diff(logs, axis=0) / 3
     values = np.exp(fine)
@@ -87,8 +93,8 @@ class _Chain:
     def hemispheres(masses: Array) -> Array:
         return masses.reshape(2, -1).sum(axis=1)
 
-    def advance(self, times: Array) -> Iterator[int]:
-        """Yield the index of each of the `times` as it is reached.
+    def advance(self, times: Array) -> Iterator[int | None]:
+        """Yield the index of each of the `times` as it is reached, and None after each step.
 
         The clock starts anew at each knot of the drive, or a late edge would be lost in rounding.
         """
@@ -105,10 +111,13 @@ class _Chain:
                         taken = min(size, due - now)
                         ends = np.array([now, now + taken]) / (end - start)
                         gain = self._step(first + np.outer(ends, last - first), taken)
+                        if np.isnan(gain):
+                            return
                         if gain >= 1:
                             now = due if taken == due - now else now + taken
                         if gain < 1 or taken == size:
                             size = taken * np.clip(0.8 * gain, 0.2, 4)
+                        yield None
                     if times[row] <= end:
                         yield row
                         row += 1

@@ -15,6 +15,7 @@ from fpsphere.solve.slow import LONG
 from fpsphere.wer import plan
 from fpsphere.wer.budget import Budget
 from fpsphere.wer.check.chain import chain_rates
+from fpsphere.wer.check.escapes import held_rates
 from fpsphere.wer.estimate import Estimate, best
 from fpsphere.wer.path_integral import PathIntegral
 from fpsphere.wer.refinement import Refinement, Task
@@ -25,6 +26,8 @@ from fpsphere.wer.solver import Solver
 SHARE = 0.05
 """Each solver of the check may spend this share of `numerics.time_budget`. A row is usually given
 by the method that suits it, so the other could take the whole budget and still not reach it."""
+ESCAPE_SHARE = 0.1
+"""A check of an escape rate may spend this share, as it is then the only one."""
 CLOSER = 4.0
 """Rows in which the methods differ are solved again, to a tolerance this many times smaller."""
 
@@ -59,13 +62,17 @@ def verify(
     numerics = replace(numerics.unpinned(), rates=tuple(first))
     problem = replace(problem, snapshots=np.empty(0))
     allowance = SHARE * numerics.time_budget
-    is_long = problem.axisymmetric and problem.boundary.whole_sphere and problem.end > LONG
-    if is_long and not set(first) <= set(SETTLED):
+    is_long = problem.boundary.whole_sphere and problem.end > LONG
+    is_long &= not set(first) <= set(SETTLED)
+    if is_long and problem.axisymmetric:
         found = _by_chain(problem, numerics, allowance, watch)
         checks = {n: compared(n, first[n], found[n], numerics) for n in first if n in found}
         if settled := {name: first[name] for name in first if name in SETTLED}:
             checks |= verify(problem, numerics, settled, watch, workers, rows)
         return checks
+    held = {}
+    if is_long and problem.model.is_steady:
+        held = held_rates(problem, numerics, ESCAPE_SHARE * numerics.time_budget, watch, workers)
     problem = scaled(problem)
     tasks: dict[str, list[Task]] = {FINITE_VOLUME: [], PATH_INTEGRAL: []}
     for method, own in tasks.items():
@@ -85,12 +92,12 @@ def verify(
     refinement = Refinement(watch, Budget(time.time()))
     every = [task for own in tasks.values() for task in own]
     refinement.run(every, workers)
-    checks = _checks(first, tasks, refinement, numerics)
+    checks = _checks(first, tasks, refinement, numerics, held)
     if any(check.differs.any() for check in checks.values()):
         # The check's own error bar is an estimate too. So it looks closer before it objects.
         differing = {name: check.differs for name, check in checks.items()}
         refinement.run([_closer(task, differing) for task in every], workers)
-        checks = _checks(first, tasks, refinement, numerics)
+        checks = _checks(first, tasks, refinement, numerics, held)
     return checks
 
 
@@ -99,7 +106,7 @@ def _by_chain(
 ) -> dict[str, Estimate]:
     """Path integration could not follow so long a drive."""
     found = chain_rates(scaled(problem), numerics, allowance, watch.tick)
-    if not returns_over_another_barrier(problem):
+    if not returns_over_another_barrier(problem, numerics):
         return found
     # The chain has the starting well's share of the volume in both wells. So it holds only until
     # cells come back from the far well, whichever of the two shares that has.
@@ -132,7 +139,9 @@ def _checks(
     tasks: dict[str, list[Task]],
     refinement: Refinement,
     numerics: Numerics,
+    held: dict[str, Estimate],
 ) -> dict[str, Check]:
+    """`held` has the rates that follow from a second rate of escape."""
     checks = {}
     for name, estimate in first.items():
         count = len(estimate.values)
@@ -141,6 +150,8 @@ def _checks(
             found = refinement.estimates([task.solvers[0] for task in own])
             if any(name in source or COMPLEMENT[name] in source for source in found):
                 second = second.where(estimate.methods != method, best(name, found))
+        if name in held:
+            second = second.where(~(second.errors <= held[name].errors), held[name])
         checks[name] = compared(name, estimate, second, numerics)
     return checks
 

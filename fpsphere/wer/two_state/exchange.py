@@ -82,17 +82,17 @@ def exchange(model: Model, levels: Array, numerics: Numerics) -> Exchange:
         back = _of_macrospin(ends[1], numerics)
         logs = np.array([out.logs[0], back.logs[1]])
         errors = np.array([out.errors[0], back.errors[1]])
-        mean = float(np.tanh((logs[1] - logs[0]) / 2))
-        converged = out.converged and back.converged
-        separation = min(out.separation, back.separation)
-        out = Exchange(logs, errors, mean, errors.sum() * (1 - mean**2), converged, separation)
+        both = _of_settled_wells([ends[0], ends[1].mirrored()], logs, errors, errors.sum())
+        out = both._replace(
+            converged=out.converged and back.converged,
+            separation=min(out.separation, back.separation),
+        )
     return out._replace(logs=out.logs + np.log(speed))
 
 
 def steady_exchange(model: Model, numerics: Numerics) -> Exchange:
     """Solve it for a model whose own drive is constant."""
-    levels = np.array([signal.values[0] for signal in model.programme])
-    return exchange(model, levels, numerics)
+    return exchange(model, model.first_levels, numerics)
 
 
 def _of_macrospin(model: Model, numerics: Numerics) -> Exchange:
@@ -139,34 +139,43 @@ def _by_escapes(model: Model, numerics: Numerics) -> Exchange | None:
 def from_escapes(model: Model, rates: list[tuple[float, float]]) -> Exchange:
     """`rates` has k_out and its error, and then k_back and its error if there is a current.
 
-    Without a current the stationary density is Boltzmann's, which gives k_back. With one, each
-    well's density is nearly so, at the share of the damping that is left. The whole of that
-    correction counts as the error of the mean. A well relaxes at about that share of 1/τ or faster,
-    which stands for the next decay rate.
+    Without a current the stationary density is Boltzmann's, which gives k_back.
     """
-    m = spread_points(int(max(20_000, 100 * model.delta * model.stiffness)))
-    exponents = -2 * model.delta * model.energy(m)
-    heights = np.array(model.pole) @ m
-    sides = (heights > 0, heights <= 0)
     logs = np.log([rate for rate, _ in rates])
     errors = np.array([error / rate for rate, error in rates])
-    dampings = [1.0, 1.0]
-    if len(rates) == 1:
-        start, other = (special.logsumexp(exponents[side]) for side in sides)
-        logs, errors = logs + np.array([0, start - other]), errors.repeat(2)
-    else:
-        dampings = [damping_left(end, 1.0) for end in (model, model.mirrored())]
+    wells = [model, model.mirrored()]
+    if len(rates) == 2:
+        return _of_settled_wells(wells, logs, errors, errors.sum())
+    start, other = (special.logsumexp(_boltzmann(well)[1]) for well in wells)
+    return _of_settled_wells(wells, logs + np.array([0, start - other]), errors.repeat(2), 0.0)
+
+
+def _of_settled_wells(
+    wells: list[Model], logs: Array, errors: Array, odds_error: float
+) -> Exchange:
+    """Complete the rates out of two `wells`, each of which is its model's starting one.
+
+    Under a current, a well's density is nearly Boltzmann's at the share of the damping that is
+    left. The whole of that correction counts as the error of the mean. A well relaxes at about that
+    share of 1/τ or faster, which stands for the next decay rate.
+    """
+    dampings = [damping_left(well, 1.0) if has_current(well) else 1.0 for well in wells]
     shares = special.softmax(-logs)
-    mean, at_rest = (
-        sum(
-            share * heights[side] @ special.softmax(damping * exponents[side])
-            for share, side, damping in zip(shares, sides, own, strict=True)
-        )
-        for own in (dampings, [1.0, 1.0])
-    )
-    error = abs(mean - at_rest) + 2 * shares.prod() * errors.sum() * (len(rates) - 1) + 1e-4
-    separation = _ratio(np.log(min(dampings)) - special.logsumexp(logs))
+    mean = at_rest = 0.0
+    for weight, well, damping in zip(shares * [1, -1], wells, dampings, strict=True):
+        heights, exponents = _boltzmann(well)
+        mean += weight * heights @ special.softmax(damping * exponents)
+        at_rest += weight * heights @ special.softmax(exponents)
+    error = abs(mean - at_rest) + 2 * shares.prod() * odds_error + 1e-4
+    separation = min(dampings) * _ratio(-special.logsumexp(logs)) if min(dampings) else 0.0
     return Exchange(logs, errors, float(mean), float(error), True, separation)
+
+
+def _boltzmann(model: Model) -> tuple[Array, Array]:
+    """Return m·pole and −E/kT at points that cover the starting hemisphere evenly."""
+    m = model.frame() @ spread_points(2 * int(max(10_000, 50 * model.delta * model.stiffness)))
+    m = m[:, : m.shape[1] // 2]
+    return np.array(model.pole) @ m, -2 * model.delta * model.energy(m)
 
 
 def _refined(solver: FiniteVolumes, requirement: Requirement) -> tuple[History, bool]:

@@ -21,7 +21,7 @@ from fpsphere.runtime.watch import Watch
 from fpsphere.wer import report
 from fpsphere.wer.adaptive import solve_adaptive
 from fpsphere.wer.estimate import Estimate, meets
-from fpsphere.wer.scaled_volume import returns_over_another_barrier, scaled
+from fpsphere.wer.scaled_volume import return_warnings, returns_over_another_barrier, scaled
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.two_state import spans
 from fpsphere.wer.two_state.equation import Shares
@@ -56,7 +56,7 @@ def applies(problem: Problem, numerics: Numerics) -> bool:
     if is_too_slow(problem, numerics):
         return True
     is_long = any(span.slow for span in spans.spans(problem, numerics.tolerance, []))
-    return is_long and returns_over_another_barrier(problem)
+    return is_long and returns_over_another_barrier(problem, numerics)
 
 
 def is_too_slow(problem: Problem, numerics: Numerics) -> bool:
@@ -96,7 +96,7 @@ def _with_narrow_start(problem: Problem, cell: Model, numerics: Numerics) -> Pro
     gets a larger Δ, and noise is added to keep D. The span's lead lets the density settle from it.
     """
     model = problem.model
-    levels = np.array([signal(0.0) for signal in cell.programme])
+    levels = cell.first_levels
     damping = damping_left(cell.frozen(levels)[0], 1.0)
     barrier = barrier_height(model)
     if not (barrier and levels[3 : len(cell.signals)].any()):
@@ -201,6 +201,7 @@ class _Job:
                 tolerance=self._numerics.tolerance * (0.6 if span.start else 1),
                 floor=min(self._numerics.floor / float(weight) / 2, 0.1),
             )
+            self.warnings += return_warnings(Problem(start, times), numerics)
             problem = scaled(Problem(start, times))
             if span.start:
                 problem = _with_narrow_start(problem, start, numerics)

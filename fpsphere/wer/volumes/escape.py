@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.errors import Unstable
+from fpsphere.errors import Impossible, Unstable
 from fpsphere.numerics import HIGH_ORDER, Numerics
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
@@ -29,7 +29,13 @@ share of the tolerance."""
 def has_escape(problem: Problem) -> bool:
     model = problem.model
     given = np.vstack([segment.values for segment in segments(model.programme, problem.end)])
-    return bool(not np.ptp(given, axis=0).any() and held_damping(problem))
+    if np.ptp(given, axis=0).any() or not held_damping(problem):
+        return False
+    try:
+        model.frozen(model.first_levels)
+    except Impossible:  # A short pulse need not reach the temperature that it tends to.
+        return False
+    return True
 
 
 @dataclass(frozen=True, eq=False)

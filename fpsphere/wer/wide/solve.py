@@ -16,14 +16,17 @@ from fpsphere.wer.macrospin import solve_macrospin
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.volumes.energy import ENERGY
 from fpsphere.wer.volumes.escape import ESCAPE
-from fpsphere.wer.wide.timeline import Timeline, mixed, writes
+from fpsphere.wer.wide.timeline import Timeline, mixed
+from fpsphere.wer.wide.writes import writes
 
 SCALED, WHOLE = "scaled", "whole"
 FINEST_TOLERANCE = 5e-4
 """The macrospins share the tolerance between the intervals of time, down to this."""
-DEEPER, DEEPEST = 1e-9, 1e-30
+DEEPER = 1e-9
 """After a write, `wer` falls by the same factor as the scaled macrospin's, which can be far lower.
-So on a line of cells, where that costs little, its floor is lower by the first, to the second."""
+So that macrospin's floor is lower by this factor on a line of cells, where it costs little."""
+DEEPEST = 1e-30
+"""No solve is asked for a lower floor."""
 
 Estimates = Mapping[str, Estimate]
 

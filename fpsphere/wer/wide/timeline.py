@@ -3,7 +3,7 @@
 `p_switch` is always that of the macrospin with the scaled volume. `wer` follows the whole macrospin
 during a write, which is the time just after an edge of the drive, and the scaled one otherwise.
 Nothing here asks whether a drive is strong enough to switch the cell, so no rate jumps at that
-threshold. An edge acts only on the time after it, so no row depends on a later drive.
+threshold.
 
 Where the curve that is followed goes from X₀ to X₁, `wer` goes from x₀ to
 
@@ -19,48 +19,7 @@ from itertools import pairwise
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.physics.model import Model
 from fpsphere.wer.estimate import Estimate
-from fpsphere.wer.two_state.spans import sensitivities
-
-LONGEST_WRITE = 200.0
-"""A write lasts for this many τ after an edge. Even 1.1 times the threshold has then brought `wer`
-below 1e-12, and whatever goes on for longer is thermally activated."""
-EDGES = (0.01, 0.05)
-"""An edge is a change of the drive within that time, in H_K or its equal in current. Up to the
-first size it is drift or noise. From the second on it starts a whole write, and between them a
-part of one."""
-
-
-def writes(model: Model, end: float) -> list[tuple[float, float]]:
-    """Return the intervals of time up to `end` that count as a write."""
-    signals = model.signals
-    knots = np.unique(np.concatenate([[0.0], *(signal.times for signal in signals)]))
-    knots = knots[knots >= 0]
-    times = np.repeat(knots, 2)
-
-    def levels_at(tau: Array | float, before: bool = False) -> Array:
-        return np.stack([signal(tau, before) for signal in signals], axis=-1)
-
-    levels = np.stack([levels_at(knots, True), levels_at(knots)], axis=1).reshape(len(times), -1)
-    levels[0, 3:] = 0  # The cell has rested with no current.
-    weights = sensitivities(model)[: len(signals)] / (2 * model.delta)
-    found: list[tuple[float, float]] = []
-    for k in np.flatnonzero(np.diff(levels, axis=0).any(axis=1) & (times[:-1] < end)):
-        start = times[k]
-        earliest = start - LONGEST_WRITE
-        seen = [levels[np.searchsorted(times, earliest) : k + 1]]
-        if earliest > 0:
-            seen.append(levels_at(earliest))
-        latest = start + LONGEST_WRITE
-        seen.append(levels[k + 1] if times[k + 1] <= latest else levels_at(latest))
-        size = np.ptp(np.vstack(seen), axis=0) @ weights
-        stop = min(start + np.interp(size, EDGES, [0, LONGEST_WRITE]), end)
-        if found and start <= found[-1][1]:
-            found[-1] = (found[-1][0], max(found[-1][1], stop))
-        elif stop > start:
-            found.append((start, stop))
-    return found
 
 
 @dataclass(frozen=True, eq=False)
