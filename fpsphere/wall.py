@@ -75,6 +75,7 @@ class _Potential(NamedTuple):
 @lru_cache(maxsize=1024)
 def _share(body: Body, potential: _Potential) -> float:
     from scipy.optimize import minimize_scalar
+    from threadpoolctl import threadpool_limits
 
     theta = np.linspace(0, np.pi, 20001)
     uniform = potential.at(np.cos(theta), np.sin(theta))[0]
@@ -88,14 +89,15 @@ def _share(body: Body, potential: _Potential) -> float:
 
     # A small nucleus is the saddle in a strong field, so the scan crowds towards the start.
     shares = np.linspace(0, 1, SCAN + 2) ** 1.5
-    heights = [layer.least(share) for share in shares[1:-1]]
-    k = int(np.argmax(heights))
-    top = minimize_scalar(
-        lambda share: -layer.least(share),
-        bounds=(shares[k], shares[k + 2]),
-        method="bounded",
-        options={"xatol": 2e-3 * shares[k + 2]},
-    )
+    with threadpool_limits(1, "blas"):  # On such short vectors, threads only wait for each other.
+        heights = [layer.least(share) for share in shares[1:-1]]
+        k = int(np.argmax(heights))
+        top = minimize_scalar(
+            lambda share: -layer.least(share),
+            bounds=(shares[k], shares[k + 2]),
+            method="bounded",
+            options={"xatol": 2e-3 * shares[k + 2]},
+        )
     share = (max(-top.fun, heights[k]) - uniform[start]) / (uniform[crests[0]] - uniform[start])
     return 1.0 if share > COHERENT else float(share)
 

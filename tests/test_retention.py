@@ -226,3 +226,17 @@ def test_a_search_over_the_device_says_which_keys_keep_their_si_values():
     field = 0.1 * reduction(cell).scales.hk
     there = cell.replace({"device.diameter": found["value"], "field.h": [0, 0, field]})
     assert fpsphere.run(there).wer[-1] == near(1e-6, rel=0.01)
+
+
+@pytest.mark.parametrize(("delta", "field"), [(150, 0.1), (300, 0)])
+def test_a_write_and_a_long_rest_of_a_cell_with_a_high_barrier(delta, field):
+    cell = fpsphere.Case(
+        device={"alpha": 0.01, "delta": delta},
+        field={"h": [0, 0, f"{field} Hk"]},
+        stt={"current": [[0, "-2 Ic"], ["10 tau", "-2 Ic"], ["10 tau", 0]]},
+        time={"end": "3000 tau", "every": "100 tau"},
+    )
+    found, short = fpsphere.run(cell), fpsphere.run(cell.replace({"time.end": "100 tau"}))
+    assert_close(found.wer[1:], short.wer[-1], rtol=0.01)
+    assert found.converged
+    assert not found.warnings

@@ -285,3 +285,37 @@ def test_verify_takes_a_slow_ramp_of_a_wide_junction():
         "inputs/wide-read", stt__voltage=ramp, time__end="1 s", numerics__rates=["p_switch"]
     )
     assert fpsphere.run(cell, verify=True).summary["verified"]
+
+
+@pytest.mark.parametrize(
+    ("field", "later", "end"),
+    [("0.35 Hk", 0, 1900), ("0.35 Hk", 0, 11_000), ("0.35 Hk", 0, 30_000), (0, 0.6, 60)],
+)
+def test_a_written_bit_is_lost_as_one_that_starts_there(field, later, end):
+    """The write is strong enough to leave nothing. A rest or a read begins at 50 τ."""
+    time = {"end": f"{end} tau", "every": f"{end} tau"}
+    rest = [(50, 0), (50, later)]
+    cell = wide(field__h=[0, 0, field], stt=current((0, -4), (20, -4), (20, 0), *rest), time=time)
+    written = fpsphere.run(cell)
+    started = fpsphere.run(cell.replace({"stt": current(*rest), "device.start": "down"}))
+    # The whole macrospin loses nothing in the write's 220 τ.
+    share = 1 if later else 1 - 220 / end
+    assert written.wer[-1] == near(share * started.p_switch[-1], rel=0.01)
+    assert written.converged
+
+
+def test_the_moments_go_with_wer_through_the_end_of_a_write():
+    time = {"end": "260 tau", "every": "2 tau"}
+    pulse = current((0, -0.9), (25, -0.9), (25, 0))
+    found = fpsphere.run(wide(stt=pulse, time=time, output={"moments": True}, numerics={}))
+    late = found.tau > 60
+    assert 0.1 < found.wer[-1] < 0.9
+    assert found.wer[-1] + found.p_switch[-1] > 1.05
+    assert_close(found.mz[late], 2 * found.wer[late] - 1, atol=0.01)
+
+
+def test_what_only_one_macrospin_gives_is_warned_of():
+    time = {"end": "300 tau", "relax": "1e4 tau"}
+    cell = wide(stt=current((0, -2), (8, -2), (8, 0)), time=time, output={"snapshots": 2})
+    keys = [warning.split(":")[0] for warning in fpsphere.run(cell).warnings]
+    assert {"output.snapshots", "time.relax"} <= set(keys)

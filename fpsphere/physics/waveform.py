@@ -106,6 +106,13 @@ class Segment:
             self.heated,
         )
 
+    def between(self, start: float, end: float) -> "Segment":
+        """Return the part of this segment from `start` to `end`."""
+        own = self.until(end)
+        kept = own.knots > start
+        values = np.vstack([own.at(start), own.values[kept]])
+        return Segment(np.append(start, own.knots[kept]), values, self.heated)
+
     def smoothed(self, start: float, end: float, fractions: Array) -> Array:
         """The least-squares line through [start, end], at `fractions` of that interval.
 
@@ -162,10 +169,10 @@ def with_signal(parts: Sequence[Segment], signal: Waveform, column: int) -> list
         slack = 1e-12 * part.end  # so that rounding cuts no sliver off a segment
         inner = cuts[(cuts > part.start + slack) & (cuts < part.end - slack)]
         for start, end in pairwise([part.start, *inner, part.end]):
-            own = (part.knots > start) & (part.knots < end)
-            added = np.setdiff1d(times[(times > start + slack) & (times < end - slack)], part.knots)
-            knots = np.concatenate([[start], part.knots[own], added, [end]])
-            rows = np.vstack([part.at(start), part.values[own], part.at(added), part.at(end)])
+            own = part.between(start, end)
+            added = np.setdiff1d(times[(times > start + slack) & (times < end - slack)], own.knots)
+            knots = np.append(added, own.knots)
+            rows = np.vstack([part.at(added), own.values])
             levels = np.append(signal(knots[:-1]), signal(end, before=True))
             order = np.argsort(knots, kind="stable")
             rows = np.insert(rows, column, levels, axis=1)[order]

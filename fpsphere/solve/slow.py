@@ -94,7 +94,9 @@ def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: flo
         exchange = _Exchange(vectors, rates, masses * whole / masses.sum(), ahead)
         sums = exchange.at(wanted - start) @ total(vectors @ goal.probes.T)
         if earlier is not None:
-            unneeded = rates.sum() > SLOW and not goal.needs_decay
+            # A rate that moves no mass of any account would take long to converge, for nothing.
+            idle = rates[0] * (drive.end - start) < goal.tolerance * goal.floor
+            unneeded = (idle or rates.sum() > SLOW) and not goal.needs_decay
             steady = unneeded or abs(rates[0] / earlier[1] - 1) < goal.tolerance
             agreed = (agreed + 1) * (
                 steady and (abs(sums - earlier[0]) <= goal.allowed(sums)).all()

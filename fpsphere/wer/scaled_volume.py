@@ -2,10 +2,15 @@
 
 The share of the volume depends on the field and on the temperature, so it changes in time as they
 do. A smaller volume has the same drift and a larger D.
+
+In a field along the easy axis, each well has a share of its own. The equation has one D, which is
+that of the well that cells may leave: the starting one, until a drive has pushed them out of it and
+then turns against the far one.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
@@ -13,6 +18,7 @@ from fpsphere import wall
 from fpsphere.arrays import Array
 from fpsphere.numerics import Numerics
 from fpsphere.physics.barrier import barrier_height, damping_left
+from fpsphere.physics.bias import axial_bias
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.waveform import Segment, Waveform
@@ -33,6 +39,9 @@ MEMORY = 10.0
 """A cell has the smaller of its present share and that of this many τ before. The share rises
 towards 1 as the barrier vanishes. But what a short pulse switches is a fluctuation from before it,
 so without this a stronger pulse could disturb a cell less."""
+ARRIVING = 20.0
+"""Cells that a drive has pushed out of the starting well have reached the far one, or fallen back,
+this many τ after it has ceased."""
 RARE = 1e-6
 """A way over a barrier is neglected if it is this unlikely, at one attempt a τ."""
 
@@ -43,7 +52,7 @@ def scaled(problem: Problem) -> Problem:
     if model.body is None:
         return problem
     first = wall.barrier_share(model)
-    parts = [_shares_along(model, segment) for segment in model.segments(problem.end)]
+    parts = [_shares_along(well, segment) for well, segment in _wells_at_risk(model, problem.end)]
     if model.heat and has_escape(problem):
         # The escape rate takes the waveform's last value, for the temperature that is tended to.
         final = wall.barrier_share(model.frozen(model.first_levels)[0])
@@ -88,12 +97,39 @@ def return_warnings(problem: Problem, numerics: Numerics) -> list[str]:
     """Return the warning for a solve by the full equation, if it has such returns."""
     if not returns_over_another_barrier(problem, numerics):
         return []
+    if any(well is not problem.model for well, _ in _wells_at_risk(problem.model, problem.end)):
+        return []
     return [
         "Cells of this wide layer may come back from the far well, which has a barrier of its own "
         "in this field. The full equation gives both wells the starting one's volume, so a rate "
         "that such returns set is rough. A run without relax, snapshots or pinned numerics gives "
-        "each well its own, from 10,000 tau after an edge."
+        "each well its own, from 10,000 tau on."
     ]
+
+
+def _wells_at_risk(model: Model, end: float) -> Iterator[tuple[Model, Segment]]:
+    """Cut the drive into parts, each with the model that starts in the well at risk then."""
+    far_from = np.inf
+    for segment in model.segments(end):
+        knots, bias = segment.knots, axial_bias(model, segment.values)
+        if not (segment.values[:, :3] @ model.pole).any():
+            # Both wells have one share here, so it is enough to know when the push has ceased.
+            pushes = np.flatnonzero(bias < 0)
+            if len(pushes):
+                far_from = knots[min(pushes[-1] + 1, len(knots) - 1)] + ARRIVING
+            yield model, segment
+            continue
+        k = np.flatnonzero((bias[:-1] < 0) != (bias[1:] < 0))
+        turns = knots[k] + (knots[k + 1] - knots[k]) * bias[k] / (bias[k] - bias[k + 1])
+        edges = [segment.start, *turns, segment.end]
+        for count, (first, last) in enumerate(pairwise(edges)):
+            if (bias[0] < 0) == (count % 2 == 0):
+                far_from = last + ARRIVING
+            middle = min(max(first, far_from), last)
+            if middle > first:
+                yield model, segment.between(first, middle)
+            if last > middle:
+                yield model.mirrored(), segment.between(middle, last)
 
 
 def _shares_along(model: Model, segment: Segment) -> tuple[Array, Array]:

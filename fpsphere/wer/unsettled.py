@@ -6,6 +6,9 @@ from fpsphere.arrays import Array
 from fpsphere.physics.problem import Problem
 from fpsphere.runtime.comm import Comm
 
+SETTLED = 50.0
+"""After this many τ with no current and a constant field, no cell is left to swing back."""
+
 
 def unsettled_warning(
     problem: Problem, points: Array, masses: Array, wer: float, comm: Comm
@@ -17,6 +20,10 @@ def unsettled_warning(
     if problem.boundary.absorbing or problem.relax:
         return []
     rest = problem.model.at_rest()
+    last = problem.model.segments(problem.end)[-1]
+    currents = last.values[:, 3 : len(problem.model.signals)]
+    if last.constant and last.end - last.start > SETTLED and not currents.any():
+        return []
     loose = (rest.energy(points) > rest.barrier()) & (np.array(rest.pole) @ points < 0)
     held, noise = comm.sum(np.array([masses @ loose, np.maximum(-masses, 0).sum()]))
     if held < max(3 * wer if held > 0.5 else 30 * wer, 10 * noise):

@@ -16,8 +16,8 @@ from fpsphere.wer.macrospin import solve_macrospin
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.volumes.energy import ENERGY
 from fpsphere.wer.volumes.escape import ESCAPE
-from fpsphere.wer.wide.timeline import Timeline, mixed
-from fpsphere.wer.wide.writes import writes
+from fpsphere.wer.wide.timeline import Timeline, mixed, nearness
+from fpsphere.wer.wide.writes import LONGEST_WRITE, writes
 
 SCALED, WHOLE = "scaled", "whole"
 FINEST_TOLERANCE = 5e-4
@@ -135,6 +135,7 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
         "rungs": [level for kept in done.values() for level in kept["rungs"]],
         "warnings": [warning for kept in done.values() for warning in kept["warnings"]],
     }
+    summary["warnings"] += _cautions(plan)
     numerics = plan.numerics
     doubtful = np.any([kept["doubtful"] for kept in done.values()], axis=0)[plan.timeline.rows]
     verdicts = [kept["converged"] for kept in done.values()]
@@ -168,6 +169,23 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
     )
 
 
+def _cautions(plan: Plan) -> list[str]:
+    """Return a warning for each output that comes from one macrospin where two would be needed."""
+    problem = plan.problem
+    found = []
+    if len(problem.snapshots) and not plan.timeline.is_one_write:
+        found.append(
+            f"output.snapshots: all are of this wide cell's {list(plan.parts)[-1]} macrospin, as "
+            "is right at the last one's time. They need not integrate to wer, which follows both."
+        )
+    if (problem.relax or 0) > LONGEST_WRITE and "wer_settled" in plan.numerics.rates:
+        found.append(
+            "time.relax: wer_settled follows the whole macrospin through all of so long a rest, "
+            "and so leaves out the bits that a domain wall loses. Put that rest into the waveform."
+        )
+    return found
+
+
 def _figures(
     timeline: Timeline, rates: Mapping[str, Estimates], figures: Mapping[str, Estimates]
 ) -> dict[str, Estimate]:
@@ -176,7 +194,9 @@ def _figures(
     found = {ESCAPE: scaled[ESCAPE]} if ESCAPE in scaled else {}
     for name, estimate in figures[WHOLE].items():
         if not timeline.is_one_write:
-            weights = timeline.wer("wer", rates[SCALED], rates[WHOLE])[1]
+            wer, weights = timeline.wer("wer", rates[SCALED], rates[WHOLE])
+            narrow, whole = (rates[macrospin]["wer"].values for macrospin in (SCALED, WHOLE))
+            weights = nearness(wer.values, narrow, whole, weights)
             estimate = mixed(scaled[name], estimate, weights, accumulates=name == ENERGY)
         found[name] = timeline.at_rows(estimate)
     return found

@@ -21,6 +21,9 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.wer.estimate import Estimate
 
+SAME = 1e-3
+"""Two values of `wer` that are this near give the same energy and moments."""
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -102,6 +105,15 @@ def _followed(start: Array, before: Array, after: Array) -> Array:
     # Where X₀ is lost in its error, all that is known is that at most x₀ − X₀ is kept.
     bound = abs(x0 - first) + x0_error + first_error + last_error
     return np.array([values, np.where(had > first_error, np.minimum(linearised, bound), bound)])
+
+
+def nearness(wer: Array, scaled: Array, whole: Array, weights: Array) -> Array:
+    """Return the share of the whole macrospin in the mixture of the two that has this `wer`.
+
+    Where the two have the same, that is the weight which `wer` gives it.
+    """
+    gap = whole - scaled
+    return np.clip(((wer - scaled) * gap + SAME**2 * weights) / (gap**2 + SAME**2), 0, 1)
 
 
 def mixed(scaled: Estimate, whole: Estimate, weights: Array, accumulates: bool) -> Estimate:

@@ -3,12 +3,15 @@
 The time t has one if, within [t − `LONGEST_WRITE`, t], the drive departs from the straight line
 between the ends of that interval. That asks nothing of the later drive, or of how a waveform is
 tabulated. As an edge gets weaker its write gets shorter, down to nothing, so no rate jumps.
+
+A drive back towards the starting state is no write, as it is the bit's loss that `wer` then shows.
 """
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.bisection import last_true
+from fpsphere.physics.bias import axial_bias
 from fpsphere.physics.model import Model
 from fpsphere.wer.two_state.spans import sensitivities
 
@@ -17,6 +20,9 @@ LONGEST_WRITE = 200.0
 below 1e-12, and whatever goes on for longer is thermally activated."""
 LEAST_EDGE = 0.01
 """A smaller departure, in H_K or its equal in current, is drift or noise."""
+BACKWARDS = 0.2
+"""A drive is one back if it pushes that way by this many H_K more than the first field does. The
+ringing after a pulse is weaker, and loses no bit within a write's time."""
 SAMPLED = 2.0
 """The departure is sampled every so many τ after a knot."""
 HALVINGS = 48
@@ -37,7 +43,8 @@ def writes(model: Model, end: float) -> list[tuple[float, float]]:
         if np.ptp(drive.points(first - LONGEST_WRITE, last)[1], axis=0).sum() < LEAST_EDGE:
             continue
         times = np.append(np.arange(0, last - first, SAMPLED) + first, last)
-        inside = np.array([drive.has_edge(tau) for tau in times])
+        times = np.union1d(times, drive.backward_knots(first, last))
+        inside = np.array([drive.is_write(tau) for tau in times])
         changes = np.flatnonzero(np.diff(inside))
         ends = [drive.change_between(times[k], times[k + 1]) for k in changes]
         if inside[0]:
@@ -62,6 +69,12 @@ class _Drive:
         levels: Array = np.transpose(sides, (2, 0, 1)).reshape(len(self._times), -1)
         levels[0, 3:] = 0
         self._levels = levels * sensitivities(model)[: len(signals)] / (2 * model.delta)
+        biases = axial_bias(model, levels)
+        self._pushes = biases - biases[0]
+
+    def backward_knots(self, start: float, end: float) -> Array:
+        """Return the knots at which the drive pushes back. A short read could escape sampling."""
+        return self._times[(self._pushes > BACKWARDS) & (self._times > start) & (self._times < end)]
 
     def points(self, start: float, end: float) -> tuple[Array, Array]:
         """Return the times and the levels of the knots between two times, and of those two."""
@@ -78,12 +91,14 @@ class _Drive:
         )
         return low + (tau - a) / (b - a) * (high - low)
 
-    def has_edge(self, tau: float) -> bool:
+    def is_write(self, tau: float) -> bool:
+        if np.interp(tau, self._times, self._pushes) > BACKWARDS:
+            return False
         times, levels = self.points(tau - LONGEST_WRITE, tau)
         line = levels[-1] + np.outer((times - tau) / LONGEST_WRITE, levels[-1] - levels[0])
         return bool(abs(levels - line).sum(axis=1).max() > LEAST_EDGE)
 
     def change_between(self, early: float, late: float) -> float:
-        """Return the time at which `has_edge` changes. It differs between the two given."""
-        before = self.has_edge(early)
-        return float(last_true(lambda tau: self.has_edge(tau) == before, early, late, HALVINGS))
+        """Return the time at which `is_write` changes. It differs between the two given."""
+        before = self.is_write(early)
+        return float(last_true(lambda tau: self.is_write(tau) == before, early, late, HALVINGS))
