@@ -10,6 +10,8 @@ from fpsphere.wer.two_state.exchange import Exchange
 
 FIRST_NODES = 7
 """A path is first solved at this many points. The logarithm of a rate is nearly a parabola."""
+NEIGHBOURS = 0.25
+"""An interval's error is at least this share of the next one's, which may be twice as long."""
 STRAIGHT = 1e-9
 """Levels lie on one path if they are off it by less than this share of its length."""
 
@@ -40,7 +42,8 @@ class Path:
         """Return a function of s that gives ln k [point, way], the solves' errors and its own.
 
         It is a spline of degree 5. Its own error is its difference from one of degree 3, which is
-        largest halfway between two solves.
+        largest halfway between two solves. That difference can vanish by chance, so an interval
+        has at least a share of its neighbours'.
         """
         from scipy.interpolate import make_interp_spline
 
@@ -52,6 +55,8 @@ class Path:
         fine, rough = (make_interp_spline(nodes, logs, degree) for degree in (5, 3))
         middles = (nodes[:-1] + nodes[1:]) / 2
         gaps = abs(fine(middles) - rough(middles))
+        beside = np.pad(gaps, ((1, 1), (0, 0)))
+        gaps = np.maximum(gaps, NEIGHBOURS * np.maximum(beside[:-2], beside[2:]))
 
         def at(s: Array) -> tuple[Array, Array, Array]:
             interval = np.clip(np.searchsorted(nodes, s) - 1, 0, len(middles) - 1)
