@@ -21,7 +21,7 @@ from fpsphere.runtime.watch import Watch
 from fpsphere.wer.check.rows import verify
 from fpsphere.wer.job import solve
 
-FIRST, LAST = map(int, sys.argv[1:3]) if sys.argv[1:] else (300, 359)
+FIRST, LAST = map(int, sys.argv[1:3]) if sys.argv[1:] else (400, 459)
 KEPT = Path(sys.argv[3]) if sys.argv[3:] else FOLDER
 FLOOR, NOISE = 1e-12, 2e-13
 CHECK_BUDGET, CHECK_TOLERANCE = 160.0, 0.004

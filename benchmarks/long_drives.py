@@ -134,7 +134,7 @@ def check(job: tuple[int, str]) -> tuple[bool, bool, int, int, int, float]:
 
 
 if __name__ == "__main__":
-    first, last = map(int, sys.argv[1:3]) if sys.argv[1:] else (1000, 1099)
+    first, last = map(int, sys.argv[1:3]) if sys.argv[1:] else (1200, 1299)
     kinds = REAL if sys.argv[3:] == ["real"] else sys.argv[3:] or SLOW
     jobs = [(seed, kinds[seed % len(kinds)]) for seed in range(first, last + 1)]
     with ProcessPoolExecutor() as pool:

@@ -101,13 +101,21 @@ def test_a_read_keeps_its_wall_at_any_voltage():
 
 
 def test_a_later_write_leaves_the_rows_of_a_hold_alone():
-    written = fpsphere.run(case("inputs/hold-then-write"))
+    written = fpsphere.run(case("inputs/hold-then-write"), verify=True)
     held = fpsphere.run(case("inputs/hold-then-write", field__h__z="-1500 Oe"))
     whole = fpsphere.run(case("inputs/hold-then-write", device__exchange=None))
     assert_close(written.p_switch[1:3], held.p_switch[1:3], rtol=0.01)
     assert written.p_switch[2] == near(1.33e-10, rel=0.01)
     assert written.wer[-1] == near(whole.wer[-1], rel=0.01)
     assert written.converged
+    assert (written.summary["verified"], written.summary["verified_share"]) == (True, 1)
+
+
+def test_the_datasheet_misses_a_read_near_the_threshold(no_margins):
+    asked = {"read": "50 mV", "read_pulse": "30 ns", "read_disturb": 1e-12}
+    cell = case("inputs/wide-read", stt__voltage="-0.4 V", requirements=asked)
+    (verdict,) = fpsphere.report(cell, workers=1).summary["verdicts"]
+    assert (verdict["verdict"], verdict["value"]) == ("missed", near(6.9e-9, rel=0.03))
 
 
 def test_the_barrier_follows_the_field_of_each_time():

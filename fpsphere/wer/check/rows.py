@@ -28,6 +28,8 @@ SHARE = 0.05
 by the method that suits it, so the other could take the whole budget and still not reach it."""
 ESCAPE_SHARE = 0.1
 """A check of an escape rate may spend this share, as it is then the only one."""
+BRIEF = 30.0
+"""Path integration can follow a weakly damped cell for about this many τ within its share."""
 CLOSER = 4.0
 """Rows in which the methods differ are solved again, to a tolerance this many times smaller."""
 
@@ -62,23 +64,16 @@ def verify(
     numerics = replace(numerics.unpinned(), rates=tuple(first))
     problem = replace(problem, snapshots=np.empty(0))
     allowance = SHARE * numerics.time_budget
-    is_long = problem.boundary.whole_sphere and problem.end > LONG
-    is_long &= not set(first) <= set(SETTLED)
-    if is_long and problem.axisymmetric:
-        found = _by_chain(problem, numerics, allowance, watch)
-        checks = {n: compared(n, first[n], found[n], numerics) for n in first if n in found}
-        if settled := {name: first[name] for name in first if name in SETTLED}:
-            checks |= verify(problem, numerics, settled, watch, workers, rows)
-        return checks
-    held = {}
-    if is_long and problem.model.is_steady:
-        held = held_rates(problem, numerics, ESCAPE_SHARE * numerics.time_budget, watch, workers)
+    long = {}
+    if not set(first) <= set(SETTLED):
+        long = _over_long_times(problem, numerics, watch, workers)
+    rows = dict.fromkeys(first, np.ones(len(problem.times), bool)) | (rows or {})
+    for name in set(long) & set(first):
+        rows[name] = rows[name] & ~long[name].meets(numerics.tolerance, numerics.floor)
     problem = scaled(problem)
     tasks: dict[str, list[Task]] = {FINITE_VOLUME: [], PATH_INTEGRAL: []}
     for method, own in tasks.items():
-        wanted = {
-            name: _wanted(name, first, method) & (rows or {}).get(name, True) for name in first
-        }
+        wanted = {name: _wanted(name, first, method) & rows[name] for name in first}
         rates = tuple(name for name in first if wanted[name].any())
         if not (rates and problem.boundary.whole_sphere):
             continue
@@ -92,23 +87,35 @@ def verify(
     refinement = Refinement(watch, Budget(time.time()))
     every = [task for own in tasks.values() for task in own]
     refinement.run(every, workers)
-    checks = _checks(first, tasks, refinement, numerics, held)
+    checks = _checks(first, tasks, refinement, numerics, long)
     if any(check.differs.any() for check in checks.values()):
         # The check's own error bar is an estimate too. So it looks closer before it objects.
         differing = {name: check.differs for name, check in checks.items()}
         refinement.run([_closer(task, differing) for task in every], workers)
-        checks = _checks(first, tasks, refinement, numerics, held)
+        checks = _checks(first, tasks, refinement, numerics, long)
     return checks
+
+
+def _over_long_times(
+    problem: Problem, numerics: Numerics, watch: Watch, workers: int | None
+) -> dict[str, Estimate]:
+    """Return `wer` and `p_switch` for a drive too long for path integration, if possible."""
+    if not problem.boundary.whole_sphere:
+        return {}
+    if problem.axisymmetric and problem.end > BRIEF:
+        return _by_chain(problem, numerics, SHARE * numerics.time_budget, watch)
+    if problem.model.is_steady and problem.end > LONG:
+        return held_rates(problem, numerics, ESCAPE_SHARE * numerics.time_budget, watch, workers)
+    return {}
 
 
 def _by_chain(
     problem: Problem, numerics: Numerics, allowance: float, watch: Watch
 ) -> dict[str, Estimate]:
-    """Path integration could not follow so long a drive."""
     found = chain_rates(scaled(problem), numerics, allowance, watch.tick)
     if not returns_over_another_barrier(problem, numerics):
         return found
-    # The chain has the starting well's share of the volume in both wells. So it holds only until
+    # The chain has one share of the volume for both wells at a time. So it holds only until
     # cells come back from the far well, whichever of the two shares that has.
     far = replace(problem, model=problem.model.mirrored())
     with_near_share = replace(problem, model=scaled(problem).model.mirrored())
@@ -139,9 +146,9 @@ def _checks(
     tasks: dict[str, list[Task]],
     refinement: Refinement,
     numerics: Numerics,
-    held: dict[str, Estimate],
+    long: dict[str, Estimate],
 ) -> dict[str, Check]:
-    """`held` has the rates that follow from a second rate of escape."""
+    """`long` has what `_over_long_times` has found."""
     checks = {}
     for name, estimate in first.items():
         count = len(estimate.values)
@@ -150,8 +157,9 @@ def _checks(
             found = refinement.estimates([task.solvers[0] for task in own])
             if any(name in source or COMPLEMENT[name] in source for source in found):
                 second = second.where(estimate.methods != method, best(name, found))
-        if name in held:
-            second = second.where(~(second.errors <= held[name].errors), held[name])
+        if name in long:
+            better = long[name].errors < np.nan_to_num(second.errors, nan=np.inf)
+            second = second.where(better, long[name])
         checks[name] = compared(name, estimate, second, numerics)
     return checks
 
