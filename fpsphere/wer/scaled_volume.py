@@ -70,9 +70,9 @@ def scaled(problem: Problem) -> Problem:
 def returns_over_another_barrier(problem: Problem, numerics: Numerics) -> bool:
     """Return whether cells may come back from a far well whose share of the volume is another.
 
-    That is so in a field along the easy axis. The full equation has the starting well's share
-    everywhere, and only the two-state equation gives each well its own. The barriers are rough
-    here, and are taken at the extremes of the drive.
+    That is so in a field along the easy axis. The full equation has one share at a time, and only
+    the two-state equation gives each well its own. The barriers are rough here, and are taken at
+    the extremes of the drive.
     """
     model = problem.model
     if model.body is None or problem.end <= LONG:
