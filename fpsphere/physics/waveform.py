@@ -155,6 +155,12 @@ def _legendre(x: Array) -> Array:
     return np.stack([np.ones_like(x), 2 * x - 1], axis=-1)
 
 
+def on_both_sides(signals: Sequence[Waveform], knots: Array) -> Array:
+    """Return the levels [2 × knot, signal]: just before each knot, and then just after it."""
+    sides = [[signal(knots, before) for signal in signals] for before in (True, False)]
+    return np.transpose(sides, (2, 0, 1)).reshape(2 * len(knots), -1)
+
+
 def with_signal(parts: Sequence[Segment], signal: Waveform, column: int) -> list[Segment]:
     """Return the segments with one more signal, at the place `column` of their values.
 

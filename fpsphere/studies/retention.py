@@ -116,6 +116,15 @@ def _exchange(
     return found, lost
 
 
+def _in_both_units(reduced: Reduction, name: str, tau: float, error: float) -> dict[str, float]:
+    """Return the entries of a time with this relative error, in τ and in seconds."""
+    found = {}
+    for unit, value in (("tau", tau), ("s", reduced.seconds(np.array(tau)))):
+        found[f"{name}_{unit}"] = float(value)
+        found[f"{name}_{unit}_error"] = float(value * error)
+    return found
+
+
 def _dwell_times(reduced: Reduction, both: Exchange) -> dict[str, Any]:
     """Up is along `easy_axis`, wherever the cell starts."""
     if spelling(reduced.tables["device"].start) == "down":
@@ -123,16 +132,12 @@ def _dwell_times(reduced: Reduction, both: Exchange) -> dict[str, Any]:
     found: dict[str, Any] = {"mean_m": both.mean, "mean_m_error": both.mean_error}
     for state, log, error in zip(("up", "down"), both.logs, both.errors, strict=True):
         tau = np.exp(-log) if error < 1 and log > -700 else np.nan
-        for unit, value in (("tau", tau), ("s", reduced.seconds(np.array(tau)))):
-            found[f"dwell_{state}_{unit}"] = float(value)
-            found[f"dwell_{state}_{unit}_error"] = float(value * error)
+        found |= _in_both_units(reduced, f"dwell_{state}", tau, error)
     if np.isfinite(both.logs).all():
         decay = np.logaddexp(*both.logs)
         tau = np.exp(-decay) if decay > -700 else np.nan
         error = np.exp(both.logs - decay) @ both.errors
-        for unit, value in (("tau", tau), ("s", reduced.seconds(np.array(tau)))):
-            found[f"relaxation_time_{unit}"] = float(value)
-            found[f"relaxation_time_{unit}_error"] = float(value * error)
+        found |= _in_both_units(reduced, "relaxation_time", tau, error)
         found |= {"mode_separation": both.separation, "two_states": both.has_two_states}
     if not both.converged:
         found["converged"] = False

@@ -7,6 +7,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
+from fpsphere.physics.waveform import on_both_sides
 
 LAG = 10.0
 """The density within a well follows a change of the drive with a delay of at most about this many
@@ -32,8 +33,7 @@ def corners(model: Model, end: float) -> tuple[Array, Array]:
     """Return the times and the levels [corner, signal] of the programme. A step has two."""
     knots = np.unique(np.concatenate([[0.0, end], *(signal.times for signal in model.programme)]))
     knots = knots[(knots >= 0) & (knots <= end)]
-    sides = [[signal(knots, before) for signal in model.programme] for before in (True, False)]
-    levels: Array = np.transpose(sides, (2, 0, 1)).reshape(2 * len(knots), -1)
+    levels = on_both_sides(model.programme, knots)
     kept = np.append(
         True, np.diff(levels, axis=0).any(axis=1) | (np.arange(len(levels) - 1) % 2 == 1)
     )

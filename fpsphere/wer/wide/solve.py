@@ -58,14 +58,15 @@ class Plan:
     ) -> "Plan | None":
         """Return None if one macrospin gives all that is asked for."""
         model = problem.model
-        intervals = writes(model, float(problem.times[-1])) if model.body else []
+        if not (model.body and model.body.has_walls):
+            return None
         rising = [name for name in numerics.rates if name in RISING]
         falling = [name for name in numerics.rates if name not in RISING]
         means = [name for name in figures if name != ESCAPE]
-        if not (intervals and (falling or means or len(problem.snapshots))):
+        if not (falling or means or len(problem.snapshots)):
             return None
-        assert model.body is not None
-        if not model.body.has_walls:
+        intervals = writes(model, float(problem.times[-1]))
+        if not intervals:
             return None
         timeline = Timeline.of(problem.times, intervals)
         whole = replace(numerics, rates=tuple(falling or ["wer"]))
@@ -192,14 +193,16 @@ def _figures(
     """The escape rate is the scaled macrospin's. The energy and the moments go with `wer`."""
     scaled = figures.get(SCALED, {})
     found = {ESCAPE: scaled[ESCAPE]} if ESCAPE in scaled else {}
-    for name, estimate in figures[WHOLE].items():
-        if not timeline.is_one_write:
-            wer, weights = timeline.wer("wer", rates[SCALED], rates[WHOLE])
-            narrow, whole = (rates[macrospin]["wer"].values for macrospin in (SCALED, WHOLE))
-            weights = nearness(wer.values, narrow, whole, weights)
-            estimate = mixed(scaled[name], estimate, weights, accumulates=name == ENERGY)
-        found[name] = timeline.at_rows(estimate)
-    return found
+    means = figures[WHOLE]
+    if means and not timeline.is_one_write:
+        wer, weights = timeline.wer("wer", rates[SCALED], rates[WHOLE])
+        narrow, whole = (rates[macrospin]["wer"].values for macrospin in (SCALED, WHOLE))
+        weights = nearness(wer.values, narrow, whole, weights)
+        means = {
+            name: mixed(scaled[name], estimate, weights, accumulates=name == ENERGY)
+            for name, estimate in means.items()
+        }
+    return found | {name: timeline.at_rows(estimate) for name, estimate in means.items()}
 
 
 def _kept(solution: Solution) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from fpsphere.arrays import Array
 from fpsphere.bisection import last_true
 from fpsphere.physics.bias import axial_bias
 from fpsphere.physics.model import Model
+from fpsphere.physics.waveform import on_both_sides
 from fpsphere.wer.two_state.spans import sensitivities
 
 LONGEST_WRITE = 200.0
@@ -65,8 +66,7 @@ class _Drive:
         knots = np.unique(np.concatenate([[0.0], *(signal.times for signal in signals)]))
         self.knots = knots[knots >= 0]
         self._times = np.repeat(self.knots, 2)
-        sides = [[signal(self.knots, before) for signal in signals] for before in (True, False)]
-        levels: Array = np.transpose(sides, (2, 0, 1)).reshape(len(self._times), -1)
+        levels = on_both_sides(signals, self.knots)
         levels[0, 3:] = 0
         self._levels = levels * sensitivities(model)[: len(signals)] / (2 * model.delta)
         biases = axial_bias(model, levels)
