@@ -1,5 +1,6 @@
 """Cells that reverse by a domain wall."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from fpsphere.runtime.comm import Comm
 from fpsphere.runtime.watch import Watch
 from fpsphere.studies.retention import retention_figures
 from fpsphere.wer.scaled_volume import MEMORY, scaled
+from fpsphere.wer.wide import solve as wide_solve
 from fpsphere.wer.wide.writes import writes
 
 BARRIERS = np.loadtxt(DATA / "wall" / "barriers.csv", delimiter=",", skiprows=1)
@@ -327,3 +329,22 @@ def test_what_only_one_macrospin_gives_is_warned_of():
     cell = wide(stt=current((0, -2), (8, -2), (8, 0)), time=time, output={"snapshots": 2})
     keys = [warning.split(":")[0] for warning in fpsphere.run(cell).warnings]
     assert {"output.snapshots", "time.relax"} <= set(keys)
+
+
+def test_a_figure_that_one_macrospin_misses_is_not_hidden_by_the_other(monkeypatch):
+    solve = wide_solve.solve_macrospin
+
+    def spoilt(problem, *arguments):
+        """Neither converges, but only the scaled one, which has the body, misses a figure."""
+        found = solve(problem, *arguments)
+        mz = found.figures["mz"]
+        errors = mz.errors + (1 if problem.model.body else 0)
+        figures = found.figures | {"mz": replace(mz, errors=errors)}
+        return replace(found, figures=figures, converged=False)
+
+    monkeypatch.setattr(wide_solve, "solve_macrospin", spoilt)
+    time = {"end": "300 tau", "every": "100 tau"}
+    pulse = current((0, -2), (8, -2), (8, 0))
+    found = fpsphere.run(wide(stt=pulse, time=time, output={"moments": True}, numerics={}))
+    assert found.converged is False
+    assert any("not met for mz" in warning for warning in found.warnings)

@@ -145,12 +145,11 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
     if not (numerics.pinned or plan.timeline.is_one_write):
         # The macrospins were asked for more than the cell's rates may need, so those are judged.
         missed = {name: ~e.meets(numerics.tolerance, numerics.floor) for name, e in rates.items()}
-        missed |= {
-            name: ~figures[own][name].meets(numerics.tolerance, 0.0)[plan.timeline.rows]
-            for own in figures
-            for name in figures[own]
-            if name != ESCAPE and not done[own]["converged"]
-        }
+        for macrospin in (name for name in done if not done[name]["converged"]):
+            for name, estimate in figures[macrospin].items():
+                if name != ESCAPE:
+                    rows = ~estimate.meets(numerics.tolerance, 0.0)[plan.timeline.rows]
+                    missed[name] = rows | missed.get(name, False)
         doubtful = np.any(list(missed.values()), axis=0)
         if ESCAPE in solved:
             missed[ESCAPE] = ~solved[ESCAPE].meets(numerics.tolerance, 0.0)
