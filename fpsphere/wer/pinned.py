@@ -72,6 +72,7 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
             *backend.warnings(),
         ]
     table = np.array(run.state.values)
+    unclipped = {name: table[:, run.rates.index(name)].copy() for name in numerics.rates}
     # A spoilt value is what the scheme gives, and is marked. Below the floor it is mere noise.
     table[table <= np.minimum(run.state.negative, numerics.floor)] = 0
     unknown = np.full(len(table), np.nan)
@@ -82,7 +83,14 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
     doubtful = diagnostics.unresolved_rows(run)
     converged = False if missed else None
     return Solution(
-        estimates, doubtful, converged, summary, grid, run.state.snapshots, too_coarse=bool(coarse)
+        estimates,
+        doubtful,
+        converged,
+        summary,
+        grid,
+        run.state.snapshots,
+        too_coarse=bool(coarse),
+        unclipped=unclipped,
     )
 
 

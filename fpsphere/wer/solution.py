@@ -14,9 +14,9 @@ class Solution:
 
     A value that cannot be told from zero is 0, and its error is then an upper bound. Pinned
     numerics have NaN errors, and no verdict in `converged`, but may show signs of being
-    `too_coarse`. `doubtful` marks rows. `snapshots`
-    holds this rank's slab of `grid`. If the rates of a wide cell are put together from those of two
-    `macrospins`, these are kept too.
+    `too_coarse`; `unclipped` has their rates as the scheme gives them, negative ones included.
+    `doubtful` marks rows. `snapshots` holds this rank's slab of `grid`. If the rates of a wide cell
+    are put together from those of two `macrospins`, these are kept too.
     """
 
     estimates: dict[str, Estimate]
@@ -27,6 +27,7 @@ class Solution:
     snapshots: list[Array] = field(default_factory=list)
     figures: dict[str, Estimate] = field(default_factory=dict)
     too_coarse: bool = False
+    unclipped: dict[str, Array] = field(default_factory=dict)
     macrospins: dict[str, dict[str, Estimate]] = field(default_factory=dict)
 
     @property
