@@ -18,15 +18,27 @@ class Densities:
     `phi` and `theta` are the cells' edges about the mesh's own pole. `directions` [xyz, θ, φ] gives
     their centres in the device's axes. Under MPI each rank has its own rows, until they are saved
     and opened again.
+
+    `chance_to_fail` is the chance that a magnet in each cell ends as the main rate counts it.
+    `failing` is the density of those magnets, and integrates to 1. Both are shaped as `rho`. Only
+    `run` gives them.
     """
 
     tau: Array
     rho: Array
     grid: Grid = field(repr=False)
+    failing: Array | None = None
+    chance_to_fail: Array | None = None
 
     @classmethod
     def of(cls, tau: Array, cells: Any, grid: Grid) -> "Densities":
         return cls(tau, np.reshape(cells, (len(tau), -1, grid.n_phi)), grid)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """Those of `rho`, `failing` and `chance_to_fail` that there are."""
+        found = {"rho": self.rho, "failing": self.failing, "chance_to_fail": self.chance_to_fail}
+        return {name: values for name, values in found.items() if values is not None}
 
     @property
     def phi(self) -> Array:

@@ -110,7 +110,7 @@ class Result(Record):
         for writer in self._writers:
             writer(folder)
         if (own := self.densities) and (root or own.grid.ranks > 1):
-            densities.write(folder, own.tau, own.rho, own.grid)
+            densities.write(folder, own.tau, own.grid, own.arrays)
         if not root:
             return
         store.write_csv(folder / self.summary["table"], self.table)
@@ -153,7 +153,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
         store.read_csv(folder / summary["table"]),
         summary,
         {path.stem: store.read_csv(path) for path in files if path.suffix == ".csv"},
-        found and Densities(*found),
+        found and Densities(found[0], grid=found[1], **found[2]),
         texts={p.name: p.read_text(encoding="utf-8") for p in files if p.suffix in _TEXTS},
     )
 

@@ -155,5 +155,5 @@ def density(case: Case, tau: float) -> tuple[Densities, bool]:
     problem = replace(reduced.problem, times=times, relax=None, snapshots=times[1:])
     with alone():
         solution = solve(problem, replace(reduced.numerics, rates=("wer",), floor=1e-3))
-    found = Densities.of(times[1:], solution.snapshots[0][:-1], solution.grid)
+    found = Densities.of(times[1:], solution.snapshots, solution.grid)
     return found, bool(solution.converged)

@@ -1,6 +1,8 @@
 """The time steps of path integration, and what they will cost. This module needs no compiler."""
 
 import math
+from bisect import insort
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,10 +51,11 @@ class Schedule:
     intervals: Array
 
     @classmethod
-    def of(cls, model: Model, end: float) -> "Schedule":
+    def of(cls, model: Model, end: float, wanted: Iterable[float] = ()) -> "Schedule":
         """Pieces end at the corners of the drive, except at those too close to the one before.
 
         The mesh follows from the shortest step, so a sharp edge must not be a step of its own.
+        Where there is room, pieces also end at the `wanted` times.
         """
         longest = parts(0) * min(longest_step(model, end), end / FEWEST_STEPS)
         cuts = [0.0]
@@ -60,6 +63,9 @@ class Schedule:
             if min(segment.end - cuts[-1], end - segment.end) >= longest / 2:
                 cuts.append(segment.end)
         cuts.append(end)
+        for tau in wanted:
+            if abs(np.array(cuts) - tau).min() >= longest / 2:
+                insort(cuts, tau)
         return cls(model, np.array(cuts), np.ceil(np.diff(cuts) / longest - 1e-9))
 
     @property
@@ -128,3 +134,14 @@ def longest_step(model: Model, end: float) -> float:
         kick = WIDEST_KICK**2 / (2 * model.diffusion_at(drive))
         step = min(step, LONGEST_TURN / turning, LONGEST_DECAY / abs(a + d).max(), kick)
     return float(step)
+
+
+def mesh_frame(model: Model) -> Array:
+    """Return the mesh's axes as columns. The rings lie about the axis of the strongest anisotropy.
+
+    The precession then shears along them, which does not spoil the quadrature.
+    """
+    frame = model.frame()
+    if model.hard_field < 1 or abs(np.dot(model.hard_axis, model.pole)) > 0.5:
+        return frame
+    return frame[:, [1, 2, 0]]

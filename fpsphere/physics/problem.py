@@ -12,12 +12,16 @@ from fpsphere.physics.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """At the `snapshots`, the density is wanted. If `failing` names a rate, so is the chance to
+    count towards that rate at the end."""
+
     model: Model
     times: Array
     relax: float | None = None
     boundary: Boundary = field(default_factory=Boundary)
     snapshots: Array = field(default_factory=lambda: np.empty(0))
     readout: Readout | None = None
+    failing: str | None = None
 
     @property
     def has_resistance(self) -> bool:
@@ -37,6 +41,12 @@ class Problem:
     def axisymmetric(self) -> bool:
         """Whether nothing depends on φ."""
         return self.model.axisymmetric and self.boundary.phi[0] == "periodic"
+
+    @property
+    def suits_paths(self) -> bool:
+        """Whether path integration applies and can pay. With axial symmetry the finite volumes are
+        a line of cells, which nothing is cheaper than."""
+        return self.boundary.whole_sphere and not self.axisymmetric
 
     def frame(self) -> Array:
         """The axes of φ and θ. Only a wall in φ needs a fixed place."""

@@ -4,7 +4,17 @@ import io
 from collections.abc import Callable
 from typing import Any
 
-from fpsphere.plots import compare, curves, datasheet, design, fit, style, sweep, validation
+from fpsphere.plots import (
+    compare,
+    curves,
+    datasheet,
+    density,
+    design,
+    fit,
+    style,
+    sweep,
+    validation,
+)
 from fpsphere.record import Record
 
 Picture = Callable[[Any, Record], None]
@@ -15,6 +25,7 @@ def of(record: Record) -> dict[str, Picture]:
     found: dict[str, dict[str, Picture | None]] = {
         "run": {
             "wer": curves.rates,
+            "density": density.maps if density.shown(record) else None,
             "moments": curves.moments if "mz" in record.table else None,
             "variation": curves.array if "variation" in record.tables else None,
         },

@@ -1,24 +1,19 @@
 """The main job: from a case to its write-error-rate curve."""
 
 import time
-from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from fpsphere.arrays import Array
 from fpsphere.case.case import CaseLike, as_case, reduction
 from fpsphere.case.reduction import Reduction
-from fpsphere.fvm.diagnostics import at_cells, peclet_numbers
-from fpsphere.io import vtk
-from fpsphere.physics.model import Model
 from fpsphere.physics.rates import RISING
-from fpsphere.record import Densities, Table
+from fpsphere.record import Table
 from fpsphere.result import Result, blank
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.retention import retention_figures
 from fpsphere.studies.second_opinion import second_opinion
+from fpsphere.studies.snapshots import add_snapshots
 from fpsphere.studies.summary import result_of
 from fpsphere.studies.turning import rises_again
 from fpsphere.wer.job import solve
@@ -59,8 +54,8 @@ def run(
     began = time.perf_counter()
     case = as_case(case)
     reduced = reduction(case)
-    problem = reduced.problem
     numerics = reduced.numerics
+    problem = replace(reduced.problem, failing=(numerics.rates or reduced.problem.rates)[0])
     escapes = _escape and set(RISING) & set(numerics.rates or problem.rates) and has_escape(problem)
     figures = [ESCAPE] * bool(escapes) + [ENERGY] * bool(
         problem.model.junction and reduced.scales.tau_d
@@ -84,9 +79,7 @@ def run(
     if opinion:
         result.tables["verify"] = opinion.table
     if solution.snapshots:
-        cells = [snapshot[:-1] for snapshot in solution.snapshots]
-        result.densities = Densities.of(problem.snapshots, cells, solution.grid)
-        result._writers.append(partial(_write_series, problem.model, result.densities))
+        add_snapshots(result, problem, solution)
     return result
 
 
@@ -118,25 +111,3 @@ def wer_table(reduced: Reduction, solution: Solution) -> Table:
                 known[name] = solution.figures[name].values - SHIFT * (name in COMPONENTS)
                 known[f"{name}_error"] = solution.figures[name].errors
     return {name: known.get(name, empty) for name in names}
-
-
-def _write_series(model: Model, densities: Densities, folder: Path) -> None:
-    vtk.write_series(folder, "density", densities.grid, densities.tau, _cell_data(model, densities))
-
-
-def _cell_data(model: Model, densities: Densities) -> Iterator[dict[str, Array]]:
-    """What a snapshot shows: ρ, its logarithm, the drift and the larger Péclet number."""
-    grid = densities.grid
-    drawn = vtk.drawable(grid)
-    centres = drawn.points(*drawn.centres())
-    repeats = drawn.n_phi // grid.n_phi
-    for tau, density in zip(densities.tau, densities.rho, strict=True):
-        drift = partial(model.drift, drive=model.drive(tau))
-        down, around = at_cells(peclet_numbers(grid, drift, model.diffusion))
-        rho = np.repeat(density, repeats)
-        yield {
-            "rho": rho,
-            "log10_rho": np.log10(np.maximum(rho, 1e-30)),
-            "drift": np.ascontiguousarray(drift(centres).reshape(3, -1).T),
-            "peclet": np.repeat(np.maximum(down, around * (grid.n_phi > 1)).ravel(), repeats),
-        }

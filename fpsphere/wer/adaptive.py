@@ -14,16 +14,11 @@ from fpsphere.runtime.watch import Watch
 from fpsphere.wer import plan, report, stored
 from fpsphere.wer.budget import Budget
 from fpsphere.wer.estimate import Estimate, best
-from fpsphere.wer.refinement import Refinement, Task
-from fpsphere.wer.requirement import Requirement
+from fpsphere.wer.refinement import Refinement
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.solver import Solver
 from fpsphere.wer.volumes.escape import ESCAPE
 from fpsphere.wer.volumes.solver import FiniteVolumes
-
-PICTURED = 1e-3
-"""Snapshots come from finite volumes, on a mesh that has the main rate right at least down to this
-probability. Where they give that rate themselves, it is their last mesh."""
 
 
 def solve_adaptive(
@@ -51,11 +46,6 @@ def solve_adaptive(
         whole = replace(task.requirement, known=known, tail_only=False)
         refinement.run([replace(task, requirement=whole)])
 
-    pictured = None
-    if len(problem.snapshots):
-        pictured = plan.finite_volumes(problem, numerics, numerics.rates)[0]
-        refinement.run([Task((pictured,), _for_pictures(numerics))])
-
     # Take each row from the solve with the smallest error, and judge it.
     found = {
         name: _combined(name, refinement, solvers, saved.accepted, numerics)
@@ -66,9 +56,6 @@ def solve_adaptive(
     solved, missed_figures = _figures(refinement, figure_solvers)
     histories = {solver: refinement.history(solver) for solver in solvers + figure_solvers}
     summary, grid = report.summary(problem, numerics, histories, found, missed | missed_figures)
-    snapshots: list[Array] = []
-    if isinstance(pictured, FiniteVolumes):
-        grid, snapshots = pictured.snapshots(refinement.history(pictured), refinement.progress)
     by_row = [rows for name, rows in (missed | missed_figures).items() if name != ESCAPE]
     return Solution(
         estimates={name: estimate.presentable() for name, estimate in found.items()},
@@ -76,7 +63,6 @@ def solve_adaptive(
         converged=not any(rows.any() for rows in (missed | missed_figures).values()),
         report=summary,
         grid=grid,
-        snapshots=snapshots,
         figures=solved,
     )
 
@@ -95,10 +81,6 @@ def solve_figures(
     solved, missed = _figures(refinement, solvers)
     histories = [refinement.history(solver) for solver in solvers]
     return solved, report.missed_tolerance(problem, numerics, histories, missed)
-
-
-def _for_pictures(numerics: Numerics) -> Requirement:
-    return Requirement(numerics.tolerance, max(numerics.floor, PICTURED))
 
 
 def _combined(

@@ -6,12 +6,15 @@ A problem with a `body` stands for the macrospin whose volume is scaled to the s
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fpsphere.numerics import Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.runtime.watch import Watch
 from fpsphere.wer.adaptive import solve_adaptive, solve_figures
 from fpsphere.wer.pinned import solve_pinned
 from fpsphere.wer.scaled_volume import return_warnings, scaled
+from fpsphere.wer.snapshots.solve import with_snapshots
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.two_state import solve as two_state
 
@@ -41,7 +44,11 @@ def _by_full_equation(
         return _with_figures(solution, problem, numerics, watch, figures)
     if numerics.petsc_options:  # What those options print or log belongs to this process.
         workers = 1
-    return solve_adaptive(problem, numerics, watch, workers, figures)
+    plain = replace(problem, snapshots=np.empty(0))
+    solution = solve_adaptive(plain, numerics, watch, workers, figures)
+    if len(problem.snapshots):
+        return with_snapshots(solution, problem, numerics, watch, workers)
+    return solution
 
 
 def _with_figures(

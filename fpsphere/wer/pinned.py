@@ -29,6 +29,7 @@ from fpsphere.wer.refinement import Refinement, Task
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.volumes import diagnostics, formulation
+from fpsphere.wer.volumes.backward import Backward
 from fpsphere.wer.volumes.evolution import Discretisation, Evolution, Outputs, State
 from fpsphere.wer.volumes.formulation import Formulation
 from fpsphere.wer.volumes.meshes import Edges
@@ -61,6 +62,10 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
         for done in run.advance():
             watch.report(f"{grid.n_phi} × {grid.n_theta} cells", done)
             watch.tick(partial(_saved, run, missed))
+        backward = Backward(run)
+        for done in backward.advance():
+            watch.report("the chance to fail", done)
+            watch.tick(partial(_saved, run, missed))
         transport = diagnostics.transport_of(problem, grid)
         summary = diagnostics.figures(run)
         summary |= diagnostics.transport_figures(grid, transport, run.state.longest_step)
@@ -88,7 +93,8 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
         converged,
         summary,
         grid,
-        run.state.snapshots,
+        snapshots=[density[:-1] for density in run.state.snapshots],
+        chances=[chance[:-1] for chance in backward.chances],
         too_coarse=bool(coarse),
         unclipped=unclipped,
     )

@@ -31,7 +31,7 @@ def rate_tasks(problem: Problem, numerics: Numerics, threads: int) -> list[Task]
     split = Requirement(
         numerics.tolerance, numerics.floor, numerics.rates, tail_only=len(volumes) > 1
     )
-    if numerics.method == FINITE_VOLUME or not _offers_paths(problem):
+    if numerics.method == FINITE_VOLUME or not problem.suits_paths:
         return [Task((solver,), split) for solver in volumes]
     assert numerics.method == AUTO
     paths = PathIntegral.of(problem, numerics, numerics.rates, threads)
@@ -57,11 +57,6 @@ def figure_tasks(problem: Problem, numerics: Numerics, figures: Sequence[str]) -
     """Return the tasks for the escape rate, the energy and the moments, all by finite volumes."""
     solvers = [_FIGURES[name](problem, numerics) for name in figures]
     return [Task((s,), Requirement(s.numerics.tolerance, s.numerics.floor)) for s in solvers]
-
-
-def _offers_paths(problem: Problem) -> bool:
-    """With axial symmetry the finite volumes are a line of cells, which nothing is cheaper than."""
-    return problem.boundary.whole_sphere and not problem.axisymmetric
 
 
 def _first_cost(solver: Solver, requirement: Requirement) -> float:

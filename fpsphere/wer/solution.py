@@ -15,8 +15,9 @@ class Solution:
     A value that cannot be told from zero is 0, and its error is then an upper bound. Pinned
     numerics have NaN errors, and no verdict in `converged`, but may show signs of being
     `too_coarse`; `unclipped` has their rates as the scheme gives them, negative ones included.
-    `doubtful` marks rows. `snapshots` holds this rank's slab of `grid`. If the rates of a wide cell
-    are put together from those of two `macrospins`, these are kept too.
+    `doubtful` marks rows. `snapshots` holds the density on this rank's slab of `grid`, and
+    `chances` the chance to fail from there. If the rates of a wide cell are put together from those
+    of two `macrospins`, these are kept too.
     """
 
     estimates: dict[str, Estimate]
@@ -28,6 +29,7 @@ class Solution:
     figures: dict[str, Estimate] = field(default_factory=dict)
     too_coarse: bool = False
     unclipped: dict[str, Array] = field(default_factory=dict)
+    chances: list[Array] = field(default_factory=list)
     macrospins: dict[str, dict[str, Estimate]] = field(default_factory=dict)
 
     @property

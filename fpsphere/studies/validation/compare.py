@@ -10,7 +10,7 @@ import numpy as np
 from fpsphere.case.case import CaseLike, as_case, reduction
 from fpsphere.case.keys import choice, whole_number
 from fpsphere.fvm.schemes import ORDERS
-from fpsphere.numerics import FINITE_VOLUME, HIGH_ORDER, Numerics
+from fpsphere.numerics import AUTO, FINITE_VOLUME, HIGH_ORDER, Numerics
 from fpsphere.physics.classic import classic_model
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
@@ -36,7 +36,7 @@ from fpsphere.wer.solution import Solution
 SCHEMES = (HIGH_ORDER, "central", "sg", "upwind", "hybrid")
 CLASSIC = "classic-1d"
 SIGNIFICANCE = 0.01
-_DRAWN = "high-order densities"
+_DRAWN = "chosen numerics"
 
 
 class _Job(NamedTuple):
@@ -53,8 +53,8 @@ def _jobs(
 ) -> dict[str, _Job]:
     """The curves that are not pinned get errors near the sampling error of `count` trajectories.
 
-    Snapshots need one mesh for all times and both wells, which would make such a curve dear. So
-    the high-order scheme draws its densities in a solve of their own.
+    The high-order scheme has no one mesh for all times. So the densities that stand for it are the
+    snapshots of chosen numerics.
     """
     floor = max(numerics.floor, 0.01 / count)
     numerics = replace(numerics, method=FINITE_VOLUME, rates=(), floor=floor)
@@ -67,7 +67,7 @@ def _jobs(
     jobs = {name: _Job(problem, replace(numerics, scheme=name, mesh=mesh)) for name in names}
     if HIGH_ORDER in names:
         jobs[HIGH_ORDER] = _Job(replace(problem, snapshots=np.empty(0)), sharp)
-        jobs[_DRAWN] = _Job(problem, replace(chosen, rates=("wer",)))
+        jobs[_DRAWN] = _Job(problem, replace(chosen, method=AUTO, rates=("wer",)))
     ring = replace(problem.boundary, phi=("periodic", "periodic"))
     return jobs | {CLASSIC: _Job(replace(problem, model=classic, boundary=ring), sharp)}
 
@@ -123,7 +123,7 @@ def compare(
         with Pool(_solved, workers, watch) as pool:
             solutions = dict(zip(jobs, pool.values(list(jobs.values()), "schemes"), strict=True))
         counts = ensemble.run(count, world(), watch)
-    pictured = {HIGH_ORDER: solutions.pop(_DRAWN)} if HIGH_ORDER in names else {}
+    pictured = {_DRAWN: solutions.pop(_DRAWN)} if HIGH_ORDER in names else {}
 
     counted = counted_table(reduced, counts, count)
     table = {key: counted[key] for key in ("tau", "time_s")}
@@ -163,7 +163,7 @@ def compare(
         problem.snapshots, counts.histograms / (count * grid.areas), grid
     )
     result.maps = {"trajectories": result.densities} | {
-        name: Densities.of(problem.snapshots, [x[:-1] for x in s.snapshots], s.grid)
+        name: Densities.of(problem.snapshots, s.snapshots, s.grid)
         for name, s in (solutions | pictured).items()
     }
     return result

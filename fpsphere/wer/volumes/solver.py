@@ -5,7 +5,6 @@ tolerance. A later solve also replaces every other row in which its time steps w
 """
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -75,9 +74,6 @@ class FiniteVolumes(Solver):
     def of_rates(
         cls, problem: Problem, numerics: Numerics, rates: tuple[str, ...]
     ) -> "FiniteVolumes":
-        """Snapshots are drawn on the main rate's mesh, which must then keep the whole density."""
-        if len(problem.snapshots) and rates[0] == numerics.rates[0]:
-            return cls(problem, numerics, rates, formulation.for_density(problem))
         return cls(problem, numerics, rates, formulation.for_rate(problem, rates[0], numerics))
 
     @property
@@ -172,21 +168,6 @@ class FiniteVolumes(Solver):
 
     def _with_third_well(self, history: History, failure: Unstable) -> History:
         raise InputError(str(failure)) from None
-
-    def snapshots(
-        self, history: History, progress: Callable[[str, float], None]
-    ) -> tuple[Grid, list[Array]]:
-        """Return the densities at the problem's snapshots, from one more solve on the last mesh."""
-        numerics = self.numerics
-        grid = self.last_grid(history)
-        discretisation = Discretisation(self.formulation, grid, numerics.scheme, ChosenSteps())
-        outputs = Outputs(("wer",), np.empty(0), numerics.tolerance, numerics.floor)
-        outputs = replace(outputs, whole=self.problem.snapshots)
-        with open_backend(numerics.backend, numerics.petsc_options) as backend:
-            run = Evolution(self.problem, discretisation, outputs, backend)
-            for done in run.advance():
-                progress("snapshots", done)
-        return grid, run.state.snapshots
 
     def _evolution(self, history: History, requirement: Requirement, backend: Backend) -> Evolution:
         """Set up the next solve. It ends at the last row that misses the tolerance."""

@@ -1,0 +1,167 @@
+"""Snapshots with chosen numerics: refine the cheaper method until they integrate to the curve.
+
+They are solved apart from the rates, on a mesh of their own. So the curve does not depend on them,
+and checks them.
+"""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fpsphere.numerics import Numerics
+from fpsphere.physics.problem import Problem
+from fpsphere.physics.rates import UNSETTLED
+from fpsphere.runtime import resources
+from fpsphere.runtime.comm import world
+from fpsphere.runtime.pool import cores_for
+from fpsphere.runtime.watch import Watch
+from fpsphere.wer.adaptive import solve_adaptive
+from fpsphere.wer.estimate import Estimate
+from fpsphere.wer.snapshots.attempt import Attempt, Method
+from fpsphere.wer.snapshots.paths import ByPaths
+from fpsphere.wer.snapshots.volumes import ByVolumes
+from fpsphere.wer.solution import Solution
+from fpsphere.wer.solver import Cost
+
+TOLERANCE = 0.01
+"""No tolerance below this applies to snapshots, as no picture would show the gain."""
+DEEPEST = 1e-30
+"""The cells that fail are followed even if they are rarer than the floor, down to this."""
+MOST_SOLVES = 8
+"""A misfit that this many solves have left is not the mesh's."""
+
+
+class _Misfit(NamedTuple):
+    """The sum that is farthest from the curve. `size` is a multiple of what is allowed."""
+
+    size: float
+    rate: str = ""
+    tau: float = 0.0
+    found: float = 0.0
+    expected: float = 0.0
+
+
+def with_snapshots(
+    solution: Solution, problem: Problem, numerics: Numerics, watch: Watch, workers: int | None
+) -> Solution:
+    """Return the `solution` of the problem's rates, with its snapshots."""
+    began = time.time()
+    numerics = replace(numerics, tolerance=max(numerics.tolerance, TOLERANCE))
+    curve = _Curve(solution.estimates, problem, numerics, watch, workers)
+    deep = replace(numerics, floor=curve.floor)
+    methods: list[Method] = [ByVolumes(problem, deep)]
+    if problem.suits_paths:
+        methods.append(ByPaths(problem, deep, cores_for(workers)))
+
+    def progress(done: float) -> None:
+        watch.report("snapshots", done)
+        watch.tick_again()
+
+    best: Attempt | None = None
+    misfit = _Misfit(np.inf)
+    for _ in range(MOST_SOLVES):
+        left = numerics.time_budget - world().max(time.time() - began)
+        fitting = [method for method in methods if _fits(method.cost(), left, numerics)]
+        method = min(fitting or methods, key=lambda method: method.cost().seconds)
+        if best and not (fitting and (misfit.size > 1 or method.cost().seconds < best.worth)):
+            break
+        if isinstance(method, ByPaths):  # Its results are better than any of the finite volumes.
+            methods = [method]
+        if attempt := method.solve(progress):
+            # Ranks on different processors could differ in rounding, and must branch alike.
+            own = world().gather(curve.misfit(attempt))[0]
+            if own.size <= max(misfit.size, 1):
+                best, misfit = attempt, own
+    return _joined(solution, best, misfit, numerics)
+
+
+def _fits(cost: Cost, seconds: float, numerics: Numerics) -> bool:
+    room = min(numerics.memory_budget, resources.memory_limit() - resources.LIBRARY_MEMORY)
+    return cost.seconds <= seconds and world().max(cost.memory - room) <= 0
+
+
+def _joined(
+    solution: Solution, best: Attempt | None, misfit: _Misfit, numerics: Numerics
+) -> Solution:
+    report = solution.report
+    if best is None:
+        report["warnings"].append("output.snapshots: none are written, as no mesh was stable.")
+        return replace(solution, converged=False)
+    report["snapshots"] = {"method": best.method, "mesh": [best.grid.n_phi, best.grid.n_theta]}
+    if best.noise > numerics.floor:
+        report["notes"].append(
+            f"output.snapshots: densities below {best.noise:.0e} a steradian can be lost in the "
+            "noise of the finite volumes. Such cells are shown as empty."
+        )
+    if misfit.size > 1:
+        report["warnings"].append(
+            f"output.snapshots: that at tau = {misfit.tau:.4g} gives {misfit.rate} as "
+            f"{misfit.found:.3g}, where the curve has {misfit.expected:.3g}. Raise "
+            "numerics.time_budget, or ask for less with numerics.floor."
+        )
+    grid = replace(best.grid, rank=world().rank, ranks=world().size)
+    own = slice(grid.rows.start * grid.n_phi, grid.rows.stop * grid.n_phi)
+    return replace(
+        solution,
+        converged=solution.converged and misfit.size <= 1,
+        grid=grid,
+        snapshots=list(best.rho[:, own]),
+        chances=list(best.chance[:, own]),
+    )
+
+
+class _Curve:
+    """The rates that the snapshots must integrate to, and the `floor` that their solve needs."""
+
+    def __init__(
+        self,
+        rows: Mapping[str, Estimate],
+        problem: Problem,
+        numerics: Numerics,
+        watch: Watch,
+        workers: int | None,
+    ) -> None:
+        self._problem = problem
+        self._numerics = numerics
+        self._last = rows.get(problem.failing or "")
+        self.floor = numerics.floor
+        if self._last:
+            self.floor = min(self.floor, max(self._last.values[-1], DEEPEST))
+        names = tuple(name for name in UNSETTLED if name in rows)
+        times = problem.times
+        self._rows = abs(problem.snapshots[:, None] - times).argmin(axis=1)
+        if names and not np.allclose(times[self._rows], problem.snapshots, rtol=1e-9, atol=0):
+            times = np.union1d(0.0, problem.snapshots)
+            between = replace(problem, times=times, relax=None, snapshots=np.empty(0))
+            watch = Watch(watch.report)
+            rows = solve_adaptive(between, replace(numerics, rates=names), watch, workers).estimates
+            self._rows = np.searchsorted(times, problem.snapshots)
+        self._hemispheres = {name: rows[name] for name in names}
+
+    def misfit(self, attempt: Attempt) -> _Misfit:
+        """The hemispheres are compared at each snapshot's time. The sum of ρχ is the last row's."""
+        masses = attempt.rho * attempt.grid.areas
+        sums = {"wer": masses @ attempt.starting, "p_switch": masses @ (1 - attempt.starting)}
+        if attempt.grid.boundary.absorbing:  # The absorbed mass is in no cell.
+            del sums["p_switch"]
+        checks = [
+            (name, sums[name], estimate.values[self._rows], estimate.errors[self._rows])
+            for name, estimate in self._hemispheres.items()
+            if name in sums
+        ]
+        if self._last:
+            values, errors = (x[[-1] * len(masses)] for x in (self._last.values, self._last.errors))
+            found = (masses * attempt.chance).sum(axis=1)
+            checks.append((f"the last {self._problem.failing}", found, values, errors))
+        worst = _Misfit(0.0)
+        for name, found, values, errors in checks:
+            allowed = self._numerics.tolerance * np.maximum(values, self._numerics.floor) + errors
+            sizes = abs(found - values) / allowed
+            k = int(sizes.argmax())
+            worst = max(
+                worst, _Misfit(sizes[k], name, self._problem.snapshots[k], found[k], values[k])
+            )
+        return worst
