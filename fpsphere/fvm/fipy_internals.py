@@ -13,8 +13,12 @@ from fpsphere.runtime.libraries import importing_fipy
 
 with importing_fipy():
     import fipy
+    from fipy.matrices.scipyMatrix import _ScipyMeshMatrix
     from fipy.meshes.nonUniformGrid2D import NonUniformGrid2D
+    from fipy.terms.abstractBinaryTerm import _AbstractBinaryTerm
+    from fipy.terms.abstractConvectionTerm import _AbstractConvectionTerm
     from fipy.terms.nonDiffusionTerm import _NonDiffusionTerm
+    from fipy.terms.term import Term
 
 
 class GridMesh(NonUniformGrid2D):
@@ -38,6 +42,11 @@ class GridMesh(NonUniformGrid2D):
     def own_cells(self) -> Any:
         """Which of FiPy's local cells are this rank's own, and not copies of a neighbour's."""
         return self._localNonOverlappingCellIDs
+
+    @property
+    def first_cell(self) -> int:
+        """The number, in the whole mesh, of the first of FiPy's local cells."""
+        return int(self._globalOverlappingCellIDs[0])
 
     def _build(self) -> None:
         grid = self.grid
@@ -86,10 +95,45 @@ class MatrixTerm(_NonDiffusionTerm):
         matrix.addAt(
             self.coeff * entries.data,
             mesh.own_cells[entries.row],
-            entries.col - mesh._globalOverlappingCellIDs[0],
+            entries.col - mesh.first_cell,
         )
         return var, matrix, np.zeros(mesh.numberOfCells)
 
     def _getDefaultSolver(self, var: Any, solver: Any, *args: Any, **kwargs: Any) -> Any:
         # FiPy's default stops at a residual of 1e-5, far above the tails that matter here.
         return solver or fipy.LinearLUSolver(*args, **{"tolerance": 1e-14, **kwargs})
+
+
+def single_terms(expression: Any) -> list[Any]:
+    """Return the terms of a sum, or none if it is no FiPy term."""
+    if isinstance(expression, _AbstractBinaryTerm):
+        return single_terms(expression.term) + single_terms(expression.other)
+    return [expression] if isinstance(expression, Term) else []
+
+
+def is_transient(term: Any) -> bool:
+    return isinstance(term, fipy.TransientTerm)
+
+
+def order_of(term: Any) -> int:
+    """Return the order in the cell size. Without a diffusion of their own to be weighed against,
+    all of FiPy's convection terms but the central one are upwind."""
+    is_central = isinstance(term, fipy.CentralDifferenceConvectionTerm)
+    return 1 if isinstance(term, _AbstractConvectionTerm) and not is_central else 2
+
+
+def assembled(terms: list[Any], mesh: GridMesh) -> tuple[sparse.csr_matrix, bool]:
+    """Return the matrix of the `terms` over FiPy's local cells, and whether any has a right-hand
+    side. The variable is uneven, so that an explicit term shows as one too."""
+    count = mesh.numberOfCells
+    var = fipy.CellVariable(mesh=mesh, value=np.random.default_rng(0).uniform(1, 2, count))
+    transient = fipy.TransientTerm()._getTransientGeomCoeff(var)
+    total = sparse.csr_matrix((count, count))
+    has_source = False
+    for term in terms:
+        _, matrix, source = term._buildAndAddMatrices(
+            var, _ScipyMeshMatrix, dt=1.0, transientGeomCoeff=transient
+        )
+        total = total + matrix.matrix
+        has_source |= bool(np.asarray(source)[mesh.own_cells].any())
+    return total, has_source

@@ -1,10 +1,11 @@
 """Vector instructions that numba does not generate by itself."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 GROUP = 4
@@ -42,6 +43,31 @@ def add_group(_: Any, target: Any, place: Any, factor: Any, source: Any, first: 
         return context.get_dummy_value()
 
     return numba.void(target, numba.intp, numba.float64, source, numba.intp), generate
+
+
+@intrinsic
+def sum_groups(_: Any, values: Any, groups: Any, weights: Any, start: Any, stop: Any) -> Any:
+    """Return the sum of `values[groups[k] + j] * weights[GROUP * k + j]`, over j in a group and k
+    from `start` up to `stop`. The values are doubles, and the weights singles."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def address(array: int, index: Any, kind: Any) -> Any:
+            return _address(context, builder, signature, [*arguments, index], array, -1, kind)
+
+        total = cgutils.alloca_once(builder, _DOUBLES)
+        builder.store(ir.Constant(_DOUBLES, [0.0] * GROUP), total)
+        with cgutils.for_range(builder, arguments[4], arguments[3]) as loop:
+            k = loop.index
+            node = builder.sext(builder.load(address(1, k, ir.IntType(32))), k.type)
+            own = builder.load(address(2, builder.mul(k, k.type(GROUP)), _SINGLES), align=4)
+            terms = builder.load(address(0, node, _DOUBLES), align=8)
+            terms = builder.fmul(terms, builder.fpext(own, _DOUBLES))
+            builder.store(builder.fadd(builder.load(total), terms), total)
+        lanes = builder.load(total)
+        parts = [builder.extract_element(lanes, ir.IntType(32)(lane)) for lane in range(GROUP)]
+        return reduce(builder.fadd, parts)
+
+    return numba.float64(values, groups, weights, numba.intp, numba.intp), generate
 
 
 @intrinsic

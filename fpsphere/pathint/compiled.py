@@ -17,7 +17,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.jit.cache import cached
 from fpsphere.jit.motion import ARITHMETIC, LANES, ONE, inlined, lane, move, part
-from fpsphere.jit.vectors import GROUP, add_group, squared_distances, use_widest_vectors
+from fpsphere.jit.vectors import GROUP, add_group, squared_distances, sum_groups, use_widest_vectors
 from fpsphere.pathint.nodes import Nodes
 
 REACH = 6.5
@@ -187,16 +187,10 @@ def scatter(
             add_group(target, groups[place], masses[i], weights, GROUP * place)
 
 
-@_summing
+@_compiled
 def gather(
     values: Array, starts: Array, stops: Array, groups: Array, weights: Array, means: Array
 ) -> None:
     """Write the mean of the `values` at the nodes over each column. This transposes `scatter`."""
     for i in range(len(means)):
-        total = 0.0
-        for place in range(np.uintp(starts[i]), np.uintp(stops[i])):
-            j = np.uintp(groups[place])
-            k = np.uintp(GROUP * place)
-            for offset in range(np.uintp(GROUP)):
-                total += values[j + offset] * weights[k + offset]
-        means[i] = total
+        means[i] = sum_groups(values, groups, weights, starts[i], stops[i])

@@ -77,6 +77,7 @@ class Diffusion:
 
     def means(self, points: Array, values: Array) -> Array:
         """Return, for each point, the mean of the `values` at the nodes that it spreads to."""
+        values = np.ascontiguousarray(values)  # The compiled sum reads neighbours as one vector.
         found = np.empty(len(points))
 
         def work(part: slice) -> None:

@@ -152,7 +152,7 @@ class Snapshots:
         points = np.array(nodes.points.T, order="C")
         landed = run.motions.between(tau, end, 2 * SUBSTEPS).of(points, self._threads)
         if counts is None:
-            counts = run.counts(half, landed)[:, column].copy()
+            counts = run.counts(half, landed)[:, column]
         else:
             variance = half + run.motions.variances[step] / 2
             counts = Diffusion(run.nodes, variance, self._threads).means(landed, counts)

@@ -14,8 +14,8 @@ GENTLE = 0.1
 
 
 def held_damping(problem: Problem) -> float:
-    """Return `damping_left` for a problem. With walls it is 0, as they change the well."""
-    return damping_left(problem.model, problem.end) if problem.boundary.whole_sphere else 0.0
+    """Return `damping_left` for a problem. With walls or terms it is 0, as they change the well."""
+    return damping_left(problem.model, problem.end) if problem.is_own else 0.0
 
 
 @lru_cache(maxsize=64)

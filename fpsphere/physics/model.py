@@ -1,6 +1,7 @@
 """The reduced model of a cell. Fields are in units of H_K, and time is τ = t/τ_d."""
 
 from dataclasses import dataclass, replace
+from dataclasses import field as attribute
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from fpsphere.arrays import Array, Vector
 from fpsphere.errors import Impossible
 from fpsphere.physics import llg
+from fpsphere.physics.added_terms import AddedTerms
 from fpsphere.physics.body import Body
 from fpsphere.physics.heat import Heat
 from fpsphere.physics.junction import NODES, Junction
@@ -52,6 +54,9 @@ class Model:
     hemispheres. A `body` lets the layer reverse by a domain wall. The macrospin that stands for
     such a layer has a volume that changes with the drive: its D is 1 + `added_noise` times the
     usual one, and 1 + `added_noise_at_rest` times in the relaxation.
+
+    A user's `terms` join the drift and D. Nothing is known of their symmetry or their wells, so
+    only plain finite volumes solve such a model. No stored key names them.
     """
 
     alpha: float
@@ -68,6 +73,7 @@ class Model:
     body: Body | None = None
     added_noise: Waveform | None = None
     added_noise_at_rest: float = 0.0
+    terms: AddedTerms | None = attribute(default=None, repr=False)
 
     @property
     def is_plain(self) -> bool:
@@ -80,7 +86,8 @@ class Model:
         return 1 / (2 * self.delta)
 
     def diffusion_at(self, drive: Array) -> float:
-        return self.diffusion * float(self._warming(drive)[3])
+        added = self.terms.diffusion if self.terms else 0.0
+        return self.diffusion * float(self._warming(drive)[3]) + added
 
     def least_diffusion(self, end: float) -> float:
         """Return the smallest D up to `end`, the start's included."""
@@ -301,7 +308,8 @@ class Model:
         """dm/dτ without noise, under `drive` (by default that of τ = 0)."""
         point = (m[0], m[1], m[2])
         field = self.effective_field(point, self.drive() if drive is None else drive)
-        return np.array(llg.cross(llg.rotation(point, field, 1 / self.alpha), point))
+        own = np.array(llg.cross(llg.rotation(point, field, 1 / self.alpha), point))
+        return own + self.terms.drift(m) if self.terms else own
 
     def meridional_drift(self, theta: Array, drive: Array) -> Array:
         """dθ/dτ without noise, on one meridian. With axial symmetry it is the same on all."""
@@ -366,7 +374,7 @@ class Model:
 
     @cached_property
     def axisymmetric(self) -> bool:
-        return not self.symmetry_breakers()
+        return not (self.terms or self.symmetry_breakers())
 
     def frame(self, turning: bool = True) -> Array:
         """Axes as columns, with z the starting pole.

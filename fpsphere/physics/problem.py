@@ -43,10 +43,16 @@ class Problem:
         return self.model.axisymmetric and self.boundary.phi[0] == "periodic"
 
     @property
+    def is_own(self) -> bool:
+        """Whether the equation is the macrospin's own: on the whole sphere, with no added terms.
+        Only then do the energy's wells say where the density goes."""
+        return self.boundary.whole_sphere and not self.model.terms
+
+    @property
     def suits_paths(self) -> bool:
         """Whether path integration applies and can pay. With axial symmetry the finite volumes are
         a line of cells, which nothing is cheaper than."""
-        return self.boundary.whole_sphere and not self.axisymmetric
+        return self.is_own and not self.axisymmetric
 
     def frame(self) -> Array:
         """The axes of φ and θ. Only a wall in φ needs a fixed place."""

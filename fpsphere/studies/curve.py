@@ -7,6 +7,7 @@ import numpy as np
 
 from fpsphere.case.case import CaseLike, as_case, reduction
 from fpsphere.case.reduction import Reduction
+from fpsphere.errors import InputError
 from fpsphere.physics.rates import RISING
 from fpsphere.record import Table
 from fpsphere.result import Result, blank
@@ -15,6 +16,7 @@ from fpsphere.studies.retention import retention_figures
 from fpsphere.studies.second_opinion import second_opinion
 from fpsphere.studies.snapshots import add_snapshots
 from fpsphere.studies.summary import result_of
+from fpsphere.studies.terms import Terms, terms_notes, with_terms
 from fpsphere.studies.turning import rises_again
 from fpsphere.wer.job import solve
 from fpsphere.wer.solution import Solution
@@ -28,6 +30,7 @@ def run(
     *,
     workers: int | None = None,
     verify: bool = False,
+    terms: Terms | None = None,
     progress: Progress = False,
     _watch: Watch | None = None,
     _escape: bool = True,
@@ -39,6 +42,8 @@ def run(
         workers: The count of processes; by default, one a core.
         verify: Solve again by the other method. The summary then has `verified`, and
             `tables["verify"]` has both values of each rate.
+        terms: A function from a `SphereMesh` to linear FiPy terms, constant in time. They join the
+            left of `TransientTerm() + flux == 0`. What they remove counts as switched.
         progress: True for a bar, or a function that is given a label and the share done.
 
     Returns:
@@ -53,7 +58,9 @@ def run(
     """
     began = time.perf_counter()
     case = as_case(case)
-    reduced = reduction(case)
+    if terms is not None and verify:
+        raise InputError("verify: the other method cannot take `terms`. Check them by `refine`.")
+    reduced = with_terms(reduction(case), terms)
     numerics = reduced.numerics
     problem = replace(reduced.problem, failing=(numerics.rates or reduced.problem.rates)[0])
     escapes = _escape and set(RISING) & set(numerics.rates or problem.rates) and has_escape(problem)
@@ -64,8 +71,11 @@ def run(
     with watching(progress, _watch) as watch:
         solution = solve(problem, numerics, watch, workers, figures)
         opinion = second_opinion(reduced, solution, figures, watch, workers) if verify else None
-    holding = retention_figures(reduced, solution.figures.get(ESCAPE), dwell=_escape)
+    holding = {}
+    if terms is None:
+        holding = retention_figures(reduced, solution.figures.get(ESCAPE), dwell=_escape)
     report = solution.report | holding
+    report["notes"] = report.get("notes", []) + terms_notes(reduced)
     report["warnings"] = solution.report["warnings"] + holding.get("warnings", [])
     table = wer_table(reduced, solution)
     for name in [name for name in solution.estimates if name not in RISING][:1]:

@@ -19,7 +19,6 @@ from fpsphere.plots.density import WHOLE, shown_times
 from fpsphere.record import Densities
 from fpsphere.result import Result
 from fpsphere.runtime.comm import world
-from fpsphere.wer.snapshots.solve import DEEPEST
 from fpsphere.wer.solution import Solution
 
 MAP_CELLS = 256
@@ -35,8 +34,9 @@ def add_snapshots(result: Result, problem: Problem, solution: Solution) -> None:
     densities = Densities.of(problem.snapshots, solution.snapshots, solution.grid)
     chance = np.reshape(solution.chances, densities.rho.shape)
     rates = world().sum((densities.rho * chance * densities.areas).sum(axis=(1, 2)))
-    # Chosen numerics keep each value above a least one, and a rate made of those alone is no rate.
-    known = rates > DEEPEST
+    # Chosen numerics follow the cells down to a floor. Pinned ones can give a negative sum.
+    least = summary.get("snapshots", {}).get("floor", 0.0) / 2
+    known = rates > least
     failing = densities.rho * chance / np.where(known, rates, np.nan)[:, None, None]
     result.densities = replace(densities, failing=failing, chance_to_fail=chance)
     result._writers.append(partial(_write_series, problem.model, result.densities))
@@ -47,7 +47,7 @@ def add_snapshots(result: Result, problem: Problem, solution: Solution) -> None:
     summary["snapshots"] = summary.get("snapshots", {}) | {"failing": rate}
     if not known.all():
         summary["notes"].append(
-            f"output.snapshots: `failing` is NaN where they give {rate} as less than {DEEPEST:g}."
+            f"output.snapshots: `failing` is NaN where they give {rate} as {least:.1g} or less."
         )
     if rates[-1] > NEARLY_ALL:
         summary["notes"].append(

@@ -27,6 +27,8 @@ def solve(
     """
     numerics = replace(numerics, rates=numerics.rates or problem.rates)
     watch = watch or Watch()
+    if problem.model.terms:  # A user's function need not pickle.
+        workers = 1
     if plan := Plan.of(problem, numerics, figures, both_ends):
         solution = solve_wide(plan, watch, workers)
     else:

@@ -12,8 +12,10 @@ class Attempt:
     """`rho` and `chance` are [time, cell] on the whole `grid`, and no value is negative.
 
     `chance` has no rows if the problem names no `failing` rate. `starting` is the share of each
-    cell that counts towards `wer`. Densities below `noise` could not be told from zero. Even
-    if the sums are right, a finer level is `worth` up to this many nominal seconds.
+    cell that counts towards `wer`, and `absorbed` the mass that has left the cells by each time.
+    Probabilities were followed down to the `floor`, but
+    densities below `noise` could not always be told from zero. Even if the sums are right, a finer
+    level is `worth` up to this many nominal seconds.
     """
 
     method: str
@@ -21,6 +23,8 @@ class Attempt:
     rho: Array
     chance: Array
     starting: Array
+    absorbed: Array
+    floor: float
     noise: float = 0.0
     worth: float = 0.0
 

@@ -79,7 +79,11 @@ class ByPaths(Method):
         starting = np.tensordot(self._problem.model.pole, grid.points(*grid.centres()), 1) > 0
         rho = rho / (rho @ grid.areas)[:, None]
         chance = np.minimum(chance, 1)
-        return Attempt(PATH_INTEGRAL, grid, rho, chance, starting.ravel(), worth=worth)
+        absorbed = np.zeros(len(rho))
+        floor = self._numerics.floor
+        return Attempt(
+            PATH_INTEGRAL, grid, rho, chance, starting.ravel(), absorbed, floor, worth=worth
+        )
 
     def _at_level(self, progress: Progress) -> tuple[Array, Array]:
         from fpsphere.pathint.kernel import Threads

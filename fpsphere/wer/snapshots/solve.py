@@ -13,7 +13,7 @@ import numpy as np
 
 from fpsphere.numerics import Numerics
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.rates import UNSETTLED
+from fpsphere.physics.rates import RISING, UNSETTLED
 from fpsphere.runtime import resources
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.pool import cores_for
@@ -30,6 +30,8 @@ TOLERANCE = 0.01
 """No tolerance below this applies to snapshots, as no picture would show the gain."""
 DEEPEST = 1e-30
 """The cells that fail are followed even if they are rarer than the floor, down to this."""
+KNOWN = 0.1
+"""A rate below the floor still checks the snapshots, if its relative error is less than this."""
 MOST_SOLVES = 8
 """A misfit that this many solves have left is not the mesh's."""
 
@@ -51,8 +53,10 @@ def with_snapshots(
     began = time.time()
     numerics = replace(numerics, tolerance=max(numerics.tolerance, TOLERANCE))
     curve = _Curve(solution.estimates, problem, numerics, watch, workers)
-    deep = replace(numerics, floor=curve.floor)
-    methods: list[Method] = [ByVolumes(problem, deep)]
+    deep = replace(numerics, floor=curve.floor or min(DEEPEST, numerics.floor))
+    # Over the whole sphere, the finite volumes are right only as deep as the curve can confirm.
+    confirmed = replace(numerics, floor=curve.floor or numerics.floor)
+    methods: list[Method] = [ByVolumes(problem, deep if problem.axisymmetric else confirmed)]
     if problem.suits_paths:
         methods.append(ByPaths(problem, deep, cores_for(workers)))
 
@@ -90,7 +94,8 @@ def _joined(
     if best is None:
         report["warnings"].append("output.snapshots: none are written, as no mesh was stable.")
         return replace(solution, converged=False)
-    report["snapshots"] = {"method": best.method, "mesh": [best.grid.n_phi, best.grid.n_theta]}
+    mesh = [best.grid.n_phi, best.grid.n_theta]
+    report["snapshots"] = {"method": best.method, "mesh": mesh, "floor": best.floor}
     if best.noise > numerics.floor:
         report["notes"].append(
             f"output.snapshots: densities below {best.noise:.0e} a steradian can be lost in the "
@@ -114,7 +119,10 @@ def _joined(
 
 
 class _Curve:
-    """The rates that the snapshots must integrate to, and the `floor` that their solve needs."""
+    """The rates that the snapshots must integrate to.
+
+    `floor` is what their solve needs for the cells that fail, or None if the curve has lost those.
+    """
 
     def __init__(
         self,
@@ -127,9 +135,9 @@ class _Curve:
         self._problem = problem
         self._numerics = numerics
         self._last = rows.get(problem.failing or "")
-        self.floor = numerics.floor
-        if self._last:
-            self.floor = min(self.floor, max(self._last.values[-1], DEEPEST))
+        self.floor = None if problem.failing else numerics.floor
+        if self._last and self._last.errors[-1] < KNOWN * self._last.values[-1]:
+            self.floor = min(numerics.floor, max(self._last.values[-1], DEEPEST))
         names = tuple(name for name in UNSETTLED if name in rows)
         times = problem.times
         self._rows = abs(problem.snapshots[:, None] - times).argmin(axis=1)
@@ -145,20 +153,21 @@ class _Curve:
         """The hemispheres are compared at each snapshot's time. The sum of ρχ is the last row's."""
         masses = attempt.rho * attempt.grid.areas
         sums = {"wer": masses @ attempt.starting, "p_switch": masses @ (1 - attempt.starting)}
-        if attempt.grid.boundary.absorbing:  # The absorbed mass is in no cell.
-            del sums["p_switch"]
+        sums["p_switch"] += attempt.absorbed
         checks = [
             (name, sums[name], estimate.values[self._rows], estimate.errors[self._rows])
             for name, estimate in self._hemispheres.items()
-            if name in sums
         ]
         if self._last:
             values, errors = (x[[-1] * len(masses)] for x in (self._last.values, self._last.errors))
             found = (masses * attempt.chance).sum(axis=1)
+            if self._problem.failing in RISING:
+                found += attempt.absorbed
             checks.append((f"the last {self._problem.failing}", found, values, errors))
         worst = _Misfit(0.0)
         for name, found, values, errors in checks:
-            allowed = self._numerics.tolerance * np.maximum(values, self._numerics.floor) + errors
+            floor = self._numerics.floor if name in sums else attempt.floor
+            allowed = self._numerics.tolerance * np.maximum(values, floor) + errors
             sizes = abs(found - values) / allowed
             k = int(sizes.argmax())
             worst = max(

@@ -89,16 +89,18 @@ class ByVolumes(Method):
             own = np.reshape(slabs, (len(slabs), len(run.system.mass)))
             return np.hstack(run.comm.gather(own[:, :-1]))
 
-        least = BELOW_FLOOR * self._numerics.floor
+        floor = self._numerics.floor
+        least = BELOW_FLOOR * floor
         rho = gathered(run.state.snapshots)
         noise = ABOVE_NOISE * max(-rho.min(), 0)
         chance = np.minimum(_without_noise(gathered(backward.chances), grid, least), 1)
         starting = self._form.orientation.starting_share(grid)
         if grid.boundary.absorbing:
             starting = np.ones(grid.cells)
-        worth = WORTH_DEPTH if noise > self._numerics.floor else 0.0
+        absorbed = run.comm.sum(np.array(run.state.snapshots)[:, -1])
+        worth = WORTH_DEPTH if noise > floor else 0.0
         rho = _without_noise(rho, grid, least)
-        return Attempt(FINITE_VOLUME, grid, rho, chance, starting, noise, worth)
+        return Attempt(FINITE_VOLUME, grid, rho, chance, starting, absorbed, floor, noise, worth)
 
 
 def _without_noise(values: Array, grid: Grid, least: float) -> Array:

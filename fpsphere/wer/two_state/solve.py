@@ -43,6 +43,7 @@ def applies(problem: Problem, numerics: Numerics) -> bool:
         "numerics.mesh or numerics.dt": numerics.pinned,
         "numerics.method": numerics.method == PATH_INTEGRAL,
         "[boundary]": not problem.boundary.whole_sphere,
+        "terms": problem.model.terms is not None,
         "output.snapshots": len(problem.snapshots) > 0,
         "time.relax": not set(numerics.rates) <= set(HEMISPHERES),
     }

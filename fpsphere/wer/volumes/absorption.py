@@ -20,7 +20,7 @@ class Absorption:
     @classmethod
     def of(cls, problem: Problem, neglected: float) -> "Absorption":
         """Return the widest absorption that moves no probability by more than `neglected`."""
-        if not problem.boundary.whole_sphere or problem.axisymmetric:
+        if not problem.is_own or problem.axisymmetric:
             return cls()
         model = problem.model
         drives = model.drives(problem.end)

@@ -17,6 +17,9 @@ from fpsphere.solve.slow import LONG, slow_step
 from fpsphere.solve.step import Position
 from fpsphere.wer.volumes.evolution import STEP_SHARE, Evolution
 
+CLASS_TOLERANCE = 3.0
+"""The time steps hold χ to this multiple of the tolerance, summed over each class of sizes. χ
+starts as a step, whose ringing is dear to follow; this leaves it right to about 1 %."""
 SETTLING_STEPS = 20
 """This many implicit Euler steps span the time `LONG`, and leave nothing but the two slow modes."""
 
@@ -27,7 +30,6 @@ class Backward:
 
     def __init__(self, run: Evolution) -> None:
         self._run = run
-        self._tolerance = STEP_SHARE * run.outputs.tolerance
         self.chances: list[Array] = []
 
     def advance(self) -> Iterator[float]:
@@ -68,8 +70,9 @@ class Backward:
         found: list[Array] = []
         if len(brief):
             run.system.transposed = True
+            tolerance = CLASS_TOLERANCE * run.outputs.tolerance
             no_probes = np.empty((0, len(chance)))
-            goal = Goal(no_probes, np.empty(0), self._tolerance, run.outputs.floor, brief)
+            goal = Goal(no_probes, np.empty(0), tolerance, run.outputs.floor, brief)
             at = Position()
             for step in steps.march(run.system, [drive.until(brief[-1])], chance, goal, at):
                 due = brief[len(found) : np.searchsorted(brief, at.tau * (1 + 1e-12), "right")]
@@ -89,7 +92,7 @@ class Backward:
         wells = np.array([run.hemisphere(name) for name in HEMISPHERES])
         probe = (chance * system.mass)[None]
         sides = wells * system.mass
-        goal = Goal(probe, lags, self._tolerance, run.outputs.floor, wells=sides)
+        goal = Goal(probe, lags, STEP_SHARE * run.outputs.tolerance, run.outputs.floor, wells=sides)
         from_wells = []
         for well in wells:
             filled = np.append(well[:-1], 0.0) if run.comm.sum(well[:-1].sum()) else well

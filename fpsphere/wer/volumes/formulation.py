@@ -40,7 +40,7 @@ def for_rate(problem: Problem, rate: str, numerics: Numerics) -> Formulation:
     if not (rate in SETTLED or holds):  # The relaxation has no bearing on this rate.
         problem = replace(problem, relax=None)
     general = _general(problem, Absorption.of(problem, numerics.neglected))
-    if numerics.scheme != HIGH_ORDER or problem.axisymmetric or not problem.boundary.whole_sphere:
+    if numerics.scheme != HIGH_ORDER or problem.axisymmetric or not problem.is_own:
         return general
     model = problem.model
     absorbed = general.absorption.region is not None
@@ -74,7 +74,7 @@ def about_minimum(formulation: Formulation) -> Formulation:
 
 def _general(problem: Problem, absorption: Absorption) -> Formulation:
     model = problem.model
-    if not problem.boundary.whole_sphere or problem.axisymmetric:
+    if not problem.is_own or problem.axisymmetric:
         return Formulation(Orientation(problem))
     flat = model.hard_field >= FLAT_FIELD and abs(np.dot(model.hard_axis, model.pole)) < 0.5
     damping = held_damping(problem)

@@ -79,6 +79,8 @@ class FiniteVolumes(Solver):
     @property
     def _convergence(self) -> Convergence:
         order = schemes.ORDERS[self.numerics.scheme]
+        if terms := self.problem.model.terms:
+            order = min(order, terms.order or order)
         return Convergence(order if self.problem.boundary.whole_sphere else min(order, 2))
 
     @property

@@ -66,6 +66,7 @@ def build_system(
     weight: SphereFunction | None = None,
 ) -> System:
     """After its cells, each rank has one more unknown: the mass that was absorbed there."""
+    from fpsphere.fvm.added_terms import other_outflow
     from fpsphere.fvm.terms import FluxTerm, SphereMesh  # FiPy takes half a second to load.
 
     mesh = SphereMesh(grid.phi, grid.theta, grid.boundary, grid.frame)
@@ -74,12 +75,15 @@ def build_system(
     speed = speed_bound(model, grid, end, schemes.REACH) if affine else None
 
     absorbed = grid.areas * (region.rate(grid.points(*grid.centres())).ravel() if region else 0)
+    added = other_outflow(model.terms, mesh) if model.terms else None
 
     def assemble(drive: Array) -> sparse.csr_matrix:
         term = FluxTerm(
             partial(model.drift, drive=drive), model.diffusion_at(drive), scheme, weight=weight
         )
         matrix, loss = term._outflow(mesh, speed)
+        if added:
+            matrix, loss = matrix + added.matrix, loss + added.loss
         return _with_sink(grid, matrix, loss, absorbed)
 
     mass = np.append(grid.areas, 1.0)
@@ -175,7 +179,8 @@ def fastest_time(model: Model, end: float) -> float:
         for drive in model.drive_corners(end)
     )
     # In a strong hard-axis field the density keeps to the easy plane, where ω ≈ √(1 + k)/α.
-    return float(1 / (np.sqrt(max(strongest, 1.0)) * (1 / model.alpha + 30)))
+    added = np.linalg.norm(model.terms.drift(SAMPLE_POINTS), axis=0).max() if model.terms else 0
+    return float(1 / (np.sqrt(max(strongest, 1.0)) * (1 / model.alpha + 30) + added))
 
 
 def memory_needed(cells: int, scheme: str, flat: bool) -> float:

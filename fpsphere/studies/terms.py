@@ -1,0 +1,56 @@
+"""The `terms` of `run` and `refine`: a user's FiPy terms, joined to a case's equation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from fpsphere.case.reduction import Reduction
+from fpsphere.errors import InputError
+from fpsphere.numerics import PATH_INTEGRAL
+from fpsphere.runtime.comm import alone
+
+Terms = Callable[[Any], Any]
+TRIAL_MESH = (46, 64)
+"""The terms are first tried on these cells. Few features have 23 equal turns about the axis."""
+
+
+def with_terms(reduced: Reduction, terms: Terms | None) -> Reduction:
+    """Return the case with the `terms` in its model. That switches the shortcuts off."""
+    if terms is None:
+        return reduced
+    from fpsphere.fvm.added_terms import added_terms, is_axisymmetric
+    from fpsphere.fvm.terms import SphereMesh
+
+    problem, numerics = reduced.problem, reduced.numerics
+    model = problem.model
+    if numerics.method == PATH_INTEGRAL:
+        raise InputError("numerics.method: path integration cannot take `terms`. Leave it out.")
+    if model.body and model.body.has_walls:
+        raise InputError(
+            "terms: this cell reverses by a domain wall, whose barrier cannot know of them. Leave "
+            "device.exchange out, to solve it as a macrospin."
+        )
+    with alone():
+        mesh = SphereMesh(*TRIAL_MESH, problem.boundary, problem.frame())
+        added = added_terms(terms, mesh, numerics.scheme)
+        if numerics.mesh and len(numerics.mesh[0]) <= 4 and not is_axisymmetric(added, mesh):
+            raise InputError(
+                "numerics.mesh: the terms are not axisymmetric, so this mesh has too few cells in "
+                "phi. Use 32 or more."
+            )
+    if not model.least_diffusion(problem.end) + added.diffusion > 0:
+        raise InputError("terms: with their diffusion, the whole is no longer positive.")
+    return replace(reduced, problem=replace(problem, model=replace(model, terms=added)))
+
+
+def terms_notes(reduced: Reduction) -> list[str]:
+    problem = reduced.problem
+    if not problem.model.terms:
+        return []
+    notes = [
+        "terms: the result has them, but `case` and `derived` in the summary do not. No escape "
+        "rate, barrier or dwell time is given."
+    ]
+    if problem.relax:
+        notes.append("terms: they are constant in time, and so act during time.relax too.")
+    return notes
