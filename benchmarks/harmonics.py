@@ -207,14 +207,10 @@ def _ramped(space, segment, state, times):
     return np.array(found)
 
 
-def rates(case, degree, order, size=120):
-    """The case's rates at its rows after the first."""
-    problem = reduction(case).problem
-    model, times, well = problem.model, problem.times[1:], starting_well(problem.model)
-    space = Harmonics(model, degree, 0 if model.axisymmetric else order)
+def densities(space, times, size=120):
+    """The coefficients of the density at the rising `times`, all after the start."""
+    model, well = space.model, starting_well(space.model)
     least = model.energy(well.minimum)
-    north = space.projected(lambda m: np.ones(m.shape[1:]), lambda phi: 0 * phi + np.pi / 2)
-    north *= space.order == 0
     whole = np.sqrt(4 * np.pi) * (space.n == 0)
     state = space.projected(
         lambda m: np.exp(2 * model.delta * (least - model.energy(m))), well.edge
@@ -228,12 +224,34 @@ def rates(case, degree, order, size=120):
         else:
             *found, state = _ramped(space, segment, state, lags)
         states += found
+    return np.array(states)
+
+
+def counts(space, problem, size=120):
+    """The coefficients of how much each point counts towards each rate."""
+    north = space.projected(lambda m: np.ones(m.shape[1:]), lambda phi: 0 * phi + np.pi / 2)
+    north *= space.order == 0
+    whole = np.sqrt(4 * np.pi) * (space.n == 0)
     probes = {"wer": north, "p_switch": whole - north}
     if problem.relax:
-        rest = model.at_rest()
+        rest = problem.model.at_rest()
         q, k = space.matrices(rest, rest.drive())
         (probes["wer_settled"],) = _held(q.T, k.T, north, np.array([problem.relax]), size // 2)
-    return {name: np.array(states) @ probe for name, probe in probes.items()}
+    return probes
+
+
+def chances(space, counted, lags, size=120):
+    """The coefficients of the chance to be `counted` after the rising `lags` of a constant drive."""
+    q, k = space.matrices(space.model, space.model.drive())
+    return _held(q.T, k.T, counted, lags, size)
+
+
+def rates(case, degree, order, size=120):
+    """The case's rates at its rows after the first."""
+    problem = reduction(case).problem
+    space = Harmonics(problem.model, degree, 0 if problem.model.axisymmetric else order)
+    states = densities(space, problem.times[1:], size)
+    return {name: states @ probe for name, probe in counts(space, problem, size).items()}
 
 
 def escape_rate(case, degree, order):
