@@ -241,7 +241,7 @@ def counts(space, problem, size=120):
 
 
 def chances(space, counted, lags, size=120):
-    """The coefficients of the chance to be `counted` after the rising `lags` of a constant drive."""
+    """The coefficients of the chance to be `counted` after rising `lags` of a steady drive."""
     q, k = space.matrices(space.model, space.model.drive())
     return _held(q.T, k.T, counted, lags, size)
 

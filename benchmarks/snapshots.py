@@ -32,7 +32,7 @@ def at_points(space, coefficients, grid):
         for edges in (grid.phi, grid.theta)
     )
     x, y, z = np.tensordot(space.frame.T, grid.points(phi.ravel(), theta.reshape(-1, 1)), 1)
-    if np.allclose(z, z[:, :1]):  # On the harmonics' own rings, the sums separate.
+    if np.ptp(z, axis=1).max() < 1e-12:  # On the harmonics' own rings, the sums separate.
         values = [space.on_grid(c, z[:, 0], np.arctan2(y, x)[0, :, None]).T for c in coefficients]
     else:
         values = [space.on_grid(c, z.ravel(), np.arctan2(y, x).ravel()) for c in coefficients]
@@ -74,7 +74,7 @@ def sums_off(result):
     north = np.tensordot(result.summary["derived"]["pole"], densities.directions, 1) > 0
     sums = (densities.rho * densities.areas * north).sum(axis=(1, 2))
     rows = abs(densities.tau[:, None] - result.tau).argmin(axis=1)
-    on_rows = np.isclose(result.tau[rows], densities.tau)
+    on_rows = abs(result.tau[rows] - densities.tau) < 1e-9
     wer = result.wer[rows]
     return (abs(sums - wer) / np.maximum(wer, result.summary["floor"]))[on_rows].max()
 
@@ -86,7 +86,7 @@ def accuracy(first, last):
         end = float(tables["time"]["end"].split()[0])
         shares = [0, *np.random.default_rng(seed).uniform(0, 1, 3), 1]
         times = [f"{share * end} tau" for share in shares] if seed % 2 else 6
-        case = fpsphere.Case(**tables, output={"snapshots": times})
+        case = fpsphere.Case(**tables, output={"snapshots": times}, numerics={"time_budget": 60})
         terms = (lambda mesh: fpsphere.FluxTerm(lambda m: 0 * m, 0)) if seed % 5 == 0 else None
         began = time.process_time()
         result = fpsphere.run(case, terms=terms, workers=1)
@@ -102,9 +102,9 @@ def accuracy(first, last):
             np.quantile(e, [0.5, 0.9, 0.99]).round(3) if len(e) else "unjudged" for e in found
         ]
         print(
-            f"{seed} {KINDS[seed % len(KINDS)]}: {about['method']} on {about['mesh']}, {seconds:.0f} "
-            f"s, converged {result.converged}, sums off by {sums_off(result):.1e}; the median, 90 % "
-            f"and 99 % of the errors are {spread[0]} in rho and {spread[1]} in the chance",
+            f"{seed} {KINDS[seed % len(KINDS)]}: {about['method']} on {about['mesh']}, "
+            f"{seconds:.0f} s, converged {result.converged}, sums off by {sums_off(result):.1e}; "
+            f"errors at 50, 90 and 99 %: {spread[0]} in rho, and {spread[1]} in the chance",
             flush=True,
         )
     against_target("cells that are not positive", negative, most=0)

@@ -54,7 +54,8 @@ for seed in range(FIRST, LAST + 1):
     ratios.append(gaps / (found.wer_error + left * true.wer_error)[rows])
     print(
         f"{seed} {KINDS[seed % len(KINDS)]}{' with a sink' if sink else ''}: {seconds:.0f} s, "
-        f"converged {found.converged}, {rows.sum()} rows judged, off by {offs[-1].max(initial=0):.1e}",
+        f"converged {found.converged}, {rows.sum()} rows judged, "
+        f"off by {offs[-1].max(initial=0):.1e}",
         flush=True,
     )
 against_target("the worst row, off by", np.concatenate(offs).max(), most=0.01)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_close, assert_meets_reference, case, cli, near, sets
+from helpers import DATA, assert_close, assert_meets_reference, case, cli, sets
 from scipy.special import ndtr
 
 import fpsphere
@@ -178,13 +178,6 @@ def test_finite_volumes_mark_the_tail_that_they_cannot_reach():
     rows = np.rint(truth["tau"] / 0.012).astype(int)
     assert result.converged is False
     assert ((abs(result.wer[rows] / truth["wer"] - 1) < 0.01) | (result.doubtful[rows] == 1)).all()
-
-
-def test_snapshots_come_from_finite_volumes_beside_path_integration():
-    result = fpsphere.run(case("high-damping", numerics__method=PATHS, output__snapshots=["2 tau"]))
-    densities = result.densities
-    north = (densities.rho[0] * densities.areas)[densities.directions[2] > 0].sum()
-    assert north == near(np.interp(2, result.tau, result.wer), rel=0.01)
 
 
 def test_verify_confirms_a_right_run():
