@@ -17,9 +17,11 @@ from devices import KINDS, random_device
 import fpsphere
 from fpsphere.case.case import reduction
 
-DEGREES = ((100, 44), (124, 54))
+SPACES = ((100, 44, 100), (124, 54, 150))
+"""The degree and the order of the harmonics, and the size of their Krylov space."""
 AGREEMENT, NOISE = 0.005, 1e-9
-"""Two degrees must agree to this share, on a value above the noise of the harmonics."""
+"""Two solves must agree to this share, on a value above the rounding of the harmonics. It must also
+stand as far above their ringing, which their most negative value shows."""
 SAMPLE = 4
 """Every fourth row and column is judged."""
 
@@ -52,17 +54,19 @@ def judged(case, densities, rate):
     inner = (densities.tau > 0) & (densities.tau < problem.end)
     tau = densities.tau[inner]
     truths = []
-    for degree, order in DEGREES:
+    for degree, order, size in SPACES:
         space = harmonics.Harmonics(model, degree, 0 if model.axisymmetric else order)
-        rho, weights = at_points(space, harmonics.densities(space, tau), densities.grid)
+        rho, weights = at_points(space, harmonics.densities(space, tau, size), densities.grid)
         chance = np.full_like(rho, np.nan)
         if model.is_steady:
             counted = harmonics.counts(space, problem)[rate]
-            found = harmonics.chances(space, counted, problem.end - tau[::-1])[::-1]
+            found = harmonics.chances(space, counted, problem.end - tau[::-1], size)[::-1]
             chance = at_points(space, found, densities.grid)[0]
         truths.append([means(rho, weights), means(rho * chance, weights) / means(rho, weights)])
     rough, true = np.array(truths)
     usable = (abs(rough / true - 1) < AGREEMENT) & (true > NOISE)
+    ringing = -np.array([rho, chance]).min(axis=(2, 3, 4, 5))[..., None, None]
+    usable &= AGREEMENT * true > ringing
     usable[1] &= usable[0]
     own = np.array([densities.rho, densities.chance_to_fail])[:, inner, ::SAMPLE, ::SAMPLE]
     return [errors[taken] for errors, taken in zip(abs(own / true - 1), usable, strict=True)]
@@ -86,7 +90,7 @@ def accuracy(first, last):
         end = float(tables["time"]["end"].split()[0])
         shares = [0, *np.random.default_rng(seed).uniform(0, 1, 3), 1]
         times = [f"{share * end} tau" for share in shares] if seed % 2 else 6
-        case = fpsphere.Case(**tables, output={"snapshots": times}, numerics={"time_budget": 60})
+        case = fpsphere.Case(**tables, output={"snapshots": times})
         terms = (lambda mesh: fpsphere.FluxTerm(lambda m: 0 * m, 0)) if seed % 5 == 0 else None
         began = time.process_time()
         result = fpsphere.run(case, terms=terms, workers=1)
