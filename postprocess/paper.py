@@ -2,55 +2,30 @@
 
     .venv/bin/python postprocess/paper.py [--quick] [--out DIR]
 
-The full mode has the paper's mesh and time step, and a million trajectories a scenario.
+The full mode has the paper's mesh. Its rates also have the paper's time step, and a million
+trajectories a scenario.
 """
 
 import argparse
-from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
-import matplotlib
 import numpy as np
-from matplotlib import patheffects
-from matplotlib.figure import Figure
-from scipy.ndimage import gaussian_filter
+from paper_setup import PAPER_MESH, SCENARIOS, figure, load, mesh_of
+from paper_sphere import density_by_scheme, density_paths, sot_trajectories
 
 import fpsphere
 from fpsphere.case.case import reduction
 from fpsphere.fvm.diagnostics import at_cells, peclet_numbers
-from fpsphere.grid import Grid, middles
+from fpsphere.grid import Grid
 from fpsphere.io import store
-from fpsphere.plots import style as plots
 from fpsphere.plots.compare import rate_panel
 from fpsphere.studies.info import info
-from fpsphere.wer.job import solve
 
-RUNS = Path(__file__).parent.parent / "runs"
-SCENARIOS = {
-    "A: STT, no field": "stt-axial",
-    "B: STT, in-plane field": "stt-field",
-    "C: SOT, oblique field": "sot",
-}
 PRINTED = {
     "stt-si": {"hk": 2.234e5, "delta": 58.98, "tau_d": 2.354e-9, "ic_stt": 2.128e-5},
     "sot-si": {"hk": 2.116e5, "delta": 17.02, "tau_d": 2.484e-9, "ic_sot": 1.12e-3},
 }
 PRINTED_BLENDED = (13.1, 7.6, 14.5)
-FAINTEST = 0.01
-
-
-@contextmanager
-def figure(path, rows=1, columns=1, size=(6.4, 4.4), **options):
-    """Yield the axes of a new figure in the house style, and save it afterwards."""
-    with matplotlib.rc_context(plots.STYLE):
-        canvas = Figure(figsize=size, layout="constrained")
-        yield canvas.subplots(rows, columns, **options)
-        canvas.savefig(path, dpi=150)
-
-
-def load(name: str, changes: dict | None = None) -> fpsphere.Case:
-    return fpsphere.load_case(RUNS / f"{name}.toml", changes)
 
 
 def parameter_table(out: Path) -> None:
@@ -121,14 +96,14 @@ def regime_shares(out: Path) -> None:
 
 
 def wer_by_scheme(out: Path, quick: bool) -> None:
-    count, mesh = (10_000, [32, 256]) if quick else (1_000_000, [128, 1024])
+    count, mesh = (10_000, (32, 256)) if quick else (1_000_000, PAPER_MESH)
     with figure(out / "wer-by-scheme.png", 1, 3, (13, 4.6), sharey=True) as panels:
         for axes, (title, name) in zip(panels, SCENARIOS.items(), strict=True):
             end = 3 if quick else 8 if name != "sot" else 6
             changes = {
                 "time": {"end": f"{end} tau", "every": "0.25 tau"},
                 "numerics": {
-                    "mesh": [1, mesh[1]] if name == "stt-axial" else mesh,
+                    "mesh": mesh_of(name, mesh),
                     **({"dt": "0.05 tau"} if quick else {"theta": 0.5, "dt": "1e-3 tau"}),
                 },
             }
@@ -145,45 +120,14 @@ def wer_by_scheme(out: Path, quick: bool) -> None:
             print(title, {k: round(v["p_value"], 3) for k, v in result.summary["verdicts"].items()})
 
 
-def peak_times(name: str, points: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """When the density peaks at each point; NaN where it never reaches `FAINTEST`."""
-    numerics = {"mesh": [1 if name == "stt-axial" else 128, 160], "dt": "0.1 tau"}
-    reduced = reduction(load(name, {"time.end": f"{times[-1]} tau", "numerics": numerics}))
-    solution = solve(replace(reduced.problem, snapshots=times), reduced.numerics)
-    rho = np.array(solution.snapshots)[:, solution.grid.cell_at(points)]
-    rho = gaussian_filter(np.maximum(rho, 1e-9), (1, 2, 2), mode=("nearest", "nearest", "wrap"))
-    peak = rho.max(axis=0)
-    weights = np.diff((rho / peak) ** 10, axis=0, prepend=0).clip(0)  # the rise to the peak
-    return np.where(peak > FAINTEST, np.tensordot(times, weights, 1) / weights.sum(axis=0), np.nan)
-
-
-def density_paths(out: Path) -> None:
-    view = Grid(np.linspace(0, 2 * np.pi, 361), np.linspace(0, np.pi, 361))
-    longitude, theta = middles(view.phi) - np.pi, middles(view.theta)
-    points, times = view.points(longitude[None, :], theta[:, None]), np.linspace(0, 2.4, 49)
-    maps = {"subplot_kw": {"projection": "mollweide"}}
-    with figure(out / "density-paths.png", 3, 1, (7, 9.5), **maps) as panels:
-        for axes, (title, name) in zip(panels, SCENARIOS.items(), strict=True):
-            peaks = peak_times(name, points, times)
-            bands = axes.contourf(longitude, np.pi / 2 - theta, peaks, times[::4])
-            axes.set_xticks(np.radians([-90, 0, 90]), ["−y", "+x", "+y"])
-            axes.set_yticks(np.radians([-45, 0, 45]), ["135°", "θ = 90°", "45°"])
-            for label in axes.get_xticklabels():
-                label.set_path_effects([patheffects.withStroke(linewidth=3, foreground="white")])
-            axes.set(title=title, axisbelow=False)
-        axes.figure.colorbar(bands, ax=panels, label="τ at which the density peaks", shrink=0.5)
-        axes.figure.supxlabel(
-            f"Equal-area maps. White: the density stays below {FAINTEST} a steradian.", fontsize=9
-        )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="coarse meshes and few trajectories")
     parser.add_argument("--out", type=Path, default=Path("results/paper"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    for draw in (parameter_table, peclet_maps, regime_shares, density_paths):
+    for draw in (parameter_table, peclet_maps, regime_shares, density_paths, sot_trajectories):
         draw(options.out)
+    density_by_scheme(options.out, options.quick)
     wer_by_scheme(options.out, options.quick)
     print(f"The figures are in {options.out}")
