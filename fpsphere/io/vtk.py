@@ -1,8 +1,9 @@
 """Densities, paths and meshes on the real sphere, for ParaView."""
 
+import zlib
+from base64 import b64encode
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +17,9 @@ _WITH_CELL_DATA = ("vtu", "vtk", "msh")
 MESH_FORMATS = (*_WITH_CELL_DATA, "ply", "obj", "off")
 _SAME_POINT = 1e-14
 """The points of a pole differ only by rounding, which is less than this."""
+_QUAD = 9
+"""This is VTK's number for a quadrilateral."""
+_TYPES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
 
 
 def surface(grid: Grid) -> tuple[Array, Array]:
@@ -50,22 +54,20 @@ def write_series(
 
     `fields` gives the cell data of each time, on `drawable(grid)`.
     """
-    import pyvista
-
     (folder / name).mkdir(exist_ok=True)
-    points, quads = surface(drawable(grid))
+    geometry = _geometry(drawable(grid))
+    # The rings of a 1-D grid repeat their values. Other doubles shrink by a few percent at most,
+    # which would take nine tenths of the time.
+    level = zlib.Z_BEST_SPEED if grid.n_phi == 1 else zlib.Z_NO_COMPRESSION
     series = _root("Collection")
     for index, (tau, data) in enumerate(zip(times, fields, strict=True)):
-        piece = pyvista.UnstructuredGrid({pyvista.CellType.QUAD: quads}, points)
-        piece.cell_data.update(data)
-        piece.set_active_scalars(next(iter(data)))
         stem = f"{name}-{index:04d}"
         pieces = (
             [f"{stem}-{rank}.vtu" for rank in range(grid.ranks)]
             if grid.ranks > 1
             else [f"{stem}.vtu"]
         )
-        _save(piece, folder / name / pieces[grid.rank])
+        _write_piece(folder / name / pieces[grid.rank], geometry, data, level)
         if grid.ranks > 1 and grid.rank == 0:
             _write_index(folder / name / f"{stem}.pvtu", pieces, data)
         file = f"{name}/{stem}.{'pvtu' if grid.ranks > 1 else 'vtu'}"
@@ -74,18 +76,50 @@ def write_series(
         _write_xml(folder / f"{name}.pvd", series)
 
 
-def _save(dataset: Any, path: Path) -> None:
-    """Through memory, as VTK's own writing aborts the process on a full disk."""
-    from vtkmodules import vtkIOXML as xml
-
-    writer = (
-        xml.vtkXMLPolyDataWriter() if path.suffix == ".vtp" else xml.vtkXMLUnstructuredGridWriter()
+def _geometry(grid: Grid) -> bytes:
+    """Return the start of a .vtu file, up to its cell data. It is the same at every time."""
+    points, quads = surface(grid)
+    cells = {
+        "connectivity": quads.ravel().astype("<i4"),
+        "offsets": np.arange(4, quads.size + 1, 4, dtype="<i4"),
+        "types": np.full(len(quads), _QUAD, dtype="u1"),
+    }
+    return b"".join(
+        [
+            b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1" '
+            b'byte_order="LittleEndian" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n',
+            f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(quads)}">\n'.encode(),
+            b"<Points>\n",
+            _data_array("Points", points.astype("<f8"), zlib.Z_BEST_SPEED),
+            b"</Points>\n<Cells>\n",
+            *(_data_array(name, values, zlib.Z_BEST_SPEED) for name, values in cells.items()),
+            b"</Cells>\n",
+        ]
     )
-    writer.SetInputData(dataset)
-    writer.SetDataModeToBinary()
-    writer.WriteToOutputStringOn()
-    writer.Write()
-    path.write_text(writer.GetOutputString(), encoding="utf-8")
+
+
+def _write_piece(path: Path, geometry: bytes, data: dict[str, Array], level: int) -> None:
+    """Write a .vtu file. VTK's own writer is slow to import, and packs the geometry each time."""
+    with path.open("wb") as file:
+        file.write(geometry)
+        file.write(f'<CellData Scalars="{next(iter(data))}">\n'.encode())
+        for name, values in data.items():
+            file.write(_data_array(name, np.asarray(values, "<f8"), level))
+        file.write(b"</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _data_array(name: str, values: Array, level: int) -> bytes:
+    """Return an array as one zlib block in base64, after the header that gives its sizes."""
+    block = zlib.compress(values.tobytes(), level)
+    # The header has the count of blocks, the sizes of a whole and of the last, and the packed size.
+    header = np.array([1, values.nbytes, values.nbytes, len(block)], dtype="<u4")
+    components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
+    tag = (
+        f'<DataArray type="{_TYPES[values.dtype.name]}" Name="{name}"{components} format="binary">'
+    )
+    return b"".join(
+        [tag.encode(), b64encode(header.tobytes()), b64encode(block), b"</DataArray>\n"]
+    )
 
 
 def _root(kind: str) -> ElementTree.Element:
@@ -121,6 +155,7 @@ def _write_xml(path: Path, root: ElementTree.Element) -> None:
 def write_paths(path: Path, times: Array, paths: Array) -> None:
     """Lines through `paths` [time, xyz, trajectory], with τ at their points."""
     import pyvista
+    from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
 
     count = paths.shape[2]
     length = len(times)
@@ -130,7 +165,13 @@ def write_paths(path: Path, times: Array, paths: Array) -> None:
     curves = pyvista.PolyData(paths.transpose(2, 0, 1).reshape(-1, 3), lines=lines.ravel())
     curves.point_data["tau"] = np.tile(times, count)
     curves.cell_data["trajectory"] = np.arange(count)
-    _save(curves, path)
+    # The file goes through memory, as VTK's own writing aborts the process on a full disk.
+    writer = vtkXMLPolyDataWriter()
+    writer.SetInputData(curves)
+    writer.SetDataModeToBinary()
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    path.write_text(writer.GetOutputString(), encoding="utf-8")
 
 
 def export_mesh(path: Path, grid: Grid) -> None:
