@@ -11,6 +11,8 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.grid import Grid
 
+SCRIPT = Path(__file__).parent.parent / "data" / "paraview_density.py"
+"""A copy of this script for ParaView goes beside each series."""
 RING = 72
 """A 1-D grid is drawn with this many cells round each ring."""
 _WITH_CELL_DATA = ("vtu", "vtk", "msh")
@@ -50,7 +52,7 @@ def drawable(grid: Grid) -> Grid:
 def write_series(
     folder: Path, name: str, grid: Grid, times: Array, fields: Iterable[dict[str, Array]]
 ) -> None:
-    """NAME.pvd, with a file for each time, or under MPI a piece from each rank.
+    """NAME.pvd, with a file for each time, or under MPI a piece from each rank; and `SCRIPT`.
 
     `fields` gives the cell data of each time, on `drawable(grid)`.
     """
@@ -74,6 +76,7 @@ def write_series(
         ElementTree.SubElement(series[0], "DataSet", timestep=f"{tau:.12g}", part="0", file=file)
     if grid.rank == 0:
         _write_xml(folder / f"{name}.pvd", series)
+        (folder / SCRIPT.name).write_bytes(SCRIPT.read_bytes())
 
 
 def _geometry(grid: Grid) -> bytes:
