@@ -28,8 +28,8 @@ import numpy as np
 
 TITLES = {
     "rho": ("Density of all cells", "probability per steradian"),
-    "failing": ("Density of the cells that fail", "probability per steradian"),
-    "chance_to_fail": ("Chance to fail from each point", "probability"),
+    "failing": ("Cells that fail", "probability per steradian"),
+    "chance_to_fail": ("Chance to fail", "probability"),
     "peclet": ("Péclet number", "the larger of those across θ and φ"),
     "drift": ("Speed without noise", "radians per unit of τ"),
 }
@@ -40,7 +40,9 @@ PICTURES, VIDEOS = (".png", ".jpg", ".jpeg", ".tif", ".tiff"), (".ogv", ".avi", 
 FLOOR = 1e-12
 """This is fpsphere's default floor, for a summary that has none."""
 DECADES = 6
-"""A scale that does not end at the floor has this many decades, so that a peak keeps its shape."""
+"""A scale reaches at least this many decades below a peak, which shows the peak's flanks."""
+MARGIN = 3
+"""It also reaches this many below the error rate, so that what makes the rate stands out."""
 MOST_LABELS = 8
 """More labels than this crowd the colour bar."""
 PLATEAU = 0.9
@@ -59,10 +61,12 @@ BAR_WIDTH = 0.145
 """The colour bar takes this share of the picture's width."""
 LIFT = 1.006
 """Lines lie at this radius, just clear of the surface."""
+START_RADIUS = 0.1
+"""The ring round the start is wider than an axis's label, which so cannot cover it."""
 CLEAR = 1.1
 """A label that is seen this far from the centre is clear of the sphere's outline."""
 BLACK, WHITE, PALE = (0.1, 0.1, 0.1), (1.0, 1.0, 1.0), (0.88, 0.88, 0.88)
-GREY, BLUE, GREEN = (0.5, 0.5, 0.5), (0.35, 0.7, 0.95), (0.0, 0.7, 0.4)
+GREY, BLUE, GREEN = (0.5, 0.5, 0.5), (0.35, 0.7, 0.95), (0.0, 0.8, 0.45)
 """The colour map has none of these, so they can mark what is not a value."""
 
 
@@ -162,6 +166,12 @@ def read_summary(folder: Path) -> dict[str, Any]:
         raise ViewError(f"{path} cannot be read ({error}).") from None
 
 
+def floor_of(summary: dict[str, Any]) -> float:
+    """Return the least probability that the run asked for, and that its snapshots followed."""
+    followed = (summary.get("snapshots") or {}).get("floor") or 0.0
+    return float(max(summary.get("floor") or FLOOR, followed))
+
+
 def choose_array(name: str, present: Sequence[str]) -> str:
     """Return the array to read. A logarithm is shown as its array on a logarithmic scale."""
     if name.startswith("log10_") and name[len("log10_") :] in present:
@@ -201,10 +211,25 @@ def choose_time(wanted: str | None, times: Sequence[float], tau_d: float | None)
     return index
 
 
+def least_rate(
+    name: str, values: np.ndarray, rho: np.ndarray, cells: Cells, pole: np.ndarray
+) -> float:
+    """Return the least probability that a picture of `values` [time, cell] has to explain."""
+    masses = rho * cells.areas
+    if name == "chance_to_fail":
+        return float(np.nansum(values * masses, axis=1).max())
+    if name == "rho":
+        is_unswitched = cells.centres @ pole > 0
+        sides = np.array([masses @ is_unswitched, masses @ ~is_unswitched])
+        # A side that is empty, as at the start, has nothing to show.
+        return float(sides[sides > 0].min(initial=1.0))
+    return math.inf
+
+
 def choose_scale(
     name: str,
     values: np.ndarray,
-    floor: float,
+    rate: float,
     kind: str | None = None,
     ends: Sequence[float] | None = None,
 ) -> Scale:
@@ -225,8 +250,8 @@ def choose_scale(
     top = math.ceil(round(math.log10(known.max()), 3))
     peaks = np.where(np.isfinite(values), values, 0).max(axis=1)
     bottom = math.ceil(round(math.log10(peaks[peaks > 0].min()), 3)) - DECADES
-    if name in ("rho", "chance_to_fail"):
-        bottom = min(bottom, math.floor(round(math.log10(floor), 3)))
+    if rate < math.inf:
+        bottom = min(bottom, math.floor(round(math.log10(rate), 3)) - MARGIN)
     bottom = max(bottom, math.floor(round(math.log10(known[known > 0].min()), 3)))
     return Scale(10.0 ** min(bottom, top - 1), 10.0**top, True)
 
@@ -277,6 +302,12 @@ def across(pole: np.ndarray) -> np.ndarray:
     return unit(side - (side @ pole) * pole)
 
 
+def circle_about(axis: np.ndarray) -> np.ndarray:
+    """Return points on the great circle that lies across an axis."""
+    turn = np.linspace(0, 2 * np.pi, 181)[:, None]
+    return np.cos(turn) * across(axis) + np.sin(turn) * np.cross(axis, across(axis))
+
+
 def find_peak(values: np.ndarray, cells: Cells, pole: np.ndarray) -> np.ndarray:
     """Return the direction of the cell that is nearest to the middle of the peak."""
     values = np.nan_to_num(values)
@@ -311,14 +342,12 @@ def time_unit(seconds: float) -> str:
 
 
 def title_of(name: str, summary: dict[str, Any]) -> str:
-    rate = (summary.get("snapshots") or {}).get("failing") or "wer"
+    """Return an array's title, with the rate that says what failing is."""
     title = TITLES.get(name, (name, ""))[0]
-    if name in ("failing", "chance_to_fail"):
-        if rate.startswith("p_switch"):
-            title = title.replace("fail", "switch")
-        if rate.endswith("_settled"):
-            title += ", after relaxing"
-    return title
+    rate = (summary.get("snapshots") or {}).get("failing")
+    if not rate or name not in ("failing", "chance_to_fail"):
+        return title
+    return f"{title} ({rate})"
 
 
 class Series:
@@ -376,8 +405,6 @@ class Scene:
             view.Background = WHITE
             view.OrientationAxesVisibility = 0
             view.CameraParallelProjection = 1
-            # This kind of anti-aliasing blurs the labels.
-            view.UseFXAA = 0
             # The default lights would tint the labels.
             view.UseLight = 0
         self.font = unicode_font()
@@ -457,7 +484,7 @@ class Scene:
         table = simple.GetColorTransferFunction(f"{name} shown")
         presets = simple.servermanager.vtkSMTransferFunctionPresets.GetInstance()
         table.UseLogScale = 0
-        table.ApplyPreset(next(filter(presets.HasPreset, ("Inferno", "Inferno (matplotlib)"))))
+        table.ApplyPreset(next(filter(presets.HasPreset, ("Plasma", "Plasma (matplotlib)"))))
         table.AutomaticRescaleRangeMode = "Never"
         # The surface holds each value's place on the scale, from 0 to 1.
         table.RescaleTransferFunction(0, 1)
@@ -501,17 +528,15 @@ class Scene:
         ball = self.simple.Sphere(registrationName="beyond the walls", Radius=radius)
         ball.ThetaResolution = ball.PhiResolution = 64
         self.solid(ball, PALE)
-        turn = np.linspace(0, 2 * np.pi, 181)[:, None]
-        circle = np.cos(turn) * across(pole) + np.sin(turn) * np.cross(pole, across(pole))
-        self.line("equator", LIFT * circle, 0.005, WHITE)
+        self.line("equator", LIFT * circle_about(pole), 0.005, WHITE)
         for index, letter in enumerate("xyz"):
             axis = np.eye(3)[index]
             self.line(f"{letter} axis", np.outer([-1.13, 1.13], axis), 0.006, GREY)
             self.label(f"+{letter}", 1.21 * axis)
             self.label(f"−{letter}", -1.21 * axis)
-        dot = self.simple.Sphere(registrationName="start", Center=start.tolist(), Radius=0.022)
-        dot.ThetaResolution = dot.PhiResolution = 24
-        self.solid(dot, GREEN)
+        # A ring leaves the density at the start in sight.
+        ring = unit(start + START_RADIUS * circle_about(start))
+        self.line("start", LIFT * ring, 0.006, GREEN)
 
     def add_paths(self, path: Path) -> None:
         paths = self.simple.XMLPolyDataReader(registrationName=path.name, FileName=[str(path)])
@@ -623,11 +648,13 @@ def show(options: argparse.Namespace, in_window: bool) -> None:
     # Where the time can change, one scale serves all snapshots.
     shown = range(len(series.times)) if options.animate or in_window else [index]
     values = np.array([series.values(name, each) for each in shown])
-    scale = choose_scale(name, values, summary.get("floor") or FLOOR, options.scale, options.range)
+    rho = np.array([series.values("rho", each) for each in shown])
+    cells = series.cells()
+    rate = max(least_rate(name, values, rho, cells, pole), floor_of(summary))
+    scale = choose_scale(name, values, rate, options.scale, options.range)
     notes = flaws(values)
     # Pinned numerics and histograms have no `converged`, and are shown by their own cells.
     smooth = summary.get("converged") is not None and not notes and not options.cells
-    cells = series.cells()
     start = find_start(series.values("rho", 0), cells, pole) if series.times[0] == 0 else pole
     if options.camera:
         camera = unit(np.array(options.camera))
@@ -688,6 +715,9 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         # In the window, an exit would close ParaView, and the message with it.
         if not in_window:
+            if "paraview.simple" in sys.modules:
+                # An exit with views still open ends in an error of X.
+                sys.modules["paraview.simple"].Disconnect()
             sys.exit(2)
     except SystemExit:
         if not in_window:
