@@ -22,6 +22,7 @@ def test_a_wheel_and_a_git_install_run_without_petsc_or_torch():
     assert_close(result.wer[1:-1], reference("stt-field")[1][:-1], rtol=0.01)
     assert int(result.summary["versions"]["numpy"][0]) >= 2
     assert next(Path("env").rglob("fpsphere/py.typed"), None)
+    assert next(Path("env").rglob("fpsphere/data/paraview_density.py"), None)
     assert (
         "pip install torch"
         in call(["env/bin/fpsphere", "sllg", "c.toml", "--engine", "torchsde"], status=2).stderr

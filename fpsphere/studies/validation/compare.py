@@ -165,6 +165,7 @@ def compare(
     result.maps = {"trajectories": result.densities} | {
         name: Densities.of(problem.snapshots, s.snapshots, s.grid)
         for name, s in (solutions | pictured).items()
+        if len(s.snapshots)
     }
     return result
 
