@@ -1,5 +1,7 @@
 """Snapshots: the density, the cells that fail and the chance to fail."""
 
+import contextlib
+import copy
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +9,11 @@ import pytest
 from helpers import DATA, assert_close, case, cli, near, sets
 
 import fpsphere
+from fpsphere.errors import Stopped
 from fpsphere.grid import Grid
 from fpsphere.pathint.nodes import sphere_nodes
 from fpsphere.pathint.sampling import CellPoints, Sampler
+from fpsphere.runtime.watch import Watch
 
 CAP = {"theta": ["antipodal", "absorbing"], "theta_range": ["0 deg", "150 deg"]}
 TILTED = {"field__h": ["0.15 Hk", 0, 0], "device__alpha": 0.2, "device__delta": 20}
@@ -131,6 +135,45 @@ def test_pinned_numerics_keep_their_own_cells():
     assert densities.rho.min() < 0
     chance = total(densities, densities.rho * densities.chance_to_fail)
     assert_close(chance, result.wer[-1], rtol=1e-9)
+
+
+class StopsOften(Watch):
+    """It stops at every seventh tick, and hands that state to the next run."""
+
+    def __init__(self):
+        super().__init__()
+        self.saved, self.ticks, self.backward_stops = None, 0, 0
+
+    def tick(self, state=None):
+        self.ticks += 1
+        if self.ticks % 7 == 0:
+            self.saved = copy.deepcopy(state())
+            self.backward_stops += "backward" in self.saved.shared
+            raise Stopped
+
+    def resumed(self):
+        return self.saved and copy.deepcopy(self.saved.shared)
+
+    def resumed_slabs(self, first_cell, cells):
+        return self.saved.slabs.copy()
+
+
+def test_a_stop_in_the_backward_solve_loses_nothing():
+    cell = case(
+        "stt-axial",
+        stt__current=[[0, 0], ["1 tau", "-3 Ic"], ["2 tau", "-3 Ic"]],
+        time={"end": "3 tau", "relax": "0.5 tau"},
+        boundary=CAP,
+        numerics={"mesh": [1, 64], "dt": "0.1 tau", "rates": ["p_switch_settled"]},
+        output__snapshots=5,
+    )
+    watch, result = StopsOften(), None
+    while result is None and watch.ticks < 500:
+        with contextlib.suppress(Stopped):
+            result = fpsphere.run(cell, _watch=watch)
+    assert watch.backward_stops > 2
+    whole = fpsphere.run(cell).densities
+    assert_close(result.densities.chance_to_fail, whole.chance_to_fail, rtol=1e-5, atol=1e-12)
 
 
 def test_snapshots_that_miss_the_curve_are_a_doubt(monkeypatch):

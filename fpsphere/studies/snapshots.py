@@ -45,7 +45,7 @@ def add_snapshots(result: Result, problem: Problem, solution: Solution) -> None:
 
     rate = str(problem.failing)
     summary["snapshots"] = summary.get("snapshots", {}) | {"failing": rate}
-    if not known.all():
+    if (rates <= least).any():
         summary["notes"].append(
             f"output.snapshots: `failing` is NaN where they give {rate} as {least:.1g} or less."
         )

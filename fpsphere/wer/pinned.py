@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.errors import InputError
+from fpsphere.arrays import Array
+from fpsphere.errors import InputError, SolverError
 from fpsphere.fvm.diagnostics import explicit_rate
 from fpsphere.grid import Grid
 from fpsphere.numerics import FINITE_VOLUME, Numerics
@@ -29,7 +30,7 @@ from fpsphere.wer.refinement import Refinement, Task
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.volumes import diagnostics, formulation
-from fpsphere.wer.volumes.backward import Backward
+from fpsphere.wer.volumes.backward import Backward, BackwardState
 from fpsphere.wer.volumes.evolution import Discretisation, Evolution, Outputs, State
 from fpsphere.wer.volumes.formulation import Formulation
 from fpsphere.wer.volumes.meshes import Edges
@@ -62,10 +63,6 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
         for done in run.advance():
             watch.report(f"{grid.n_phi} × {grid.n_theta} cells", done)
             watch.tick(partial(_saved, run, missed))
-        backward = Backward(run)
-        for done in backward.advance():
-            watch.report("the chance to fail", done)
-            watch.tick(partial(_saved, run, missed))
         transport = diagnostics.transport_of(problem, grid)
         summary = diagnostics.figures(run)
         summary |= diagnostics.transport_figures(grid, transport, run.state.longest_step)
@@ -74,8 +71,9 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
             *missed,
             *coarse,
             *diagnostics.unsettled(run),
-            *backend.warnings(),
         ]
+        chances, failure = _chances(run, watch, saved, missed)
+        summary["warnings"] += failure + backend.warnings()
     table = np.array(run.state.values)
     unclipped = {name: table[:, run.rates.index(name)].copy() for name in numerics.rates}
     # A spoilt value is what the scheme gives, and is marked. Below the floor it is mere noise.
@@ -94,7 +92,7 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
         summary,
         grid,
         snapshots=[density[:-1] for density in run.state.snapshots],
-        chances=[chance[:-1] for chance in backward.chances],
+        chances=chances,
         too_coarse=bool(coarse),
         unclipped=unclipped,
     )
@@ -131,8 +129,28 @@ def _steps(problem: Problem, numerics: Numerics, grid: Grid) -> FixedSteps | Cho
     return FixedSteps(ThetaMethod(numerics.theta), numerics.dt)
 
 
-def _saved(run: Evolution, missed: list[str]) -> Saved:
-    """Vectors are cut into their cells, which any rank can read back, and their absorbed mass."""
+def _chances(
+    run: Evolution, watch: Watch, saved: dict[str, Any] | None, missed: list[str]
+) -> tuple[list[Array], list[str]]:
+    """Return the chance to fail at each snapshot; or NaN and a warning, as the rates still hold."""
+    backward = Backward(run)
+    if saved and "backward" in saved:
+        backward.state = _restored_backward(saved, watch, run)
+    try:
+        for done in backward.advance():
+            watch.report("the chance to fail", done)
+            watch.tick(partial(_saved, run, missed, backward.state))
+    except SolverError as error:
+        unknown = [np.full(len(run.grid.areas), np.nan)] * len(run.state.snapshots)
+        return unknown, [f"output.snapshots: the chance to fail is NaN. In its solve, {error}"]
+    return [chance[:-1] for chance in backward.chances], []
+
+
+def _saved(run: Evolution, missed: list[str], backward: BackwardState | None = None) -> Saved:
+    """Vectors are cut into their cells, which any rank can read back, and their absorbed mass.
+
+    Those of a `backward` solve come last, and have no absorbed mass.
+    """
     state = run.state
     grid = run.grid
     vectors = np.array([state.density, *state.snapshots, *state.chances])
@@ -147,6 +165,9 @@ def _saved(run: Evolution, missed: list[str]) -> Saved:
         "snapshots": len(state.snapshots),
     }
     shared = {"edges": [grid.phi, grid.theta], "state": plain, "missed": missed}
+    if backward:
+        shared["backward"] = {"segments": backward.segments, "position": asdict(backward.position)}
+        vectors = np.vstack([vectors, backward.entering, backward.chance, *backward.found])
     return Saved(shared, vectors[:, :-1], grid.rows.start * grid.n_phi)
 
 
@@ -154,12 +175,23 @@ def _restored(saved: dict[str, Any], watch: Watch, run: Evolution) -> State:
     plain = dict(saved)
     grid = run.grid
     cells = watch.resumed_slabs(grid.rows.start * grid.n_phi, len(grid.areas))
+    cells = cells[: len(plain["sinks"])]
     density, *others = np.column_stack([cells, plain.pop("sinks") * (grid.rank == 0)])
     count = plain.pop("snapshots")
     for chance, rate in zip(others[count:], run.rates[2:], strict=False):
         chance[-1] = rate in RISING
     position = Position(**plain.pop("position"))
     return State(density, others[count:], snapshots=others[:count], position=position, **plain)
+
+
+def _restored_backward(saved: dict[str, Any], watch: Watch, run: Evolution) -> BackwardState:
+    grid = run.grid
+    cells = watch.resumed_slabs(grid.rows.start * grid.n_phi, len(grid.areas))
+    absorbed_counts = float(run.problem.failing in RISING)
+    own = cells[len(saved["state"]["sinks"]) :]
+    entering, chance, *found = (np.append(vector, absorbed_counts) for vector in own)
+    plain = saved["backward"]
+    return BackwardState(entering, chance, found, plain["segments"], Position(**plain["position"]))
 
 
 def _check_memory(grid: Grid, scheme: str) -> None:

@@ -4,7 +4,8 @@ It is the transposed system of a forward solve, under the drive in reverse. So t
 the cells is that rate, at every τ.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,65 +25,78 @@ SETTLING_STEPS = 20
 """This many implicit Euler steps span the time `LONG`, and leave nothing but the two slow modes."""
 
 
+@dataclass
+class BackwardState:
+    """A backward solve so far. It has passed `segments` of the drive, from the last one on.
+
+    χ was `entering` at the end of the next one, and is `chance` at the `position` within it.
+    `found` has χ at the snapshots that are passed, the latest first.
+    """
+
+    entering: Array
+    chance: Array
+    found: list[Array]
+    segments: int = 0
+    position: Position = field(default_factory=Position)
+
+
 class Backward:
     """Iterate over `advance()` once the `run` has ended. Then `chances` has χ at each snapshot, for
     the problem's `failing` rate. Without such a rate it stays empty."""
 
     def __init__(self, run: Evolution) -> None:
         self._run = run
-        self.chances: list[Array] = []
+        problem = run.problem
+        self._times = problem.snapshots[::-1] if problem.failing else np.empty(0)
+        counted = np.empty(0)
+        if len(self._times):
+            counted = run.counted[run.rates.index(str(problem.failing))]
+        at_end = int((self._times >= problem.end * (1 - 1e-12)).sum())
+        self.state = BackwardState(counted, counted, [counted] * at_end)
+
+    @property
+    def chances(self) -> list[Array]:
+        return self.state.found[::-1]
 
     def advance(self) -> Iterator[float]:
-        """Yield the share of the time that is done."""
-        run = self._run
-        problem = run.problem
-        if not (problem.failing and len(problem.snapshots)):
-            return
-        chance = run.counted[run.rates.index(problem.failing)]
-        times = problem.snapshots[::-1]
-        found = [chance] * int((times >= problem.end * (1 - 1e-12)).sum())
-        for segment in reversed(problem.model.segments(problem.end)):
-            if len(found) == len(times):
-                break
-            start = max(segment.start, times[-1])
+        """Yield the share of the time that is done, whenever `state` could be saved."""
+        state, times = self.state, self._times
+        problem = self._run.problem
+        segments = problem.model.segments(problem.end)[::-1]
+        while len(state.found) < len(times):
+            segment = segments[state.segments]
+            own = segment.between(max(segment.start, times[-1]), segment.end)
             # Each segment has a clock of its own, or an early one would be lost in rounding.
-            lags = segment.end - times[len(found) :][times[len(found) :] >= start]
-            own = segment.between(start, segment.end)
             drive = Segment(own.end - own.knots[::-1], own.values[::-1], own.heated)
-            done = 1 - segment.end / problem.end
-            states = self._through(drive, chance, np.append(lags, drive.end))
-            try:
-                while True:
-                    yield done + next(states) / problem.end
-            except StopIteration as ended:
-                *at_snapshots, chance = ended.value
-            found += at_snapshots
-        self.chances = found[::-1]
+            for lag in self._through(drive, own.end - times[times >= own.start]):
+                yield 1 - (own.end - lag) / problem.end
+            state.entering = state.chance
+            state.segments += 1
+            state.position = Position()
 
-    def _through(
-        self, drive: Segment, chance: Array, lags: Array
-    ) -> Generator[float, None, list[Array]]:
-        """Yield the lag that is reached, and return χ at the rising `lags`."""
-        run = self._run
+    def _through(self, drive: Segment, lags: Array) -> Iterator[float]:
+        """Yield the lag that is reached. The `lags` are those of all snapshots up to its end."""
+        run, state = self._run, self.state
         steps = run.discretisation.steps
-        is_slow = (lags > LONG) & (drive.constant and isinstance(steps, ChosenSteps))
-        brief = lags[~is_slow]
-        found: list[Array] = []
+        wanted = np.append(lags[len(state.found) :], drive.end)
+        is_slow = (wanted > LONG) & (drive.constant and isinstance(steps, ChosenSteps))
+        brief = wanted[~is_slow]
         if len(brief):
-            run.system.transposed = True
             tolerance = CLASS_TOLERANCE * run.outputs.tolerance
-            no_probes = np.empty((0, len(chance)))
+            no_probes = np.empty((0, len(state.chance)))
             goal = Goal(no_probes, np.empty(0), tolerance, run.outputs.floor, brief)
-            at = Position()
-            for step in steps.march(run.system, [drive.until(brief[-1])], chance, goal, at):
-                due = brief[len(found) : np.searchsorted(brief, at.tau * (1 + 1e-12), "right")]
-                if step and len(due):
-                    found.extend(step.at(due))
+            at = state.position
+            run.system.transposed = True
+            for step in steps.march(run.system, [drive.until(brief[-1])], state.chance, goal, at):
+                if step:
+                    state.chance = step.after
+                    due = lags[len(state.found) : lags.searchsorted(at.tau * (1 + 1e-12), "right")]
+                    state.found.extend(step.at(due) if len(due) else [])
                 yield at.tau
             run.system.transposed = False
         if is_slow.any():
-            found.extend(self._settled(drive, chance, lags[is_slow]))
-        return found
+            *at_snapshots, state.chance = self._settled(drive, state.entering, wanted[is_slow])
+            state.found.extend(at_snapshots)
 
     def _settled(self, drive: Segment, chance: Array, lags: Array) -> Array:
         """Return χ at lags beyond `LONG`. By then a magnet has settled in one of the two wells, so
