@@ -11,7 +11,6 @@ from fpsphere.grid import Grid
 from fpsphere.physics.rates import RATES
 from fpsphere.solve.backend import open_backend
 from fpsphere.solve.march import FixedSteps, long_step
-from fpsphere.studies.validation.refine import extrapolate
 from fpsphere.wer.volumes.absorption import Absorption
 from fpsphere.wer.volumes.evolution import Discretisation, Evolution, Outputs
 from fpsphere.wer.volumes.formulation import Formulation, for_rate
@@ -175,12 +174,6 @@ def test_a_rest_keeps_absorption_from_the_settled_rates_alone():
         r for r in RATES if for_rate(reduced.problem, r, reduced.numerics).absorption.region
     }
     assert absorbing == {"wer", "p_switch"}
-
-
-def test_richardson_recovers_a_power_law_on_an_uneven_ladder():
-    sizes = np.array([1, 0.7, 0.3, 0.2])
-    orders, limits = extrapolate(sizes, 0.25 + 0.1 * sizes**2.5)
-    assert_close([orders[2:], limits[2:]], [[2.5, 2.5], [0.25, 0.25]])
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("central", 2), ("upwind", 1)])

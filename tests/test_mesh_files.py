@@ -37,6 +37,6 @@ def test_each_format_covers_the_sphere_and_says_what_it_lacks(suffix, monkeypatc
 
 
 def test_another_format_is_refused_before_any_solve(monkeypatch):
-    monkeypatch.delattr("fpsphere.studies.validation.refine.solve")
+    monkeypatch.delattr("fpsphere.studies.validation.levels.solve")
     with pytest.raises(fpsphere.InputError, match="--export"):
         fpsphere.refine(case("axial-classic"), export="stl")

@@ -143,20 +143,44 @@ def _sllg(result: Result) -> Iterator[str]:
 
 
 def _refine(result: Result) -> Iterator[str]:
-    names = (
-        "n_phi",
-        "n_theta",
-        "steps",
-        "seconds",
-        result.summary["quantity"],
-        "observed_order",
-        "richardson",
-        "relative_error",
+    """A result of an earlier release has one scheme, and neither an index nor a reference."""
+    summary = result.summary
+    table = result.table
+    quantity = summary["quantity"]
+    heading = f"At tau = {summary['tau']:.4g}"
+    if summary.get("reference") is None:
+        yield f"{heading}:"
+    else:
+        reference = with_error(summary["reference"], summary["reference_error"])
+        yield f"{heading}, chosen numerics give {quantity} = {reference}."
+    forms = {"scheme": "s", "n_phi": ".0f", "n_theta": ".0f", "steps": ".0f", "seconds": ".3g"}
+    forms |= {quantity: ".5g", "observed_order": ".2f", "richardson": ".5g"}
+    forms |= {"gci": ".2g", "true_error": ".2g"} if "gci" in table else {"relative_error": ".2g"}
+    columns = [
+        [name, *(_cell(value, form) for value in table[name].tolist())]
+        for name, form in forms.items()
+        if name in table
+    ]
+    widths = [max(map(len, column)) for column in columns]
+    for row in zip(*columns, strict=True):
+        yield "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+    for scheme, found in summary.get("schemes", {}).items():
+        if found["asymptotic"]:
+            yield f"{scheme}: {quantity} = {_estimate(found)}"
+
+
+def _cell(value: str | float, form: str) -> str:
+    return "" if isinstance(value, float) and math.isnan(value) else format(value, form)
+
+
+def _estimate(found: dict[str, Any]) -> str:
+    finest = f"{found['finest']:.5g} ± {100 * found['gci']:.2g} %"
+    if found["basis"] == "agreement":
+        return f"{finest}. The last three levels agree, and count as converged."
+    return (
+        f"{finest}, with the limit {found['richardson']:.5g}. The order is "
+        f"{found['observed_order']:.2f}, and formally {found['formal_order']:g}."
     )
-    yield f"At tau = {result.summary['tau']:.4g}:"
-    yield "".join(f"{name:>15}" for name in names)
-    for row in zip(*(result.table[name] for name in names), strict=True):
-        yield "".join(f"{'' if math.isnan(value) else format(value, '.5g'):>15}" for value in row)
 
 
 def _compare(result: Result) -> Iterator[str]:

@@ -27,6 +27,9 @@ def refine(
     ladder: Annotated[
         str | None, Option(metavar="FILE", help="A ladder file, or the name of one in meshes/.")
     ] = None,
+    schemes: Annotated[
+        str | None, Option(metavar="A,B", help="The schemes to study; by default the case's.")
+    ] = None,
     at: Annotated[
         str | None, Option(metavar="TIME", help='The time to study, such as "6 tau".')
     ] = None,
@@ -34,6 +37,9 @@ def refine(
         str | None,
         Option(metavar="FORMAT", help="Save each mesh as vtu, vtk, msh, ply, obj or off."),
     ] = None,
+    workers: Annotated[
+        int, Option(metavar="N", help="Processes to share the levels; one keeps timings apart.")
+    ] = 1,
     out: Out = None,
     settings: Set = None,
     quiet: Quiet = False,
@@ -41,12 +47,14 @@ def refine(
     resume: Resume = False,
     checkpoint_every: Every = 20,
 ) -> None:
-    """Solve on a ladder of meshes and steps: observed order, Richardson estimate and cost."""
+    """Solve on a ladder of meshes and steps: order, grid convergence index, error and cost."""
+    options: dict[str, Any] = {"ladder": ladder, "at": at}
+    if schemes is not None:  # Without it, a job is the same as that of an earlier release.
+        options["schemes"] = schemes.split(",")
     raise Exit(
         session_of(context).execute(
-            lambda c, w: fpsphere.refine(c, ladder, at=at, export=export, _watch=w),
-            ladder=ladder,
-            at=at,
+            lambda c, w: fpsphere.refine(c, **options, export=export, workers=workers, _watch=w),
+            **options,
         )
     )
 

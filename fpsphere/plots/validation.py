@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from fpsphere.plots import style
+from fpsphere.plots.refinement import refinement
 from fpsphere.record import Record
+
+__all__ = ["refinement", "trajectories"]
 
 
 def trajectories(figure: Any, record: Record) -> None:
@@ -23,35 +26,4 @@ def trajectories(figure: Any, record: Record) -> None:
     edges = style.time_axis(times, table)
     times.stairs(-np.diff(table["wer"]) / np.diff(table["tau"]), edges, fill=True)
     times.set(ylabel="switching probability per τd", title="Switching-time distribution")
-    style.legend(figure)
-
-
-def refinement(figure: Any, record: Record) -> None:
-    table = record.table
-    summary = record.summary
-    curves = record.tables.get("curves")
-    title = f"{style.title_of(summary['quantity'])} by the {summary['scheme']} scheme on each level"
-    rates, costs = style.panels(figure, record, title, 1, 2, (10, 4.8))
-    errors = np.where(table["relative_error"] > 0, table["relative_error"], np.nan)
-    for k, (a, b, dt) in enumerate(zip(table["n_phi"], table["n_theta"], table["dt"], strict=True)):
-        label = f"{a:.0f} × {b:.0f}" + f", Δτ = {dt:g}" * bool(dt > 0)
-        costs.plot(table["seconds"][k], errors[k], "o", zorder=3, label=label)
-        if curves:
-            style.curve(rates, style.time_axis(rates, curves), curves[f"level_{k}"], linewidth=1.2)
-    values = np.concatenate([table[summary["quantity"]], *list((curves or {}).values())[2:]])
-    style.rate_axis(rates, style.label(summary["quantity"]), values, style.floor_of(record))
-    costs.plot(table["seconds"], errors, color="0.6", linewidth=1)
-    if np.isfinite(errors).any():
-        costs.set(xscale="log", yscale="log")
-        style.decades(costs.xaxis)
-        style.decades(costs.yaxis)
-    order = summary["observed_order"]
-    costs.set(
-        xlabel="solve time (s)",
-        ylabel=f"relative error at τ = {summary['tau']:.4g}",
-        title=(
-            "Error against cost: "
-            f"{f'observed order {order:.2f}' if order else 'no steady order yet'}"
-        ),
-    )
     style.legend(figure)

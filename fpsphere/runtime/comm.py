@@ -1,6 +1,7 @@
 """The few collective operations that the package needs, with or without MPI."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,6 +14,8 @@ from fpsphere.errors import InputError
 from fpsphere.runtime import libraries, startup
 
 T = TypeVar("T")
+FAILURE_WAIT = 30.0
+"""Ranks that fail together get to say so within these seconds, even on a crowded node."""
 
 
 class Comm:
@@ -52,6 +55,21 @@ class Comm:
         """Run `action` on rank 0, and give every rank its value or its error."""
         value: Any = self.together(lambda: None if self.rank else action())
         return self.gather(value)[0]  # type: ignore[no-any-return]
+
+    def all_have_failed(self) -> bool:
+        """Called by a rank whose solve has failed: return whether all others call it too.
+
+        If they do not, they are waiting for this rank inside the solve, and the job cannot go on.
+        """
+        if not self.mpi:
+            return True
+        everyone = failure_channel().Ibarrier()
+        deadline = time.monotonic() + FAILURE_WAIT
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
 
 
 _ALONE = ContextVar("alone", default=False)

@@ -20,6 +20,8 @@ WINDOWS_WORKERS = 61
 """Windows can wait on no more."""
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 """A fork inherits the imports. It is not safe beside the system libraries of macOS."""
+FAILURES = (InputError, SolverError, MemoryError, ArithmeticError)
+"""These errors spoil one solve of a study, and leave the others sound."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class Failure:
     message: str
     bad_input: bool = False
 
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        unnamed = "out of memory" if isinstance(error, MemoryError) else type(error).__name__
+        return cls(str(error) or unnamed, isinstance(error, InputError))
+
     def error(self) -> Exception:
         return InputError(self.message) if self.bad_input else SolverError(self.message)
 
@@ -37,8 +44,8 @@ def _attempt(function: Callable[[Item], Value], item: Item) -> Value | Failure:
     try:
         with alone():
             return function(item)
-    except (InputError, SolverError, MemoryError, ArithmeticError) as error:
-        return Failure(str(error) or type(error).__name__, isinstance(error, InputError))
+    except FAILURES as error:
+        return Failure.of(error)
 
 
 def cores_for(workers: int | None) -> int:
