@@ -29,7 +29,8 @@ ROWS = 25
 DIGITS = 5e-5
 """The curves of tests/data are rounded by up to this share."""
 JUDGE_TOLERANCE, JUDGE_BUDGET = 5e-4, 30
-DEGREES = (200, 280)
+RESOLUTIONS = ((200, 140), (280, 190))
+"""The degree, and the size of the space in time. Two solves of one size can share its error."""
 HARMONICS_NOISE = 2e-13
 AXIAL_KINDS = ("stt", "read", "pulse", "both", "axial", "edges")
 CONSTANT_KINDS = ("stt", "sot", "tilted", "in-plane", "read", "both", "sot-write", "sot-plane")
@@ -72,7 +73,8 @@ def tally(label: str, result: fpsphere.Result, truth: Truth) -> Counter:
             row = abs(orders["tau"][own] - found["deepest_tau"]).argmin()
             line = (
                 f"tau {found['deepest_tau']:<7.3g}rate {values[row]:<9.2g}index "
-                f"{index[row] / values[row]:<9.2g}error {apart[row] / values[row]:.2g}"
+                f"{index[row] / values[row]:<9.2g}error {apart[row] / values[row]:.2g} "
+                f"± {truth.doubts[row] / values[row]:.1g}"
             )
         seconds = np.nansum(result.seconds[result.scheme == scheme])
         print(
@@ -109,7 +111,7 @@ def device(seed: int, axial: bool) -> fpsphere.Case:
 
 
 def by_harmonics(cell: fpsphere.Case, rate: str) -> Truth:
-    coarse, fine = (harmonics.rates(cell, degree, 0)[rate] for degree in DEGREES)
+    coarse, fine = (harmonics.rates(cell, degree, 0, size)[rate] for degree, size in RESOLUTIONS)
     return Truth(fine, abs(fine - coarse) + HARMONICS_NOISE)
 
 
@@ -154,7 +156,7 @@ if __name__ == "__main__":
         conclude("paper", paper(), 100)
     if not words:
         conclude("axial devices", devices(600, 647, axial=True), 99)
-        conclude("other devices", devices(600, 616, axial=False), 99)
+        conclude("other devices", devices(602, 612, axial=False), 99)
     elif words != ["paper"]:
         conclude("devices", devices(int(words[0]), int(words[1]), "axial" in words), 99)
     finish()

@@ -301,7 +301,7 @@ def test_a_checkpoint_and_a_result_of_the_last_release_are_taken_up(capsys):
     assert_close(resumed.seconds[:2], kept)
 
 
-def test_only_a_level_that_fills_the_ranks_or_one_ranks_memory_is_cut_into_slabs():
+def test_only_a_level_that_fills_the_ranks_or_is_too_much_for_one_is_cut_into_slabs():
     cell = case("stt-field")
     problem = reduction(cell).problem
 
@@ -312,6 +312,7 @@ def test_only_a_level_that_fills_the_ranks_or_one_ranks_memory_is_cut_into_slabs
     assert small("ladder-low-order", 2) == [True, True, False, False]
     assert small("ladder-low-order", 16) == [True] * 4
     assert small("ladder-cluster", 256) == [True, True, False, False]
+    assert small("ladder-paper", 256) == [True, True, False, False]
 
 
 def test_workers_give_the_numbers_of_one_process():

@@ -27,7 +27,14 @@ CELLS_A_RANK = 20_000
 """On smaller slabs, the ranks spend more time on messages than they save."""
 MOST_MEMORY_ALONE = 1e9
 """A level that needs more bytes is cut into slabs all the same, as every rank may hold one level at
-once. One of this size takes about a minute, which is also as long as a checkpoint should wait."""
+once."""
+MOST_WORK_ALONE = 1e12
+"""So is a level whose linear solves read more bytes of factors than this. That takes about a
+minute, and a level that is dealt out can neither be saved nor stopped until it is done."""
+CHOSEN_SOLVES = 500
+"""Chosen time steps take about this many linear solves."""
+LONG_STEP_SOLVES = 8
+"""A fixed step takes this many, unless it is of the θ-method."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +46,20 @@ class Job:
 
     @property
     def memory(self) -> float:
-        """About the bytes that it needs. They also rank the jobs by their cost."""
-        if self.numerics.mesh is None:
-            return MOST_MEMORY_ALONE
+        """About the bytes that a level needs."""
         n_phi, n_theta = shape_of(self.numerics)
         return memory_needed(n_phi * n_theta, self.numerics.scheme, n_phi == 1)
+
+    @property
+    def work(self) -> float:
+        """About the bytes that its linear solves read. The reference counts as the longest job."""
+        numerics = self.numerics
+        if numerics.mesh is None:
+            return MOST_WORK_ALONE
+        if numerics.dt is None:
+            return CHOSEN_SOLVES * self.memory
+        steps = (self.problem.end + (self.problem.relax or 0)) / numerics.dt
+        return steps * (LONG_STEP_SOLVES if numerics.theta is None else 1) * self.memory
 
     def is_small(self, ranks: int) -> bool:
         """Return whether one process should solve it. Chosen numerics gain nothing from slabs."""
@@ -52,8 +68,9 @@ class Job:
         n_phi, n_theta = shape_of(self.numerics)
         if n_theta < ranks:
             return True
-        fills_the_ranks = ranks > 1 and n_phi * n_theta >= CELLS_A_RANK * ranks
-        return self.memory <= MOST_MEMORY_ALONE and not fills_the_ranks
+        if ranks > 1 and n_phi * n_theta >= CELLS_A_RANK * ranks:
+            return False
+        return self.memory <= MOST_MEMORY_ALONE and self.work <= MOST_WORK_ALONE
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +117,7 @@ def solve_all(
     with Pool(_solved, workers, watch) as pool:
         waiting = [key for key in jobs if key not in done]
         small = [key for key in waiting if pool.width > 1 and jobs[key].is_small(world().size)]
-        small.sort(key=lambda key: -jobs[key].memory)
+        small.sort(key=lambda key: -jobs[key].work)
         # The solve that was under way comes first, as the next save removes its slabs.
         if (key := saved.get("solving")) in waiting and key not in small:
             solve_in_turn(key, saved)
