@@ -302,17 +302,16 @@ def test_a_checkpoint_and_a_result_of_the_last_release_are_taken_up(capsys):
 
 
 def test_only_a_level_that_fills_the_ranks_or_is_too_much_for_one_is_cut_into_slabs():
-    cell = case("stt-field")
-    problem = reduction(cell).problem
-
-    def small(name, ranks):
+    def small(name, ranks, **changes):
+        cell = case("stt-field", **changes)
+        problem = reduction(cell).problem
         own = read_ladder(cell, problem, "central", name)
         return [levels.Job(problem, level).is_small(ranks) for level in own.levels]
 
     assert small("ladder-low-order", 2) == [True, True, False, False]
     assert small("ladder-low-order", 16) == [True] * 4
     assert small("ladder-cluster", 256) == [True, True, False, False]
-    assert small("ladder-paper", 256) == [True, True, False, False]
+    assert small("ladder-paper", 256, numerics__stepper="theta") == [True, True, False, False]
 
 
 def test_workers_give_the_numbers_of_one_process():
