@@ -1,4 +1,4 @@
-"""FiPy terms of a user's own, in `run`."""
+"""FiPy terms of a user's own, in `run` and `refine`."""
 
 from pathlib import Path
 
@@ -101,6 +101,19 @@ def test_fipys_diffusion_is_that_of_a_flux_term():
 def test_what_cannot_be_solved_is_refused(terms, changes, cause):
     with pytest.raises(InputError, match=cause):
         fpsphere.run(CELL.replace(changes), terms=terms)
+
+
+def test_refine_takes_the_terms_on_every_level_and_in_its_reference():
+    def terms(mesh):
+        return fipy.ImplicitSourceTerm(0.5)
+
+    study = fpsphere.refine(CELL, "ladder-axial-two-point", schemes=["central"], terms=terms)
+    summary = study.summary
+    truth = fpsphere.run(CELL.replace({"numerics.tolerance": 1e-4})).wer[-1] * np.exp(-2)
+    assert_close([summary["tau"], summary["reference"], summary["finest"]], [4, truth, truth], 1e-3)
+    assert not study.warnings
+    with pytest.raises(InputError, match="not axisymmetric"):
+        fpsphere.refine(CELL, "ladder-axial", terms=lambda mesh: FluxTerm(across, 0))
 
 
 def test_verify_does_not_leave_the_terms_out():

@@ -15,6 +15,8 @@ from fpsphere.physics.problem import Problem
 
 _KEYS = ("n_phi", "n_theta", "phi_grading", "theta_grading")
 _RELATIVE = units.number(2, 0.01, 100)
+FEWEST_AROUND = 4
+"""A mesh with fewer cells in φ can describe only an axisymmetric case."""
 
 
 def mesh_edges(raw: Any, problem: Problem, key: str = "numerics.mesh") -> tuple[Array, Array]:
@@ -35,7 +37,7 @@ def mesh_edges(raw: Any, problem: Problem, key: str = "numerics.mesh") -> tuple[
     limits.check(
         key, max(n_phi, n_theta), 1_000_000, "cells along one coordinate", "Use a coarser mesh."
     )
-    if n_phi < 4 and not problem.axisymmetric:
+    if n_phi < FEWEST_AROUND and not problem.axisymmetric:
         raise InputError(
             f"{key}: this case is not axisymmetric, so n_phi = {n_phi} cannot describe it. Use 32 "
             "or more."

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from fpsphere.case.mesh import FEWEST_AROUND
 from fpsphere.case.reduction import Reduction
 from fpsphere.errors import InputError
-from fpsphere.numerics import PATH_INTEGRAL
+from fpsphere.numerics import PATH_INTEGRAL, Numerics
+from fpsphere.physics.problem import Problem
 from fpsphere.runtime.comm import alone
 
 Terms = Callable[[Any], Any]
@@ -18,8 +20,7 @@ def with_terms(reduced: Reduction, terms: Terms | None) -> Reduction:
     """Return the case with the `terms` in its model. That switches the shortcuts off."""
     if terms is None:
         return reduced
-    from fpsphere.fvm.added_terms import added_terms, is_axisymmetric
-    from fpsphere.fvm.terms import SphereMesh
+    from fpsphere.fvm.added_terms import added_terms
 
     problem, numerics = reduced.problem, reduced.numerics
     model = problem.model
@@ -31,16 +32,33 @@ def with_terms(reduced: Reduction, terms: Terms | None) -> Reduction:
             "device.exchange out, to solve it as a macrospin."
         )
     with alone():
-        mesh = SphereMesh(*TRIAL_MESH, problem.boundary, problem.frame())
-        added = added_terms(terms, mesh, numerics.scheme)
-        if numerics.mesh and len(numerics.mesh[0]) <= 4 and not is_axisymmetric(added, mesh):
-            raise InputError(
-                "numerics.mesh: the terms are not axisymmetric, so this mesh has too few cells in "
-                "phi. Use 32 or more."
-            )
+        added = added_terms(terms, _trial_mesh(problem), numerics.scheme)
     if not model.least_diffusion(problem.end) + added.diffusion > 0:
         raise InputError("terms: with their diffusion, the whole is no longer positive.")
-    return replace(reduced, problem=replace(problem, model=replace(model, terms=added)))
+    problem = replace(problem, model=replace(model, terms=added))
+    check_mesh(problem, numerics, "numerics.mesh")
+    return replace(reduced, problem=problem)
+
+
+def check_mesh(problem: Problem, numerics: Numerics, key: str) -> None:
+    """Refuse a mesh that the case allows for its axial symmetry, if the terms break that."""
+    terms = problem.model.terms
+    if terms is None or numerics.mesh is None or len(numerics.mesh[0]) - 1 >= FEWEST_AROUND:
+        return
+    from fpsphere.fvm.added_terms import is_axisymmetric
+
+    with alone():
+        if not is_axisymmetric(terms, _trial_mesh(problem)):
+            raise InputError(
+                f"{key}: the terms are not axisymmetric, so this mesh has too few cells in phi. "
+                "Use 32 or more."
+            )
+
+
+def _trial_mesh(problem: Problem) -> Any:
+    from fpsphere.fvm.terms import SphereMesh
+
+    return SphereMesh(*TRIAL_MESH, problem.boundary, problem.frame())
 
 
 def terms_notes(reduced: Reduction) -> list[str]:

@@ -11,10 +11,12 @@ from fpsphere.case import units
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.files import mesh_file
 from fpsphere.case.keys import spelling
+from fpsphere.case.mesh import FEWEST_AROUND
 from fpsphere.errors import InputError
 from fpsphere.fvm.schemes import ORDERS
 from fpsphere.numerics import HIGH_ORDER, Numerics
 from fpsphere.physics.problem import Problem
+from fpsphere.studies.terms import check_mesh
 
 LEVEL_TOLERANCE = 1e-4
 """Chosen time steps get this tolerance on every level, unless the ladder has its own. They aim at a
@@ -63,6 +65,8 @@ def default_ladder(problem: Problem, scheme: str) -> str:
 def read_ladder(case: Case, problem: Problem, scheme: str, name: str) -> Ladder:
     """Return the case's numerics with this scheme, on each level of the file of this `name`."""
     levels = _levels(case.replace({"numerics.method": None, "numerics.scheme": scheme}), name)
+    for level in levels:
+        check_mesh(problem, level, f"--ladder {name}")
     n_phi, n_theta = np.array([shape_of(level) for level in levels]).T
     steps = np.array([level.dt or np.nan for level in levels])
     low, high = problem.boundary.theta_range
@@ -83,7 +87,7 @@ def read_ladder(case: Case, problem: Problem, scheme: str, name: str) -> Ladder:
         power = float(np.log(steps[-2] / steps[-1]) / np.log(sizes[-2] / sizes[-1]))
         orders += [round(power * order, 2) for order in _step_orders(problem, levels[-1])]
     is_fixed = {
-        "n_phi": not np.ptp(n_phi) and not problem.axisymmetric,
+        "n_phi": not np.ptp(n_phi) and n_phi[0] >= FEWEST_AROUND and not problem.axisymmetric,
         "n_theta": not np.ptp(n_theta),
         "dt": steps[-1] == steps[-2],
     }
@@ -93,9 +97,12 @@ def read_ladder(case: Case, problem: Problem, scheme: str, name: str) -> Ladder:
 
 def _mesh_orders(problem: Problem, scheme: str) -> list[float]:
     at_wall = scheme == HIGH_ORDER and not problem.boundary.whole_sphere
+    orders: list[float] = [ORDERS[scheme]]
     if at_wall or scheme in _SECOND_ORDER_WHEN_FINE:
-        return [ORDERS[scheme], 2]
-    return [ORDERS[scheme]]
+        orders.append(2)
+    if (terms := problem.model.terms) and terms.order:
+        orders.append(terms.order)
+    return orders
 
 
 def _step_orders(problem: Problem, level: Numerics) -> list[float]:

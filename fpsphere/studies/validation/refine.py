@@ -11,7 +11,7 @@ import numpy as np
 from fpsphere import limits
 from fpsphere.case.case import Case, CaseLike, as_case, reduction
 from fpsphere.case.keys import choice
-from fpsphere.case.reduction import duration
+from fpsphere.case.reduction import Reduction, duration
 from fpsphere.errors import InputError
 from fpsphere.grid import Grid
 from fpsphere.io import vtk
@@ -24,6 +24,7 @@ from fpsphere.runtime.pool import Failure
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.rates import stored_rate
 from fpsphere.studies.summary import result_of
+from fpsphere.studies.terms import Terms, terms_notes, with_terms
 from fpsphere.studies.validation import refine_report
 from fpsphere.studies.validation.assessment import Assessment
 from fpsphere.studies.validation.ladder import Ladder, default_ladder, read_ladder
@@ -49,6 +50,7 @@ def refine(
     schemes: Sequence[str] | None = None,
     at: str | float | None = None,
     export: str | None = None,
+    terms: Terms | None = None,
     workers: int | None = 1,
     progress: Progress = False,
     _watch: Watch | None = None,
@@ -61,6 +63,7 @@ def refine(
         schemes: The names of the schemes to study; by default the case's.
         at: The time to study; by default the last above the floor at which an estimate stands.
         export: The format in which to save the meshes: "vtu", "vtk", "msh", "ply", "obj" or "off".
+        terms: FiPy terms of your own, as for `run`.
         workers: How many processes share the levels; None is one a core. One keeps the timings
             apart.
         progress: True for a bar, or a function that is given a label and the share done.
@@ -77,8 +80,10 @@ def refine(
     """
     began = time.perf_counter()
     case = as_case(case)
-    reduced = reduction(case)
-    problem = _problem(case, at)
+    if terms is not None and workers != 1:
+        raise InputError("workers: `terms` cannot be sent to other processes. Use ranks, or one.")
+    reduced = with_terms(reduction(case), terms)
+    problem = _problem(reduced, at)
     name = (*reduced.numerics.rates, stored_rate(case))[0]
     suffix = export and choice(export, "--export", vtk.MESH_FORMATS)
     with files_read() as inputs:
@@ -124,7 +129,7 @@ def refine(
     report = refine_report.summary(study)
     report["ranks"] = world().size
     report["warnings"] += _unused_scheme(case, ladders)
-    report["notes"] += _of_wide_cell(problem)
+    report["notes"] += _of_wide_cell(problem) + terms_notes(reduced)
     if is_outdated:
         report["notes"].append(OUTDATED)
     if suffix:
@@ -139,9 +144,8 @@ def refine(
     return result
 
 
-def _problem(case: Case, at: str | float | None) -> Problem:
+def _problem(reduced: Reduction, at: str | float | None) -> Problem:
     """Return the one problem that every level and the reference solve."""
-    reduced = reduction(case)
     problem = replace(reduced.problem, snapshots=np.empty(0))
     if at is not None:
         end = duration(at, "--at", reduced.scales)
