@@ -21,8 +21,8 @@ from fpsphere.runtime.watch import Saved
 
 FOLDER, INDEX = "checkpoint", "index.json"
 FORMAT_VERSION = 4
-"""wer/stored.py reads the solves of versions 1 and 2, and studies/validation/levels.py the levels of
-versions 1 to 3. The other jobs' states have not changed."""
+"""wer/stored.py reads the solves of versions 1 and 2, and studies/validation/levels.py the levels
+of versions 1 to 3. The other jobs' states have not changed."""
 _OWN = re.compile(r"\.?(array|cells)-\d+\.npy(\.\d+\.part)?")
 
 
