@@ -1,7 +1,7 @@
-"""How far one implicit step reaches beyond a rank's slab."""
+"""How far one implicit step reaches across the rows of a mesh."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,33 +9,24 @@ from fpsphere.arrays import Array
 from fpsphere.grid import Grid
 from fpsphere.runtime.comm import Comm
 
-DECAYS = 24
 
+@dataclass(frozen=True)
+class Reach:
+    """(M + shift K)⁻¹ b fades by a factor e within shift |v| + √(shift D) of where b is.
 
-def neighbourhood(
-    grid: Grid, speed: Array, diffusion: float, comm: Comm
-) -> Callable[[float], Array | None]:
-    """From a shift to the unknowns on which this rank's part of (M + shift K)⁻¹ b depends.
-
-    The inverse of a two-point operator fades over a length of at most shift |v| + √(shift D), plus
-    a cell. A solve on the slab and `DECAYS` such lengths around it is thus exact in every cell,
-    however small its density. The answer is None, on all ranks, if that is over half a slab more.
-    `speed` bounds |v| on the slab's faces of constant θ.
+    `carried` is the largest |v| and `spread` the largest √D, each over the height of its row.
     """
-    gaps = np.diff(grid.own_theta)
-    speeds = speed.reshape(len(speed), -1).max(axis=1)
-    carried = comm.max((np.maximum(speeds[:-1], speeds[1:]) / gaps).max())
-    spread = comm.max(math.sqrt(diffusion) / gaps.min())
-    first = grid.rows.start * grid.n_phi + grid.rank
-    total = grid.cells + grid.ranks
 
-    def unknowns(shift: float) -> Array | None:
-        rows = math.ceil(DECAYS * (shift * carried + math.sqrt(shift) * spread + 1))
-        if rows > grid.n_theta // grid.ranks // 2:
-            return None
-        found = np.arange(first - rows * grid.n_phi, first + (len(grid.rows) + rows) * grid.n_phi)
-        if grid.boundary.theta[0] == "periodic":
-            return np.unique(found % total)
-        return found[(found >= 0) & (found < total)]
+    carried: float
+    spread: float
 
-    return unknowns
+    @classmethod
+    def of(cls, grid: Grid, speed: Array, diffusion: float, comm: Comm) -> "Reach":
+        """`speed` bounds |v| on the slab's faces of constant θ. All ranks get the same answer."""
+        gaps = np.diff(grid.own_theta)
+        speeds = speed.reshape(len(speed), -1).max(axis=1)
+        carried = comm.max((np.maximum(speeds[:-1], speeds[1:]) / gaps).max())
+        return cls(carried, comm.max(math.sqrt(diffusion) / gaps.min()))
+
+    def rows(self, shift: float) -> float:
+        return shift * self.carried + math.sqrt(shift) * self.spread

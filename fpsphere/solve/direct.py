@@ -1,5 +1,8 @@
 """SciPy's direct solvers as the linear back end, in one process."""
 
+from collections.abc import Callable
+from functools import partial
+
 from scipy import sparse
 
 from fpsphere.arrays import Array
@@ -16,31 +19,38 @@ class ScipyBackend(Backend):
         tiles = layout.tiles
         size = 0 if tiles is None else int((tiles[0] >= 0).sum())
         if 0 < size <= banded.WIDEST and banded.is_block_tridiagonal(rows, size):
-            return lambda shift: self._counted(
-                banded.BlockTridiagonal(diagonal + shift * rows, size), "block LU"
-            )
-        return lambda shift: self._superlu(diagonal + shift * rows)
+            blocks = partial(banded.BlockTridiagonal, size=size)
+            return lambda shift: self._counted(blocks, diagonal + shift * rows, "block LU")
+        return lambda shift: self._counted(_superlu, diagonal + shift * rows, "SuperLU")
 
-    def _counted(self, inverse: LinearMap, solver: str) -> LinearMap:
-        self.factorisations += 1
-        self.solver = solver
+    def _counted(
+        self,
+        factorise: Callable[[sparse.csr_matrix], LinearMap],
+        rows: sparse.csr_matrix,
+        name: str,
+    ) -> LinearMap:
+        self.solver = name
+        with self.setting_up():
+            inverse = factorise(rows)
 
         def solve(vector: Array, transposed: bool = False) -> Array:
-            self.solves += 1
-            return inverse(vector, transposed)
+            self.work.count_solve()
+            with self.solving():
+                return inverse(vector, transposed)
 
         return solve
 
-    def _superlu(self, rows: sparse.csr_matrix) -> LinearMap:
-        from scipy.sparse.linalg import splu
 
-        # No row exchanges: they would multiply the fill, and mix large densities into small ones.
-        try:
-            factors = splu(rows.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise SolverError(f"the LU factorisation failed: {error}") from None
+def _superlu(rows: sparse.csr_matrix) -> LinearMap:
+    from scipy.sparse.linalg import splu
 
-        def solve(vector: Array, transposed: bool = False) -> Array:
-            return factors.solve(vector, "T" if transposed else "N")  # type: ignore[no-any-return]
+    # No row exchanges: they would multiply the fill, and mix large densities into small ones.
+    try:
+        factors = splu(rows.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise SolverError(f"the LU factorisation failed: {error}") from None
 
-        return self._counted(solve, "SuperLU")
+    def solve(vector: Array, transposed: bool = False) -> Array:
+        return factors.solve(vector, "T" if transposed else "N")  # type: ignore[no-any-return]
+
+    return solve

@@ -4,6 +4,8 @@ import ctypes
 import os
 import re
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -76,6 +78,18 @@ class Options:
         if name not in self:
             self._database[name] = value
             self._added.append(name)
+
+    @contextmanager
+    def trying(self, name: str, value: str) -> Iterator[None]:
+        """Set an option that the user has left alone, for a while."""
+        self._database[name] = value
+        try:
+            yield
+        finally:
+            self._database.delValue(name)
+
+    def integer(self, name: str, default: int) -> int:
+        return int(self._database.getInt(name, default))
 
     def unused(self) -> list[str]:
         names = [name for name in self.given if not name.startswith(_READ_AT_EXIT)]

@@ -13,6 +13,7 @@ from fpsphere.io import store
 from fpsphere.physics.rates import RISING
 from fpsphere.record import Table
 from fpsphere.result import Result
+from fpsphere.runtime import memory
 from fpsphere.runtime.comm import world
 
 _WITH_WALLS = ("run", "target", "variation", "fit", "report", "refine")
@@ -42,6 +43,8 @@ def result_of(
             "numerics.mesh or numerics.dt is fixed, so nothing checks the error of this result. "
             "Leave them out to get an error bar."
         )
+    if command in ("run", "refine"):
+        report = report | {"peak_memory_GB": world().gather(memory.peak_of_job() / 1e9)}
     summary = {
         "format_version": store.FORMAT_VERSION,
         "command": command,
@@ -52,7 +55,7 @@ def result_of(
         "warnings": list(dict.fromkeys(warnings)),
         "notes": notes_of(case) + report.get("notes", []),
         "derived": reduced.derived(),
-        "timings": {"solve_s": time.perf_counter() - began},
+        "timings": {"solve_s": time.perf_counter() - began, **report.get("timings", {})},
         "versions": {"fpsphere": __version__, "python": platform.python_version(), **loaded},
         "case": case.to_dict(),
         "resolved_case": {

@@ -7,10 +7,12 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.grid import Grid
-from fpsphere.numerics import Numerics
+from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL, Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import COMPLEMENT, RATES, SETTLED
+from fpsphere.runtime.comm import world
 from fpsphere.solve.backend import open_backend
+from fpsphere.solve.work import total_work
 from fpsphere.wer.budget import JOB_MEMORY, ROUNDING, TIME
 from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.solver import History, Solver
@@ -52,8 +54,7 @@ def summary(
     }
     transport = diagnostics.transport_of(problem, grid)
     report |= diagnostics.transport_figures(grid, transport, last["longest_step"])
-    for key in ("factorisations", "linear_solves"):
-        report[key] = sum(level.get(key, 0) for level in levels)
+    report |= total_work(levels)
     measured = [level["mass_error"] for level in levels if level.get("mass_error") is not None]
     warnings = missed_tolerance(problem, numerics, histories.values(), missed)
     if not warnings and any(history.refused == JOB_MEMORY for history in histories.values()):
@@ -62,6 +63,7 @@ def summary(
             "without it."
         )
     warnings += of_rates[main].unsettled if main else []
+    warnings += _repeated_on_ranks(levels)
     return report | {
         "mass_error": max(measured, default=None),
         "rungs": levels,
@@ -111,6 +113,17 @@ def _even_grid(problem: Problem, shape: list[int]) -> Grid:
     """Return a grid as fine as the nodes of path integration are at their equator."""
     phi = np.linspace(0, 2 * np.pi, shape[0] + 1)
     return Grid(phi, np.linspace(0, np.pi, shape[1] + 1), problem.boundary, problem.frame())
+
+
+def _repeated_on_ranks(levels: list[dict[str, Any]]) -> list[str]:
+    ranks = world().size
+    if ranks == 1 or all(level["method"] != PATH_INTEGRAL for level in levels):
+        return []
+    return [
+        f"Path integration uses threads, not ranks, so each of the {ranks} ranks repeated it on "
+        "one core. Run this case without mpiexec, where it takes all cores; or set "
+        f'numerics.method = "{FINITE_VOLUME}", whose mesh the ranks share.'
+    ]
 
 
 def _dear_side_rates(levels: list[dict[str, Any]], found: Mapping[str, Estimate]) -> list[str]:

@@ -10,7 +10,7 @@ spends much of its time between the wells, and a trace of it has no two states.
 """
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -52,7 +52,7 @@ class Exchange(NamedTuple):
     """`logs` has ln k_out and ln k_back, in 1/τ, and `errors` their absolute errors.
 
     `mean` is the stationary ⟨m·pole⟩. A rate whose share is below the floor may have any error.
-    `separation` is the next decay rate over λ.
+    `separation` is the next decay rate over λ. `levels` has a report of each solve that it took.
     """
 
     logs: Array
@@ -61,6 +61,7 @@ class Exchange(NamedTuple):
     mean_error: float
     converged: bool
     separation: float = np.inf
+    levels: tuple[dict[str, Any], ...] = ()
 
     @property
     def has_two_states(self) -> bool:
@@ -86,6 +87,7 @@ def exchange(model: Model, levels: Array, numerics: Numerics) -> Exchange:
         out = both._replace(
             converged=out.converged and back.converged,
             separation=min(out.separation, back.separation),
+            levels=out.levels + back.levels,
         )
     return out._replace(logs=out.logs + np.log(speed))
 
@@ -124,6 +126,7 @@ def _by_escapes(model: Model, numerics: Numerics) -> Exchange | None:
     if model.delta < DEEP or not all(map(held_damping, problems)):
         return None
     rates, converged = [], True
+    levels = []
     for problem in problems:
         solver = EscapeSolver.of(problem, numerics)
         history, met = _refined(solver, Requirement(numerics.tolerance, solver.numerics.floor))
@@ -133,7 +136,8 @@ def _by_escapes(model: Model, numerics: Numerics) -> Exchange | None:
             return None
         rates.append((history.values[-1, 0], history.errors[-1, 0]))
         converged &= met
-    return from_escapes(model, rates)._replace(converged=converged)
+        levels += history.levels
+    return from_escapes(model, rates)._replace(converged=converged, levels=tuple(levels))
 
 
 def from_escapes(model: Model, rates: list[tuple[float, float]]) -> Exchange:
@@ -199,4 +203,5 @@ def _by_stationary_state(model: Model, numerics: Numerics) -> Exchange:
         history.errors[-1, 3],
         converged,
         history.state.get("next_decay", np.inf) * DECAY_SCALE / decay,
+        tuple(history.levels),
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class RateTable:
         # An axial solve takes less time than a worker's start.
         self._workers = 1 if model.axisymmetric and not model.body else workers
         self.known: dict[str, list[float]] = dict((watch.resumed() or {}).get("exchanges", {}))
+        self.levels: list[dict[str, Any]] = []
+        """These are the reports of the solves since the job began or was resumed."""
 
     def fill(self, wanted: list[tuple[Path, float]], numerics: Numerics) -> None:
         """Solve each path at its s."""
@@ -65,6 +67,7 @@ class RateTable:
             for k, found in pool.completed(jobs, "rates along the drive", self.tick):
                 if isinstance(found, Failure):
                     raise found.error()
+                self.levels += found.levels
                 numbers = [
                     *found.logs,
                     *found.errors,

@@ -18,6 +18,7 @@ from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import HEMISPHERES
 from fpsphere.physics.waveform import Waveform
 from fpsphere.runtime.watch import Watch
+from fpsphere.solve.work import total_work
 from fpsphere.wer import report
 from fpsphere.wer.adaptive import solve_adaptive
 from fpsphere.wer.estimate import Estimate, meets
@@ -82,6 +83,7 @@ def solve_in_spans(
     missed = {name: ~e.meets(numerics.tolerance, numerics.floor) for name, e in found.items()}
     summary, grid = report.summary(problem, numerics, {}, found, missed)
     summary |= {"rungs": job.levels, "rate_solves": len(table.known)}
+    summary |= total_work([*job.levels, *table.levels])
     summary["slow_spans"] = [[span.start, span.end] for span in job.spans if span.slow]
     summary["warnings"] += job.warnings
     doubtful = np.any(list(missed.values()), axis=0)

@@ -42,8 +42,7 @@ def figures(run: Evolution) -> dict[str, Any]:
         "min_density": state.min_density,
         "backend": backend.name,
         "linear_solver": backend.solver,
-        "factorisations": backend.factorisations,
-        "linear_solves": backend.solves,
+        **backend.work.figures(backend.comm),
     }
 
 

@@ -9,11 +9,13 @@ from scipy import sparse
 from fpsphere.arrays import Array
 from fpsphere.fvm import schemes
 from fpsphere.fvm.faces import OnFaces, normal_drift
-from fpsphere.fvm.subdomain import neighbourhood
+from fpsphere.fvm.subdomain import Reach
 from fpsphere.grid import Grid, SphereFunction
 from fpsphere.physics.absorbing import AbsorbingRegion
 from fpsphere.physics.model import SAMPLE_POINTS, Model
+from fpsphere.runtime.comm import Comm
 from fpsphere.solve.linear import Backend, Layout
+from fpsphere.solve.slabs import Slabs
 from fpsphere.solve.system import Slopes, System
 
 MOST_SLOPES, SPANNED = 10, 1e-6
@@ -88,14 +90,8 @@ def build_system(
 
     mass = np.append(grid.areas, 1.0)
     disturbance = _disturbance(model, grid, end)
-    layout = Layout()
-    if scheme == schemes.HIGH_ORDER and grid.n_phi > 1:
-        layout = Layout(tiles=_tiles(grid))
-    elif scheme != schemes.HIGH_ORDER and grid.ranks > 1:
-        down = speed_bound(model, grid, end, 1).theta
-        layout = Layout(
-            neighbourhood=neighbourhood(grid, down, model.diffusion_at(high), backend.comm)
-        )
+    tiles = _tiles(grid) if scheme == schemes.HIGH_ORDER and grid.n_phi > 1 else None
+    layout = Layout(tiles, _slabs(model, grid, end, backend.comm))
     pace = fastest_time(model, end), not model.axisymmetric
     if not affine:
         return System(mass, assemble, disturbance, backend, layout, None, *pace)
@@ -123,6 +119,18 @@ def _with_sink(
     data = np.concatenate([matrix.data, -(loss + absorbed)[feeding]])
     shape = (matrix.shape[0] + 1, grid.cells + grid.ranks)
     return sparse.csr_matrix((data, columns, np.append(matrix.indptr, len(data))), shape=shape)
+
+
+def _slabs(model: Model, grid: Grid, end: float, comm: Comm) -> Slabs:
+    """Only Schwarz's method needs the reach of a step, so that is found when it is asked for."""
+
+    @cache
+    def reach() -> Reach:
+        hottest = model.diffusion_at(model.drive_range(end)[1])
+        return Reach.of(grid, speed_bound(model, grid, end, 1).theta, hottest, comm)
+
+    periodic = grid.boundary.theta[0] == "periodic"
+    return Slabs(grid.n_theta, grid.n_phi, periodic, comm, lambda shift: reach().rows(shift))
 
 
 def _tiles(grid: Grid) -> Array:

@@ -10,6 +10,7 @@ from fpsphere.numerics import Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import RISING
 from fpsphere.runtime.watch import PartOf, Watch
+from fpsphere.solve.work import total_work
 from fpsphere.wer import report
 from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.macrospin import solve_macrospin
@@ -136,6 +137,8 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
         "rungs": [level for kept in done.values() for level in kept["rungs"]],
         "warnings": [warning for kept in done.values() for warning in kept["warnings"]],
     }
+    # An earlier release's checkpoint has the first macrospin's work only in its rungs.
+    summary |= total_work(kept.get("work") or total_work(kept["rungs"]) for kept in done.values())
     summary["warnings"] += _cautions(plan)
     numerics = plan.numerics
     doubtful = np.any([kept["doubtful"] for kept in done.values()], axis=0)[plan.timeline.rows]
@@ -217,6 +220,7 @@ def _kept(solution: Solution) -> dict[str, Any]:
         "converged": solution.converged,
         "too_coarse": solution.too_coarse,
         "rungs": solution.report.get("rungs", []),
+        "work": total_work([solution.report]),
         "warnings": solution.report["warnings"],
     }
 
