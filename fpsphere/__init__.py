@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from fpsphere.studies.info import info
     from fpsphere.studies.validation.compare import compare
     from fpsphere.studies.validation.refine import refine
+    from fpsphere.studies.validation.solvers import solvers
     from fpsphere.studies.validation.trajectories import trajectories
 
 _HOMES = {
@@ -46,6 +47,7 @@ _HOMES = {
     "load_result": "result",
     "refine": "studies.validation.refine",
     "run": "studies.curve",
+    "solvers": "studies.validation.solvers",
     "sweep": "studies.design.sweep",
     "target": "studies.design.target",
     "trajectories": "studies.validation.trajectories",
@@ -54,7 +56,7 @@ _HOMES = {
 __all__ = [
     "Boundary", "Case", "FluxTerm", "InputError", "Result", "SolverError", "SphereMesh", "compare",
     "export", "fipy_equation", "fit", "info", "load_case", "load_result", "refine", "report", "run",
-    "sweep", "target", "trajectories", "variation",
+    "solvers", "sweep", "target", "trajectories", "variation",
 ]  # fmt: skip
 
 

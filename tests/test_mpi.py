@@ -91,10 +91,42 @@ def test_short_steps_are_solved_on_subdomains_and_keep_a_far_tail(ranks, boundar
     }
     serial = fpsphere.run(case("high-damping", **changes))
     shared = on_ranks(ranks, "high-damping", **changes)
-    assert shared.summary["linear_solver"] == "preonly + asm"
+    assert shared.summary["linear_solver"] == "fgmres + asm"
     assert boundary or 0 < serial.p_switch[1] < 1e-12
     for name in ("p_switch", "wer_settled"):
         assert_close(shared.table[name], serial.table[name], rtol=1e-9)
+
+
+def test_the_papers_method_takes_ten_iterations_on_eight_ranks():
+    changes = {"numerics__mesh": [16, 1024], "time__end": "0.01 tau", "time__every": "0.01 tau"}
+    cli("run", RUNS / "paper-method.toml", "--out", "out", *sets(**changes), ranks=8)
+    shared = fpsphere.load_result("out")
+    assert shared.summary["linear_solver"] == "fgmres + asm"
+    assert shared.summary["linear_iterations"]["max"] <= 10
+    assert_close(shared.p_switch, fpsphere.run(case("paper-method", **changes)).p_switch, rtol=1e-8)
+    peaks = shared.summary["peak_memory_GB"]
+    assert len(peaks) == 8
+    assert peaks[0] <= 1.2 * np.median(peaks)
+
+
+def test_a_direct_solver_takes_over_where_schwarz_stalls():
+    program = (
+        "from fpsphere.solve import petsc; petsc.PATIENCE = 1; petsc.LARGE = 0; "
+        "from fpsphere.cli.main import main; main()"
+    )
+    changes = {"numerics__mesh": [16, 1024], "time__end": "0.01 tau", "time__every": "0.01 tau"}
+    arguments = ("run", RUNS / "paper-method.toml", "--out", "out", *sets(**changes))
+    assert "direct solver took over" in call(python("-c", program, *arguments, ranks=2)).stderr
+    shared = fpsphere.load_result("out")
+    assert shared.summary["linear_solver"] == "preonly + lu (mumps)"
+    assert_close(shared.p_switch, fpsphere.run(case("paper-method", **changes)).p_switch, rtol=1e-9)
+
+
+def test_path_integration_says_that_every_rank_repeated_it():
+    changes = {"time__end": "0.2 tau", "numerics__floor": 1e-3}
+    shared = on_ranks(2, "sot", **changes)
+    assert "path-integral" in str(shared.summary["methods"])
+    assert ["without mpiexec" in w for w in shared.warnings if "2 ranks repeated" in w] == [True]
 
 
 def test_snapshots_in_pieces_are_one_closed_sphere():
@@ -208,5 +240,6 @@ def test_without_petsc_one_rank_uses_scipy_and_two_stop(missing):
 def test_petscs_views_work():
     done = cli("run", DATA / "axial-classic.toml", "--", "-ksp_view", "-log_view")
     assert "KSP Object" in done.stdout
-    assert "MatSolve" in done.stdout
+    assert "MatSolve" in done.stdout.partition("Event Stage 2: Linear solve")[2]
+    assert "Event Stage 1: Linear set-up" in done.stdout
     assert "never read" not in done.stderr

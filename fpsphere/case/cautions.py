@@ -15,16 +15,16 @@ DEMAG_MATTERS = 0.02
 
 _DESIGN = ("sweep", "target", "variation", "fit", "export", "report")
 _PASSED_OVER = {
-    "sweep": ("run", "sllg", "compare", "refine", "target", "variation", "fit", "export", "report"),
-    "variation": ("run", "sllg", "compare", "refine", "fit", "export"),
-    "output.snapshots": ("refine", *_DESIGN),
+    "sweep": ("run", "sllg", "compare", "refine", "solvers", *_DESIGN[1:]),
+    "variation": ("run", "sllg", "compare", "refine", "solvers", "fit", "export"),
+    "output.snapshots": ("refine", "solvers", *_DESIGN),
     "numerics.rates": ("sllg", "compare", "fit", "export", "report"),
     "numerics.method": ("sllg", "compare"),
     "numerics.scheme": ("sllg", "compare", "export", "report"),
     "numerics.dt": ("sllg", "export", "report"),
     "numerics.stepper": ("sllg", "export", "report"),
     "numerics.mesh": ("refine", "export", "report"),
-    "output.moments": ("sllg", "compare", "refine", *_DESIGN[1:]),
+    "output.moments": ("sllg", "compare", "refine", "solvers", *_DESIGN[1:]),
     "device.exchange": ("sllg", "compare", "export"),
 }
 """The jobs that make no use of a table or key."""

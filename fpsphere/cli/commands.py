@@ -6,7 +6,7 @@ import typer
 from typer import Exit, Option
 
 import fpsphere
-from fpsphere.cli import design, handover, solving, validation
+from fpsphere.cli import design, handover, solvers, solving, validation
 from fpsphere.cli.spelling import Commands
 
 
@@ -52,6 +52,7 @@ for _command in (
     solving.info,
     solving.example,
     validation.refine,
+    solvers.solvers,
     validation.sllg,
     validation.compare,
     design.sweep,

@@ -26,6 +26,7 @@ _MAIN_FILES = (
     SUMMARY,
     "wer.csv",
     "refine.csv",
+    "solvers.csv",
     "sweep.csv",
     "compare.csv",
     "target.csv",

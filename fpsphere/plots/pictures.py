@@ -11,6 +11,7 @@ from fpsphere.plots import (
     density,
     design,
     fit,
+    solvers,
     style,
     sweep,
     validation,
@@ -32,6 +33,7 @@ def of(record: Record) -> dict[str, Picture]:
         "variation": {"variation": curves.array},
         "sllg": {"wer": validation.trajectories},
         "refine": {"refine": validation.refinement},
+        "solvers": {"solvers": solvers.recipes},
         "compare": {
             "compare": compare.curves,
             "densities": compare.densities if record.maps else None,

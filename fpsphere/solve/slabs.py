@@ -13,11 +13,12 @@ from fpsphere.runtime.comm import Comm
 SHORT = 0.01
 """A step is short if its response fades by a factor e within this share of the rows. It then falls
 by ten decades in a quarter of them. A longer one couples all slabs, and needs a direct solver."""
-DEPTH = 1e-23
+DEPTH = 1e-20
 """Rows are solved to a relative accuracy down to this share of the largest. Each decade more costs
 thin slabs an iteration, where the density ends in an edge, as it does at the start."""
-BLUR = 0.5
-"""On a mesh, a response fades over up to this many rows more than it would without one."""
+BLUR = 0.25
+"""A mesh makes a response fade over up to half a row more. All of that would overrate a steep tail,
+and so let it be solved less exactly."""
 
 
 class Subdomain(NamedTuple):

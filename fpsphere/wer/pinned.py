@@ -44,15 +44,8 @@ STEP_LEVEL = 4
 
 def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution:
     saved = stored.pinned(watch.resumed())
-    form = Formulation(Orientation(problem)) if numerics.mesh else formulation.for_density(problem)
-    edges = saved["edges"] if saved else numerics.mesh
-    missed = saved.get("missed", []) if saved else []
-    if edges is None:
-        edges, missed = _chosen_mesh(problem, numerics, form, watch)
-    frame = form.orientation.frame()
-    grid = Grid(edges[0], edges[1], problem.boundary, frame, world().rank, world().size)
-    _check_memory(grid, numerics.scheme)
-    discretisation = Discretisation(form, grid, numerics.scheme, _steps(problem, numerics, grid))
+    discretisation, missed = discretised(problem, numerics, watch, saved)
+    grid = discretisation.grid
     outputs = Outputs(
         numerics.rates, problem.times, numerics.tolerance, numerics.floor, problem.snapshots
     )
@@ -96,6 +89,21 @@ def solve_pinned(problem: Problem, numerics: Numerics, watch: Watch) -> Solution
         too_coarse=bool(coarse),
         unclipped=unclipped,
     )
+
+
+def discretised(
+    problem: Problem, numerics: Numerics, watch: Watch, saved: dict[str, Any] | None = None
+) -> tuple[Discretisation, list[str]]:
+    """Return the discretisation, and a warning if a mesh had to be chosen and is too coarse."""
+    form = Formulation(Orientation(problem)) if numerics.mesh else formulation.for_density(problem)
+    edges = saved["edges"] if saved else numerics.mesh
+    missed = saved.get("missed", []) if saved else []
+    if edges is None:
+        edges, missed = _chosen_mesh(problem, numerics, form, watch)
+    frame = form.orientation.frame()
+    grid = Grid(edges[0], edges[1], problem.boundary, frame, world().rank, world().size)
+    _check_memory(grid, numerics.scheme)
+    return Discretisation(form, grid, numerics.scheme, _steps(problem, numerics, grid)), missed
 
 
 def _chosen_mesh(

@@ -1,0 +1,193 @@
+"""The linear solvers: their comparison, their figures in a summary, and Schwarz on slabs."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import DATA, RUNS, assert_close, call, case, cli, near, python, sets
+
+import fpsphere
+from fpsphere import InputError
+from fpsphere.runtime import memory
+from fpsphere.runtime.comm import Comm
+from fpsphere.solve.slabs import Slabs
+from fpsphere.solve.work import total_work
+from fpsphere.studies.validation import solvers as study
+
+LONG_STEPS = {"numerics__mesh": [16, 48], "numerics__dt": "0.5 tau", "time__end": "4 tau"}
+PAPER = {"numerics__mesh": [16, 1024], "time__end": "0.02 tau", "time__every": "0.01 tau"}
+"""These are the paper's rows and steps. `p_switch` stays near 1e-20."""
+
+
+def test_a_study_keeps_every_recipe_and_names_each_failure():
+    recipes = {
+        "default": "",
+        "-pc_type ilu -ksp_rtol 1e-4": "",
+        "-pc_type none -ksp_max_it 3": "diverged",
+        "-pc_type lux": "lux",
+        "-pc_type lu -pc_factor_mat_solver_type none_such": "none_such",
+        "-pc_type asm -pc_asm_blocks 49": "from 1 to 48",
+        "gmres": "follows no option",
+        "-pc_tpye ilu": "",
+    }
+    options = [word for recipe in recipes for word in ("--recipe", recipe)]
+    done = cli("solvers", DATA / "high-damping.toml", "--out", "out", *sets(**LONG_STEPS), *options)
+    result = fpsphere.load_result("out")
+    assert result.recipe.tolist() == list(recipes)
+    assert result.table["converged"].tolist() == [not cause for cause in recipes.values()]
+    for cause, found in zip(recipes.values(), result.cause, strict=True):
+        assert cause in found
+        assert found in done.stdout
+    assert result.iterations_max[[0, 2]].tolist() == [1, 3]
+    assert result.tail_error[0] < 1e-10
+    assert np.isnan(result.tail_error[2:7]).all()
+    assert "-pc_tpye ilu: The PETSc option -pc_tpye was never read" in done.stderr
+    assert Path("out/solvers.png").read_bytes().startswith(b"\x89PNG")
+
+    exact, loose = (
+        fpsphere.run(case("high-damping", **LONG_STEPS, numerics__petsc_options=options))
+        for options in ("", result.recipe[1])
+    )
+    apart = max(abs(loose.table[n][1:] / exact.table[n][1:] - 1).max() for n in ("wer", "p_switch"))
+    assert result.tail_error[1] == near(apart, rel=1e-3)
+    assert result.iterations_mean[1] == near(loose.summary["linear_iterations"]["mean"])
+
+
+def test_chosen_numerics_give_every_recipe_the_same_solve():
+    cell = case("stt-axial", numerics__petsc_options="-ksp_type bcgs -pc_type ilu")
+    result = fpsphere.solvers(cell)
+    good = result.table["converged"] == 1
+    assert result.recipe[-1] == "-ksp_type bcgs -pc_type ilu"
+    assert good[[0, 1, 2, -1]].all()
+    assert result.summary["mesh"] == fpsphere.run(case("stt-axial")).summary["mesh"]
+    assert len(set(result.linear_solves[good])) == 1
+    assert result.tail_error[:4].max() < 1e-4
+    # On long steps, Schwarz meets its residual and still misses the tail.
+    assert result.tail_error[4] > 0.01
+    assert any(w.startswith(f"{result.recipe[4]}: its solves converge") for w in result.warnings)
+    assert result.iterations_max.max() <= 200
+
+
+def test_a_recipe_that_crashes_or_crawls_ends_only_itself(monkeypatch):
+    from fpsphere.solve import petsc_options
+
+    parse = petsc_options.parse
+    monkeypatch.setattr(
+        petsc_options, "parse", lambda text: os._exit(1) if "die" in text else parse(text)
+    )
+    result = fpsphere.solvers(case("high-damping", **LONG_STEPS), ["-die", "default"])
+    assert result.table["converged"].tolist() == [0, 1]
+    assert "crashed" in result.cause[0]
+
+    monkeypatch.setattr(study, "SLOWER", 0.0)
+    hurried = fpsphere.solvers(case("high-damping", **LONG_STEPS, numerics__time_budget=1e-6), [""])
+    assert "out of time" in hurried.cause[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "cause"),
+    [
+        ("sot", {"numerics__method": "path-integral"}, "no linear solves"),
+        ("stt-axial", {"numerics__backend": "scipy"}, "asks for scipy"),
+        ("slow/field-ramp", {}, "two-state"),
+    ],
+)
+def test_a_case_without_petsc_solves_is_refused(name, changes, cause):
+    with pytest.raises(InputError, match=cause):
+        fpsphere.solvers(case(name, **changes))
+
+
+@pytest.mark.ranks
+def test_a_study_on_ranks_measures_each_recipes_own_memory():
+    greedy = "-pc_type asm -ksp_gmres_restart 500 -ksp_gmres_preallocate"
+    recipes = ["default", greedy, "-pc_type ilu", "default"]
+    options = [word for recipe in recipes for word in ("--recipe", recipe)]
+    changes = PAPER | {
+        "time__end": "0.004 tau",
+        "time__every": "0.004 tau",
+        "numerics__floor": 1e-24,
+    }
+    cell = RUNS / "paper-method.toml"
+    cli("solvers", cell, "--out", "out", *sets(**changes), *options, ranks=2)
+    result = fpsphere.load_result("out")
+    assert result.table["converged"].tolist() == [1, 1, 0, 1]
+    assert result.summary["direct_solver"] == "preonly + lu (mumps)"
+    assert result.linear_solver[0] == "fgmres + asm"
+    assert result.tail_error[0] < 1e-8
+    first, large, _, last = result.memory_GB
+    assert large > first + 0.04
+    assert last == near(first, margin=0.02)
+
+
+@pytest.mark.parametrize(
+    ("numerics", "most"),
+    [({"backend": "scipy"}, 1), ({}, 1), ({"petsc_options": "-pc_type ilu"}, 100)],
+)
+@pytest.mark.parametrize("pinned", [{}, {"mesh": [12, 32], "dt": "0.5 tau"}])
+def test_a_summary_has_the_iterations_the_times_and_the_memory(numerics, most, pinned):
+    numerics = numerics | pinned | {"method": "finite-volume", "floor": 1e-2, "tolerance": 0.05}
+    summary = fpsphere.run(case("high-damping", numerics=numerics), workers=2).summary
+    iterations = summary["linear_iterations"]
+    assert min(most, 2) <= iterations["mean"] <= iterations["max"] <= most
+    timings = summary["timings"]
+    assert min(timings["setup_s"], timings["linear_solve_s"], timings["solve_s"]) > 0
+    parts = summary.get("rungs", [summary])
+    assert timings["setup_s"] == near(sum(part["timings"]["setup_s"] for part in parts))
+    assert summary["peak_memory_GB"][0] == near(memory.peak_of_job() / 1e9, rel=0.05)
+
+
+def test_work_adds_up_with_that_of_an_old_checkpoint():
+    def part(solves, mean, most):
+        return {
+            "factorisations": 1,
+            "linear_solves": solves,
+            "linear_iterations": {"mean": mean, "max": most},
+            "timings": {"setup_s": 1.0, "linear_solve_s": 2.0},
+        }
+
+    old = {"factorisations": 5, "linear_solves": 100}
+    assert total_work([part(30, 2.0, 3), old, part(10, 6.0, 9)]) == {
+        "factorisations": 7,
+        "linear_solves": 140,
+        "linear_iterations": {"mean": 3.0, "max": 9},
+        "timings": {"setup_s": 2.0, "linear_solve_s": 4.0},
+    }
+
+
+def test_the_peak_memory_includes_a_worker_and_not_the_launcher():
+    program = """
+import json
+from fpsphere.runtime import memory
+from fpsphere.runtime.worker import Worker
+before = memory.peak_of_job()
+worker = Worker("fork")
+worker.submit(exec, "import numpy; numpy.ones(40_000_000)")
+worker.result()
+worker.kill()
+print(json.dumps([before, memory.peak(), memory.peak_of_job()]))
+"""
+    before, own, whole = json.loads(call(python("-c", program)).stdout)
+    assert max(before, own) < 0.2e9
+    assert 0.32e9 < whole < 0.5e9
+
+
+@pytest.mark.parametrize("blocks", [2, 256])
+def test_the_papers_steps_keep_a_far_tail_in_ten_iterations_on_emulated_slabs(blocks):
+    options = f"-pc_type asm -pc_asm_blocks {blocks}"
+    direct = fpsphere.run(case("paper-method", **PAPER))
+    found = fpsphere.run(case("paper-method", **PAPER, numerics__petsc_options=options))
+    assert 0 < direct.p_switch[-1] < 1e-18
+    assert_close(found.p_switch, direct.p_switch, rtol=1e-8)
+    assert 2 <= found.summary["linear_iterations"]["max"] <= 10
+    assert not [warning for warning in found.warnings if "PETSc" in warning]
+
+
+def test_slabs_are_whole_rows_that_overlap_across_a_periodic_side():
+    slabs = Slabs(10, 2, True, Comm(), lambda shift: 1.0)
+    first, _, last = slabs.subdomains(3, overlap=1)
+    assert first.own.tolist() == [0, 1, 2, 3, 4, 5]
+    assert first.whole.tolist() == [0, 1, 2, 3, 4, 5, 6, 7, 18, 19]
+    assert last.own.tolist() == list(range(12, 21))
+    assert last.whole.tolist() == [0, 1, *range(10, 21)]
