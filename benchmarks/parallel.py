@@ -138,7 +138,7 @@ def _steps_from(file: str, options: str) -> None:
 
 
 def memory() -> None:
-    for label, step, counts in (("short", 1e-3, (2, 4, 8, 16)), ("long", 0.5, (4, 16))):
+    for label, step, counts in (("short", 1e-3, (2, 4, 8, 16)), ("long", 0.5, (4,))):
         changes = ["numerics.mesh=[256, 2048]", f"numerics.dt={step} tau"]
         changes += [f"time.end={4 * step} tau", f"time.every={2 * step} tau"]
         command = [sys.executable, "-m", "fpsphere", "run", ROOT / "runs/paper-method.toml"]
