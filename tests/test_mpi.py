@@ -123,7 +123,7 @@ def test_a_direct_solver_takes_over_where_schwarz_stalls():
 
 
 def test_path_integration_says_that_every_rank_repeated_it():
-    changes = {"time__end": "0.2 tau", "numerics__floor": 1e-3}
+    changes = {"time__end": "0.2 tau", "time__every": "0.1 tau", "numerics__floor": 1e-3}
     shared = on_ranks(2, "sot", **changes)
     assert "path-integral" in str(shared.summary["methods"])
     assert ["without mpiexec" in w for w in shared.warnings if "2 ranks repeated" in w] == [True]
@@ -240,6 +240,6 @@ def test_without_petsc_one_rank_uses_scipy_and_two_stop(missing):
 def test_petscs_views_work():
     done = cli("run", DATA / "axial-classic.toml", "--", "-ksp_view", "-log_view")
     assert "KSP Object" in done.stdout
-    assert "MatSolve" in done.stdout.partition("Event Stage 2: Linear solve")[2]
-    assert "Event Stage 1: Linear set-up" in done.stdout
+    assert "MatSolve" in done.stdout.partition(": Linear solve\n")[2]
+    assert ": Linear set-up\n" in done.stdout
     assert "never read" not in done.stderr

@@ -66,7 +66,7 @@ def _errors(axes: Any, rows: Array, errors: Array, record: Record) -> None:
     axes.set(
         xscale="log",
         xlim=(ROUNDING / 10, 10 * errors.max(initial=tolerance)),
-        xlabel=f"relative error of rates down to {record.summary['tail']:.1g}",
+        xlabel=f"tail error, down to {record.summary['tail']:.1g}",
     )
     style.decades(axes.xaxis)
 
