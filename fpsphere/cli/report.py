@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fpsphere.cli import solver_table
 from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL
 from fpsphere.physics.rates import COMPLEMENT, RATES, RISING
 from fpsphere.plots.design import handy
@@ -233,6 +234,7 @@ _LINES = {
     "sllg": _sllg,
     "refine": _refine,
     "compare": _compare,
+    "solvers": solver_table.lines,
     "sweep": _sweep,
     "target": lambda result: iter([result.summary["message"]]),
     "fit": _fit,
