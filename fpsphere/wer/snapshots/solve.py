@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpsphere.numerics import Numerics
+from fpsphere.numerics import PATH_INTEGRAL, Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import RISING, UNSETTLED
 from fpsphere.runtime import resources
@@ -100,6 +100,11 @@ def _joined(
         return replace(solution, converged=False)
     mesh = [best.grid.n_phi, best.grid.n_theta]
     report["snapshots"] = {"method": best.method, "mesh": mesh, "floor": best.floor}
+    if best.method == PATH_INTEGRAL and world().size > 1:
+        report["notes"].append(
+            "output.snapshots: each rank repeated their path integration, on one core. Without "
+            "mpiexec it takes all cores."
+        )
     if best.noise > numerics.floor:
         report["notes"].append(
             f"output.snapshots: densities below {best.noise:.0e} a steradian can be lost in the "
