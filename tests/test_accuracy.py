@@ -185,3 +185,23 @@ def test_refine_sees_the_order_and_exports_its_meshes(scheme, order):
     assert result.summary["richardson"] == near(reference("axial-classic")[1][-1], rel=0.002)
     result.save("out")
     assert meshio.read("out/mesh-0.vtu").cell_data["area"][0].sum() == near(4 * np.pi)
+
+
+@pytest.mark.parametrize(
+    ("delta", "end", "rate"), [(80, 2, "p_switch"), (128.67, 5, "wer"), (100, 3, "p_switch")]
+)
+def test_cells_that_are_still_on_their_way_are_seen(delta, end, rate):
+    """Many rows make a Krylov space's shift small, and a small space then ends before the equator.
+
+    The judge takes short steps of another scheme.
+    """
+    cell = fpsphere.Case(
+        device={"alpha": 0.01, "delta": delta},
+        stt={"current": "-1.1 Ic"},
+        time={"end": f"{end} tau"},
+        numerics={"rates": [rate]},
+    )
+    stepped = {"scheme": "central", "mesh": [1, 4000], "theta": 0.5, "dt": "0.002 tau"}
+    truth = fpsphere.run(cell.replace({"numerics": stepped})).table[rate][-1]
+    assert 1e-6 < truth < 0.98
+    assert fpsphere.run(cell).table[rate][-1] == near(truth, 0.01)

@@ -99,21 +99,21 @@ class Projection:
     """
 
     def __init__(self, rate: Array, initial: Array, masses: Array | None) -> None:
-        self._initial = initial
+        self.initial = initial
         self._masses = masses
         self._carry = cache(lambda lag: expm(lag * rate))
 
     def at(self, lags: Array, size: int) -> Array:
         """The coordinates [lag, `size`] at rising lags. A false growing mode can overflow them."""
         found = np.zeros((len(lags), size))
-        y = self._initial
+        y = self.initial
         # Equal gaps differ by rounding, and should share one exponential.
         mantissas, exponents = np.frexp(np.diff(lags, prepend=0))
         with np.errstate(all="ignore"):
             for k, gap in enumerate(np.ldexp(mantissas.round(10), exponents).tolist()):
                 found[k, : len(y)] = y = self._carry(gap) @ y
             if self._masses is not None:
-                found *= (self._initial @ self._masses / (found[:, : len(y)] @ self._masses))[
+                found *= (self.initial @ self._masses / (found[:, : len(y)] @ self._masses))[
                     :, None
                 ]
         return found

@@ -31,6 +31,13 @@ BLOWN_UP = 1e3
 ALIKE = 0.1
 """The states of two sizes of a space may differ by at most this share. Otherwise a small rate
 could agree only because neither has yet carried the peak into the hemisphere that counts."""
+REACH = 3.0
+"""n vectors hold the motion of the state for about this many times nγ, as the Laguerre functions
+that they stand for end at 4nγ. At later lags a space extrapolates. That is sound for a tail which
+decays, but one that is on its way can be missing from every size alike."""
+SEEN = 0.25
+"""So beyond that reach, two sizes must agree on the change of each sum to this share of that
+change, however small it is."""
 NOISE = {True: 3e-3, False: 1e-13}
 """A space gives a sum to 0.1 % down to this share of the state, with ringing and without it.
 Ringing that it has not resolved is spread over all cells, at some 1e-6 of the peak."""
@@ -111,8 +118,10 @@ class _Projections:
         self.space = space
         self._pairs: list[tuple[float, Projection, Projection]] = []
         """Each entry has the first lag at which two sizes disagree, and their two projections."""
-        self._seen = np.empty((0, 0))
+        self._counted = np.empty((0, 0))
         """This holds the product of each vector with each probe."""
+        self._uncounted = np.empty((0, 0))
+        """This holds its product with the rest of the mass, which the probe does not count."""
 
     def grow(self, goal: Goal, start: float, end: float) -> Iterator[None]:
         space = self.space
@@ -122,7 +131,8 @@ class _Projections:
         for size in SIZES:
             space.grow(size)
             fine = space.projection()
-            seen = self._seen = space.comm.sum(space.vectors @ goal.probes.T)
+            counted = self._counted = space.comm.sum(space.vectors @ goal.probes.T)
+            self._uncounted = space.comm.sum(space.vectors @ (self.system.mass - goal.probes).T)
             states = fine.at(lags, space.size)
             if space.complete:
                 rough = fine
@@ -131,10 +141,10 @@ class _Projections:
                 with np.errstate(all="ignore"):
                     gaps = states.copy()
                     gaps[:, : rough_states.shape[1]] -= rough_states
-                    allowed = goal.allowed(states @ seen)
+                    allowed = goal.allowed(states @ counted)
                     rounding = self._rounding(states)
-                    agree = (abs(gaps @ seen) <= np.maximum(allowed, rounding)).all(axis=1)
-                    agree &= _within(ALIKE, states, gaps)
+                    agree = (abs(gaps @ counted) <= np.maximum(allowed, rounding)).all(axis=1)
+                    agree &= _within(ALIKE, states, gaps) & self._reaches(lags, states, gaps, rough)
                     right = agree & (rounding <= allowed).all(axis=1)
                 self._pairs.append((lags[~right].min(initial=np.inf), fine, rough))
                 if agree.all() and not right.all() and self.best(goal, start, end):
@@ -148,7 +158,20 @@ class _Projections:
             yield None
 
     def _rounding(self, states: Array) -> Array:
-        return ROUNDING * abs(states) @ abs(self._seen)
+        return ROUNDING * abs(states) @ abs(self._counted)
+
+    def _reaches(self, lags: Array, states: Array, gaps: Array, rough: Projection) -> Array:
+        """Return whether the space knows of all that arrives by each lag. Of a sum and the rest of
+        the mass, the smaller is looked at, as the other's change is lost in rounding."""
+        within = lags <= REACH * len(rough.initial) * self.space.factorisation.shift
+        if self.space.complete or self.system.transposed:
+            return np.ones_like(within)
+        changes = states.copy()
+        changes[:, : len(rough.initial)] -= rough.initial
+        sides = (self._counted, self._uncounted)
+        counted, uncounted = (abs(gaps @ side) < SEEN * abs(changes @ side) for side in sides)
+        is_smaller = abs(states @ self._counted) <= abs(states @ self._uncounted)
+        return within | np.where(is_smaller, counted, uncounted).all(axis=1)  # type: ignore[no-any-return]
 
     def best(self, goal: Goal, start: float, end: float) -> Step | None:
         """Return the longest step over which some pair of sizes agrees."""
@@ -178,10 +201,12 @@ class _Projections:
             lags = np.append(lags, stop)
         vectors = self.space.vectors
         with np.errstate(all="ignore"):
-            return all(
-                (self._rounding(y) <= goal.allowed(y @ self._seen)).all()
-                and goal.misfit(self.system, y @ vectors, (y - other) @ vectors) <= 1
-                for y, other in zip(*(p.at(lags, len(vectors)) for p in (fine, rough)), strict=True)
+            states = fine.at(lags, len(vectors))
+            gaps = states - rough.at(lags, len(vectors))
+            return bool(self._reaches(lags, states, gaps, rough).all()) and all(
+                (self._rounding(y) <= goal.allowed(y @ self._counted)).all()
+                and goal.misfit(self.system, y @ vectors, gap @ vectors) <= 1
+                for y, gap in zip(states, gaps, strict=True)
             )
 
     def _step(

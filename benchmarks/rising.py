@@ -1,0 +1,62 @@
+"""Is a rate that has only begun to rise seen? Short runs of random cells, with many rows.
+
+Usage: rising.py [FIRST LAST], for those seeds. The drives lie about the threshold, and end before
+or while the cells cross. Axial cells are judged by the birth-death chain. Every fourth is tilted,
+solved by finite volumes, and judged by path integration.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+from common import against_target, finish
+from devices import Draws
+
+import fpsphere
+from fpsphere.case.case import reduction
+from fpsphere.wer.check.chain import chain_rates
+
+FIRST, LAST = map(int, sys.argv[1:3]) if sys.argv[1:] else (700, 819)
+
+
+def drawn(seed: int) -> fpsphere.Case:
+    draw = Draws(seed)
+    end = draw.spread(0.5, 12)
+    level = f"{-draw.spread(0.6, 2.5)} Ic"
+    step = [["0 tau", "-0.5 Ic"], [f"{end / 3} tau", "-0.5 Ic"], [f"{end / 3} tau", level]]
+    across = draw.spread(0.01, 0.1) if seed % 4 == 0 else 0
+    rates = [["wer"], ["p_switch"], ["wer", "p_switch"]][draw.rng.integers(3)]
+    floor = float(draw.rng.choice([1e-12, 1e-12, 1e-6, 1e-2]))
+    return fpsphere.Case(
+        device={"alpha": draw.spread(0.03, 0.3), "delta": draw.spread(30, 150 if across else 300)},
+        stt={"current": step if draw.rng.random() < 0.3 else level},
+        field={"h": [f"{across} Hk", 0, 0]},
+        time={"end": f"{end} tau", "every": f"{end / draw.rng.choice([50, 200, 1000])} tau"},
+        numerics={"rates": rates, "floor": floor, "method": "finite-volume"},
+    )
+
+
+def judge(case: fpsphere.Case, name: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    problem, numerics = reduction(case).problem, reduction(case).numerics
+    if problem.axisymmetric:
+        few = replace(problem, times=problem.times[rows])
+        found = chain_rates(few, numerics, 60, lambda: None)[name]
+        return found.values, found.errors
+    table = fpsphere.run(case.replace({"numerics.method": "path-integral"}), workers=1).table
+    return table[name][rows], table[f"{name}_error"][rows]
+
+
+wrong = 0
+for seed in range(FIRST, LAST + 1):
+    case = drawn(seed)
+    result = fpsphere.run(case, workers=1)
+    name = case.get("numerics.rates")[-1]
+    rows = np.linspace(0, len(result.tau) - 1, 6).round().astype(int)
+    true, doubt = judge(case, name, rows)
+    own, bar = result.table[name][rows], result.table[f"{name}_error"][rows]
+    allowed = 2 * (bar + doubt) + 0.01 * np.maximum(true, result.summary["floor"])
+    if not (result.converged and (abs(own - true) <= allowed).all()):
+        wrong += 1
+        print(f"{seed}: {name} is {own} for {true}; converged {result.converged}", flush=True)
+against_target(f"cells of {LAST + 1 - FIRST} that are wrong or do not converge", wrong, most=0)
+finish()
