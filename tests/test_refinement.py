@@ -59,6 +59,12 @@ def test_a_power_law_on_an_uneven_ladder_gives_its_order_its_limit_and_roaches_i
     assert found.index * values[-1] == near(1.25 * (values[-1] - 0.25))
 
 
+@pytest.mark.parametrize("values", [1e-25 * (1 + 0.01 * SIZES**2), 1 - 1e-14 * (9 + SIZES**2)])
+def test_a_value_that_the_solve_cannot_hold_has_no_estimate(values):
+    criteria = replace(SECOND_ORDER, step_error=1e-5, floor=1e-12)
+    assert not convergence(SIZES, values, criteria).asymptotic
+
+
 def test_the_index_takes_no_credit_for_an_order_above_the_formal_one():
     values = 0.25 + 0.01 * SIZES**2.4
     found = convergence(SIZES, values, SECOND_ORDER)

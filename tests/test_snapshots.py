@@ -9,10 +9,12 @@ import pytest
 from helpers import DATA, assert_close, case, cli, near, sets
 
 import fpsphere
+from fpsphere.case.case import reduction
 from fpsphere.errors import Stopped
 from fpsphere.grid import Grid
 from fpsphere.pathint.nodes import sphere_nodes
 from fpsphere.pathint.sampling import CellPoints, Sampler
+from fpsphere.pathint.schedule import Schedule
 from fpsphere.runtime.watch import Watch
 
 CAP = {"theta": ["antipodal", "absorbing"], "theta_range": ["0 deg", "150 deg"]}
@@ -84,6 +86,17 @@ def test_both_methods_give_the_same_cells_under_a_pulse():
     for name in ("rho", "failing"):
         apart = abs(coarse(getattr(own, name)) - getattr(volumes, name) * volumes.areas)
         assert apart.sum(axis=(1, 2)).max() < 0.02, name
+
+
+def test_a_snapshot_in_the_second_step_follows_a_new_relaxation(monkeypatch):
+    monkeypatch.setattr("fpsphere.pathint.propagation._RELAXATIONS", {})
+    monkeypatch.setattr("fpsphere.wer.snapshots.solve.MOST_SOLVES", 1)
+    cell = case("high-damping", time={"end": "2 tau", "relax": "1 tau"})
+    step = Schedule.of(reduction(cell).problem.model, 2.0).times(0, 2.0)[1]
+    numerics = {"rates": ["wer_settled"], "method": "finite-volume"}
+    cell = cell.replace({"output.snapshots": [f"{1.5 * step} tau"], "numerics": numerics})
+    monkeypatch.setattr("fpsphere.pathint.schedule.insort", lambda cuts, tau: None)
+    assert starting(fpsphere.run(cell))[0] > 0.99
 
 
 @pytest.mark.parametrize("changes", [{}, TILTED])

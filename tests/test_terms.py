@@ -66,6 +66,16 @@ def test_what_a_sink_removes_has_switched_also_in_the_rest():
     assert_close(result.wer + result.p_switch, 1, rtol=0.005)
 
 
+def test_a_loss_as_slow_as_the_exchange_between_the_wells_is_for_good():
+    cell = fpsphere.Case(
+        device={"alpha": 0.5, "delta": 12}, time={"end": "1e5 tau"}, numerics={"rates": ["wer"]}
+    )
+    plain = fpsphere.run(cell)
+    result = fpsphere.run(cell, terms=lambda mesh: fipy.ImplicitSourceTerm(1e-5))
+    assert result.converged
+    assert_close(result.wer, plain.wer * np.exp(-1e-5 * plain.tau), rtol=0.01)
+
+
 def test_fipys_diffusion_is_that_of_a_flux_term():
     found = [
         fpsphere.run(CELL, terms=terms).wer
@@ -95,6 +105,7 @@ def test_fipys_diffusion_is_that_of_a_flux_term():
         (lambda mesh: FluxTerm(across, 0, "sg"), {}, "numerics.scheme"),
         (lambda mesh: FluxTerm(across, 1 / mesh.numberOfCells), {}, "same on every mesh"),
         (lambda mesh: FluxTerm(across, 0), {"numerics.mesh": [1, 50]}, "not axisymmetric"),
+        (lambda mesh: fipy.ImplicitSourceTerm(1.0), {"time.end": "1e9 tau"}, "Shorten"),
         (lambda mesh: FluxTerm(across, 0), {"numerics.method": "path-integral"}, "path integ"),
     ],
 )

@@ -331,6 +331,16 @@ def test_what_only_one_macrospin_gives_is_warned_of():
     assert {"output.snapshots", "time.relax"} <= set(keys)
 
 
+def test_the_snapshots_explain_the_macrospin_that_gives_the_main_rate():
+    time = {"end": "2 tau", "every": "1 tau"}
+    numerics = {"rates": ["p_switch", "wer"]}
+    cell = wide(stt=current((0, -1.1)), time=time, numerics=numerics, output={"snapshots": 3})
+    result = fpsphere.run(cell)
+    found = result.densities
+    sums = (found.rho * found.chance_to_fail * found.areas).sum(axis=(1, 2))
+    assert_close(sums, result.p_switch[-1], rtol=0.02)
+
+
 def test_a_figure_that_one_macrospin_misses_is_not_hidden_by_the_other(monkeypatch):
     solve = wide_solve.solve_macrospin
 

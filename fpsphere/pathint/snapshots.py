@@ -72,7 +72,7 @@ class Snapshots:
         due = np.searchsorted(run.times, self._times + self._slack, "right") - 3
         kept = {}
         for done in run.advance():
-            if run.step in due:
+            if run.step >= 0 and run.step in due:
                 kept[run.step] = run.masses
             yield done / passes
         densities = [

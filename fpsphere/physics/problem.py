@@ -49,6 +49,12 @@ class Problem:
         return self.boundary.whole_sphere and not self.model.terms
 
     @property
+    def may_lose_mass(self) -> bool:
+        """Whether a user's terms may remove mass. That can be as slow as the exchange between the
+        wells, so a long run cannot be left to that exchange alone."""
+        return bool(self.model.terms and self.model.terms.order)
+
+    @property
     def suits_paths(self) -> bool:
         """Whether path integration applies and can pay. With axial symmetry the finite volumes are
         a line of cells, which nothing is cheaper than."""

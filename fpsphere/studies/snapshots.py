@@ -14,7 +14,7 @@ from fpsphere.io import vtk
 from fpsphere.physics.boundary import Boundary
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.rates import COMPLEMENT
+from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.plots.density import WHOLE, shown_times
 from fpsphere.record import Densities
 from fpsphere.result import Result
@@ -48,6 +48,11 @@ def add_snapshots(result: Result, problem: Problem, solution: Solution) -> None:
     if (rates <= least).any():
         summary["notes"].append(
             f"output.snapshots: `failing` is NaN where they give {rate} as {least:.1g} or less."
+        )
+    if rate in RISING and (problem.boundary.absorbing or problem.may_lose_mass):
+        summary["notes"].append(
+            f"output.snapshots: {rate} also counts the cells that have been absorbed. `failing` "
+            "shows only those that are still on the sphere at its time, scaled to add up to 1."
         )
     if rates[-1] > NEARLY_ALL:
         summary["notes"].append(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from fpsphere import limits
 from fpsphere.case.mesh import FEWEST_AROUND
 from fpsphere.case.reduction import Reduction
 from fpsphere.errors import InputError
@@ -36,6 +37,11 @@ def with_terms(reduced: Reduction, terms: Terms | None) -> Reduction:
     if not model.least_diffusion(problem.end) + added.diffusion > 0:
         raise InputError("terms: with their diffusion, the whole is no longer positive.")
     problem = replace(problem, model=replace(model, terms=added))
+    if problem.may_lose_mass and problem.end > limits.STEPPED:
+        raise InputError(
+            f"time.end: terms other than a FluxTerm are followed for up to {limits.STEPPED:.0e} "
+            "tau. Shorten the run."
+        )
     check_mesh(problem, numerics, "numerics.mesh")
     return replace(reduced, problem=problem)
 

@@ -54,7 +54,7 @@ class Assessment:
             return Verdict(value, Convergence(), true_error)
         used = [k for k in self.kept if k <= index]
         values = np.array([self.levels[k].curve[row] for k in used])
-        found = convergence(self.ladder.sizes[used], values, self._criteria(index))
+        found = convergence(self.ladder.sizes[used], values, self.criteria(index))
         if abs(value - truth) > found.index * value + self.reference.errors[row]:
             return Verdict(value, Convergence(found.order), true_error, refuted=found.index)
         return Verdict(value, found, true_error)
@@ -63,7 +63,7 @@ class Assessment:
         """Judge the finest level in each row."""
         return [self.verdict(self.finest, row) for row in range(len(self.reference.curve))]
 
-    def _criteria(self, index: int) -> Criteria:
+    def criteria(self, index: int) -> Criteria:
         step_error = STEP_SHARE * self.ladder.levels[index].tolerance
         numerics = self.numerics
         return Criteria(self.ladder.orders, numerics.tolerance, step_error, numerics.floor)

@@ -28,6 +28,8 @@ LARGEST_INDEX = 0.25
 SCATTER_SHARE = 0.1
 """Levels that do not close in on each other must agree to this share of the tolerance. Above it
 they may be drifting away from the truth, as the hybrid scheme does while it blends more faces."""
+ROUNDING = 1e-11
+"""A solve keeps its mass to about a hundredth of this, so a value nearer to 1 shows nothing."""
 ORDER_RANGE = (0.2, 40.0)
 """An order is looked for between these."""
 
@@ -79,6 +81,8 @@ def convergence(sizes: Array, values: Array, criteria: Criteria) -> Convergence:
     # Near 1, the few cells that are not counted are what the levels must resolve.
     scale = min(finest, 1 - finest)
     in_time = criteria.step_error * max(finest, criteria.floor)
+    if is_lost(finest, criteria):
+        return Convergence(order)
 
     if any(is_near(order, formal) for formal in criteria.orders):
         ratio = sizes[-2] / sizes[-1]
@@ -93,6 +97,11 @@ def convergence(sizes: Array, values: Array, criteria: Criteria) -> Convergence:
     if error <= share * criteria.tolerance * scale:
         return Convergence(order, finest, (error + in_time) / finest, BY_AGREEMENT)
     return Convergence(order)
+
+
+def is_lost(value: float, criteria: Criteria) -> bool:
+    """Return whether a probability is too near 0 for the time steps, or too near 1 for rounding."""
+    return LARGEST_INDEX * value < criteria.step_error * criteria.floor or 1 - value < ROUNDING
 
 
 def is_near(order: float, formal: float) -> bool:

@@ -100,7 +100,7 @@ def _mesh_orders(problem: Problem, scheme: str) -> list[float]:
     orders: list[float] = [ORDERS[scheme]]
     if at_wall or scheme in _SECOND_ORDER_WHEN_FINE:
         orders.append(2)
-    if (terms := problem.model.terms) and terms.order:
+    if (terms := problem.model.terms) and terms.order and terms.order < ORDERS[scheme]:
         orders.append(terms.order)
     return orders
 

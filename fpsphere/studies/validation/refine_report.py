@@ -14,7 +14,7 @@ from fpsphere.studies.validation.assessment import (
     deepest_row,
     rows_above_floor,
 )
-from fpsphere.studies.validation.convergence_index import BY_ORDER, is_near
+from fpsphere.studies.validation.convergence_index import BY_ORDER, is_lost, is_near
 from fpsphere.studies.validation.ladder import shape_of
 from fpsphere.studies.validation.levels import Solved
 from fpsphere.wer.estimate import meets
@@ -222,12 +222,16 @@ def _no_estimate(study: Study, scheme: Assessment) -> str:
     verdict = study.verdicts[scheme][study.row]
     order = verdict.found.order
     formal = " or ".join(f"{own:g}" for own in scheme.ladder.orders)
+    advice = "Add finer levels with --ladder."
     if len(scheme.kept) < 3:
         cause = "an order needs three levels"
     elif verdict.refuted is not None:
         cause = "the reference refutes the levels' own index"
     elif not 0 < verdict.value < 1:
         cause = "the finest level's value is not between 0 and 1"
+    elif is_lost(verdict.value, scheme.criteria(scheme.finest)):
+        cause = "the rate is far below numerics.floor, or within rounding of 1"
+        advice = "Lower numerics.floor, or name another rate in numerics.rates."
     elif any(is_near(order, own) for own in scheme.ladder.orders):
         cause = "the levels are too far apart for one order to describe their error"
     elif np.isnan(order):
@@ -238,7 +242,7 @@ def _no_estimate(study: Study, scheme: Assessment) -> str:
     if deepest is not None:
         remedy = f"Its deepest estimate is at tau = {deepest:.4g}."
     else:
-        remedy = "No row above the floor has one. Add finer levels with --ladder."
+        remedy = f"No row above the floor has one. {advice}"
     return (
         f"{scheme.ladder.scheme}: no estimate at tau = {study.tau[study.row]:.4g}, as {cause}. "
         f"There {_distance(study, verdict, study.row)}. {remedy}"

@@ -83,7 +83,7 @@ def with_snapshots(
             own = world().gather(curve.misfit(attempt))[0]
             if own.size <= max(misfit.size, 1):
                 best, misfit = attempt, own
-    return _joined(solution, best, misfit, numerics)
+    return _joined(solution, best, misfit, numerics, curve.doubts)
 
 
 def _fits(cost: Cost, seconds: float, numerics: Numerics) -> bool:
@@ -92,14 +92,18 @@ def _fits(cost: Cost, seconds: float, numerics: Numerics) -> bool:
 
 
 def _joined(
-    solution: Solution, best: Attempt | None, misfit: _Misfit, numerics: Numerics
+    solution: Solution, best: Attempt | None, misfit: _Misfit, numerics: Numerics, doubts: list[str]
 ) -> Solution:
     report = solution.report
     if best is None:
         report["warnings"].append("output.snapshots: none are written, as no mesh was stable.")
+        report["snapshots"] = {"converged": False}
         return replace(solution, converged=False)
+    converged = bool(misfit.size <= 1) and not doubts
+    report["warnings"] += doubts
     mesh = [best.grid.n_phi, best.grid.n_theta]
     report["snapshots"] = {"method": best.method, "mesh": mesh, "floor": best.floor}
+    report["snapshots"]["converged"] = converged
     if best.method == PATH_INTEGRAL and world().size > 1:
         report["notes"].append(
             "output.snapshots: each rank repeated their path integration, on one core. Without "
@@ -120,7 +124,7 @@ def _joined(
     own = slice(grid.rows.start * grid.n_phi, grid.rows.stop * grid.n_phi)
     return replace(
         solution,
-        converged=solution.converged and misfit.size <= 1,
+        converged=solution.converged and converged,
         grid=grid,
         snapshots=list(best.rho[:, own]),
         chances=list(best.chance[:, own]),
@@ -143,6 +147,7 @@ class _Curve:
     ) -> None:
         self._problem = problem
         self._numerics = numerics
+        self.doubts: list[str] = []
         self._last = rows.get(problem.failing or "")
         self.floor = None if problem.failing else numerics.floor
         if self._last and self._last.errors[-1] < KNOWN * self._last.values[-1]:
@@ -154,7 +159,13 @@ class _Curve:
             times = np.union1d(0.0, problem.snapshots)
             between = replace(problem, times=times, relax=None, snapshots=np.empty(0))
             watch = Watch(watch.report)
-            rows = solve_adaptive(between, replace(numerics, rates=names), watch, workers).estimates
+            solved = solve_adaptive(between, replace(numerics, rates=names), watch, workers)
+            rows = solved.estimates
+            if not solved.converged:
+                self.doubts.append(
+                    "output.snapshots: some lie between the rows, and the rates that check them "
+                    "there missed the tolerance. Raise numerics.time_budget, or put them on rows."
+                )
             self._rows = np.searchsorted(times, problem.snapshots)
         self._hemispheres = {name: rows[name] for name in names}
 

@@ -79,7 +79,8 @@ class Backward:
         run, state = self._run, self.state
         steps = run.discretisation.steps
         wanted = np.append(lags[len(state.found) :], drive.end)
-        is_slow = (wanted > LONG) & (drive.constant and isinstance(steps, ChosenSteps))
+        settles = drive.constant and not run.problem.may_lose_mass
+        is_slow = (wanted > LONG) & (settles and isinstance(steps, ChosenSteps))
         brief = wanted[~is_slow]
         if len(brief):
             tolerance = CLASS_TOLERANCE * run.outputs.tolerance

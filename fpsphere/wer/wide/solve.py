@@ -93,6 +93,8 @@ class Plan:
         if len(problem.snapshots):
             in_write = any(a <= problem.snapshots[-1] <= b * (1 + 1e-12) for a, b in intervals)
             name = WHOLE if in_write or timeline.is_one_write else SCALED
+            if problem.failing in rising:
+                name = SCALED
             part = parts.pop(name)
             parts[name] = part._replace(problem=replace(part.problem, snapshots=problem.snapshots))
         return cls(problem, numerics, timeline, parts)
@@ -158,7 +160,7 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
             missed[ESCAPE] = ~solved[ESCAPE].meets(numerics.tolerance, 0.0)
         shortfall = report.missed_tolerance(plan.problem, numerics, [], missed)
         summary["warnings"] = shortfall + report.without_shortfall(summary["warnings"])
-        converged = not shortfall
+        converged = not shortfall and last.report.get("snapshots", {}).get("converged", True)
         rates = {name: estimate.presentable() for name, estimate in rates.items()}
     return replace(
         last,
@@ -176,10 +178,11 @@ def _cautions(plan: Plan) -> list[str]:
     """Return a warning for each output that comes from one macrospin where two would be needed."""
     problem = plan.problem
     found = []
-    if len(problem.snapshots) and not plan.timeline.is_one_write:
+    pictured = list(plan.parts)[-1]
+    if len(problem.snapshots) and (pictured == SCALED or not plan.timeline.is_one_write):
         found.append(
-            f"output.snapshots: all are of this wide cell's {list(plan.parts)[-1]} macrospin, as "
-            "is right at the last one's time. They need not integrate to wer, which follows both."
+            f"output.snapshots: all are of this wide cell's {pictured} macrospin, as suits the "
+            "main rate at the last one's time. They need not integrate to wer, which follows both."
         )
     if (problem.relax or 0) > LONGEST_WRITE and "wer_settled" in plan.numerics.rates:
         found.append(
