@@ -205,3 +205,17 @@ def test_cells_that_are_still_on_their_way_are_seen(delta, end, rate):
     truth = fpsphere.run(cell.replace({"numerics": stepped})).table[rate][-1]
     assert 1e-6 < truth < 0.98
     assert fpsphere.run(cell).table[rate][-1] == near(truth, 0.01)
+
+
+@pytest.mark.parametrize("numerics", [{}, {"mesh": [1, 400]}])
+def test_a_rate_that_creeps_past_the_rounding_of_the_peak_keeps_rising(numerics):
+    cell = fpsphere.Case(
+        device={"alpha": 0.1, "delta": 72},
+        stt={"current": "-0.3 Ic"},
+        time={"end": "200 tau"},
+        numerics={"rates": ["p_switch"], "floor": 1e-20, **numerics},
+    )
+    result = fpsphere.run(cell)
+    assert result.p_switch[50] < 1e-13 < result.p_switch[150]
+    slopes = np.diff(result.p_switch[50:]) / np.diff(result.tau[50:])
+    assert_close(slopes, result.summary["escape_rate"], rtol=0.01)

@@ -17,6 +17,10 @@ from scipy.linalg import expm
 from fpsphere.arrays import Array
 from fpsphere.solve.system import Factorisation, System
 
+LEAST_NEW = 1e-3
+"""A new vector is kept if it is this share of what the second pass took out, or more. It is then
+still orthogonal to the others, to 1e-13."""
+
 
 class KrylovSpace:
     """The Krylov space of `state`, with room for `most` vectors.
@@ -71,7 +75,8 @@ class KrylovSpace:
             vector -= parts @ earlier
             found[1:-1] += parts
         length = np.sqrt(self.comm.sum(vector @ (mass * vector)))
-        if length > max(1e3 * abs(parts).max(initial=0), 1e-140):  # else it is rounding alone
+        # What is left may be far below the rounding of a peak, and still be all of a tail's change.
+        if length > max(LEAST_NEW * abs(parts).max(initial=0), 1e-140):
             found[-1] = length
             self._vectors[place] = vector / length
         return found
