@@ -32,8 +32,11 @@ class _Split(NamedTuple):
     others: list[Any]
 
 
-def added_terms(on: Callable[[Any], Any], mesh: SphereMesh, scheme: str) -> AddedTerms:
-    """Try the user's function on one mesh, and refuse what cannot be solved."""
+def added_terms(
+    on: Callable[[Any], Any], mesh: SphereMesh, scheme: str, diffusion: float
+) -> AddedTerms:
+    """Try the user's function on one mesh, and refuse what cannot be solved. `diffusion` is the
+    least that the case has."""
     if not callable(on):
         raise InputError("terms: give a function that takes the mesh and returns FiPy terms.")
     fluxes, others = _split(on(mesh))
@@ -47,6 +50,7 @@ def added_terms(on: Callable[[Any], Any], mesh: SphereMesh, scheme: str) -> Adde
     order = min(map(fipy_internals.order_of, others), default=None)
     found = AddedTerms(on, partial(_drift, fluxes), _diffusion(fluxes), order)
     other_outflow(found, mesh)
+    _check_diffusion(diffusion + found.diffusion, others, mesh)
     return found
 
 
@@ -102,6 +106,20 @@ def _check_drift(velocities: Array) -> None:
         raise InputError(
             "terms: a FluxTerm's drift has a part along m. It must be dm/dτ, which is "
             "perpendicular to m."
+        )
+
+
+def _check_diffusion(even: float, others: list[Any], mesh: SphereMesh) -> None:
+    """Diffusion takes from each cell, so the diagonal of the whole must stay positive."""
+    uneven = [term for term in others if fipy_internals.is_diffusion(term)]
+    diagonal = np.array([even])
+    if uneven:
+        diagonal = even * FluxTerm(np.zeros_like, 1.0, "central").rows(mesh).diagonal()
+        diagonal += _assembled(uneven, mesh).matrix.diagonal()
+    if not diagonal.min() > 0:
+        raise InputError(
+            "terms: with their diffusion, the whole is no longer positive. They stand on the left "
+            "of the equation, where more diffusion is -DiffusionTerm(coefficient)."
         )
 
 

@@ -115,6 +115,10 @@ def is_transient(term: Any) -> bool:
     return isinstance(term, fipy.TransientTerm)
 
 
+def is_diffusion(term: Any) -> bool:
+    return isinstance(term, fipy.DiffusionTerm)
+
+
 def order_of(term: Any) -> int:
     """Return the order in the cell size. Without a diffusion of their own to be weighed against,
     all of FiPy's convection terms but the central one are upwind."""

@@ -118,6 +118,9 @@ def wer_table(reduced: Reduction, solution: Solution) -> Table:
         for name in (*COMPONENTS, *[RESISTANCE] * problem.has_resistance):
             names += [name, f"{name}_error"]
             if name in solution.figures:
-                known[name] = solution.figures[name].values - SHIFT * (name in COMPONENTS)
+                # A solve gives 0 where it has no mean, as when no cell is left.
+                means = solution.figures[name].values
+                means = np.where(means > 0, means, np.nan)
+                known[name] = means - SHIFT if name in COMPONENTS else means
                 known[f"{name}_error"] = solution.figures[name].errors
     return {name: known.get(name, empty) for name in names}

@@ -33,9 +33,8 @@ def with_terms(reduced: Reduction, terms: Terms | None) -> Reduction:
             "device.exchange out, to solve it as a macrospin."
         )
     with alone():
-        added = added_terms(terms, _trial_mesh(problem), numerics.scheme)
-    if not model.least_diffusion(problem.end) + added.diffusion > 0:
-        raise InputError("terms: with their diffusion, the whole is no longer positive.")
+        least = model.least_diffusion(problem.end)
+        added = added_terms(terms, _trial_mesh(problem), numerics.scheme, least)
     problem = replace(problem, model=replace(model, terms=added))
     if problem.may_lose_mass and problem.end > limits.STEPPED:
         raise InputError(

@@ -19,6 +19,7 @@ from fpsphere.physics.rates import SETTLED, UNSETTLED
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.pool import FAILURES, Failure, Pool
 from fpsphere.runtime.watch import PartOf, Saved, Watch
+from fpsphere.solve.backend import open_backend
 from fpsphere.studies.validation.ladder import shape_of
 from fpsphere.wer.job import solve
 from fpsphere.wer.volumes.system import memory_needed
@@ -102,7 +103,10 @@ def solve_all(
     jobs: Mapping[str, Job], saved: dict[str, Any], watch: Watch, workers: int | None
 ) -> dict[str, Solved]:
     """Solve each job that was not `saved`. One that had failed is tried again."""
-    importlib.import_module("fpsphere.fvm.terms")  # The first level's cost must not hold FiPy's.
+    # The first level's cost must not hold that of loading FiPy and PETSc.
+    importlib.import_module("fpsphere.fvm.terms")
+    with open_backend(next(iter(jobs.values())).numerics.backend):
+        importlib.import_module("scipy.sparse.linalg")
     done = {key: Solved(**fields) for key, fields in saved.get("solved", {}).items()}
 
     def state() -> dict[str, Any]:

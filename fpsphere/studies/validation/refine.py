@@ -130,6 +130,11 @@ def refine(
     report["ranks"] = world().size
     report["warnings"] += _unused_scheme(case, ladders)
     report["notes"] += _of_wide_cell(problem) + terms_notes(reduced)
+    if problem.times[-1] > reduced.problem.times[-1] * (1 + 1e-9):
+        report["warnings"].append(
+            f"--at is {problem.times[-1]:.4g} tau, beyond time.end at "
+            f"{reduced.problem.times[-1]:.4g} tau. The case is solved up to there."
+        )
     if is_outdated:
         report["notes"].append(OUTDATED)
     if suffix:

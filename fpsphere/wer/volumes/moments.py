@@ -24,7 +24,7 @@ SHIFT = 2.0
 
 @dataclass(frozen=True, eq=False)
 class MomentSolver(FiniteVolumes):
-    """With an absorbing wall, the means are over the cells that are left."""
+    """With an absorbing wall or a sink, the means are over the cells that are left."""
 
     @classmethod
     def of(cls, problem: Problem, numerics: Numerics) -> "MomentSolver":
@@ -49,7 +49,8 @@ class MomentSolver(FiniteVolumes):
     def _results(self, run: Evolution) -> tuple[Array, Array]:
         model, grid = self.problem.model, run.grid
         masses = np.array(run.state.snapshots)[:, :-1] * grid.areas
-        masses /= run.comm.sum(masses.sum(axis=1))[:, None]
+        left = run.comm.sum(masses.sum(axis=1))
+        masses /= np.where(left > 0, left, np.nan)[:, None]
         m = np.array([grid.averages(lambda points, k=k: points[k]) for k in range(3)])  # type: ignore[misc]
         if grid.n_phi == 1:  # A ring's mean lies on the axis.
             m = np.outer(model.pole, model.pole @ m)
