@@ -314,8 +314,7 @@ def test_only_a_level_that_fills_the_ranks_or_is_too_much_for_one_is_cut_into_sl
         own = read_ladder(cell, problem, "central", name)
         return [levels.Job(problem, level).is_small(ranks) for level in own.levels]
 
-    assert small("ladder-low-order", 2) == [True, True, False, False]
-    assert small("ladder-low-order", 16) == [True] * 4
+    assert small("ladder-low-order", 2) == [True] * 4
     assert small("ladder-cluster", 256) == [True, True, False, False]
     assert small("ladder-paper", 256, numerics__stepper="theta") == [True, True, False, False]
 
@@ -331,7 +330,7 @@ import fpsphere
 from fpsphere.runtime.comm import world
 from fpsphere.studies.validation import levels
 
-levels.CELLS_A_RANK = 1000
+levels.MOST_MEMORY_ALONE = 1.5e6
 solve, rank = levels.solve, world().rank
 
 def solved(problem, numerics, watch):

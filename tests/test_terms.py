@@ -103,6 +103,7 @@ def test_fipys_diffusion_is_that_of_a_flux_term():
         (lambda mesh: FluxTerm(lambda m: m[0], 0), {}, "same shape"),
         (lambda mesh: FluxTerm(across, -1), {}, "no longer positive"),
         (lambda mesh: fipy.DiffusionTerm(0.03), {}, "no longer positive"),
+        (lambda mesh: FluxTerm(across, across), {}, "one number"),
         (lambda mesh: FluxTerm(across, 0, "sg"), {}, "numerics.scheme"),
         (lambda mesh: FluxTerm(across, 1 / mesh.numberOfCells), {}, "same on every mesh"),
         (lambda mesh: FluxTerm(across, 0), {"numerics.mesh": [1, 50]}, "not axisymmetric"),

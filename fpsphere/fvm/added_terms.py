@@ -6,6 +6,7 @@ one scheme treats the whole flux.
 
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,11 @@ def added_terms(
             raise InputError(
                 "terms: a FluxTerm joins the case's own flux, and has that one's scheme. Leave its "
                 "scheme and weight out, and set numerics.scheme."
+            )
+        if not isinstance(term.diffusion, Real):
+            raise InputError(
+                "terms: a FluxTerm's diffusion is one number. For an uneven one, use "
+                "-DiffusionTerm(coefficient)."
             )
         _check_drift(term.drift(SAMPLE_POINTS))
     order = min(map(fipy_internals.order_of, others), default=None)

@@ -24,11 +24,8 @@ from fpsphere.studies.validation.ladder import shape_of
 from fpsphere.wer.job import solve
 from fpsphere.wer.volumes.system import memory_needed
 
-CELLS_A_RANK = 20_000
-"""On smaller slabs, the ranks spend more time on messages than they save."""
 MOST_MEMORY_ALONE = 1e9
-"""A level that needs more bytes is cut into slabs all the same, as every rank may hold one level at
-once."""
+"""A level that needs more bytes is cut into slabs, as every rank may hold one level at once."""
 MOST_WORK_ALONE = 1e12
 """So is a level whose linear solves read more bytes of factors than this. That takes about a
 minute, and a level that is dealt out can neither be saved nor stopped until it is done."""
@@ -66,11 +63,8 @@ class Job:
         """Return whether one process should solve it. Chosen numerics gain nothing from slabs."""
         if self.numerics.mesh is None:
             return True
-        n_phi, n_theta = shape_of(self.numerics)
-        if n_theta < ranks:
+        if shape_of(self.numerics)[1] < ranks:
             return True
-        if ranks > 1 and n_phi * n_theta >= CELLS_A_RANK * ranks:
-            return False
         return self.memory <= MOST_MEMORY_ALONE and self.work <= MOST_WORK_ALONE
 
 

@@ -88,8 +88,8 @@ def pinned_warnings(run: Evolution, numerics: Numerics, found: Transport) -> lis
             relative = abs(numerics.theta - 0.5) * per_step + per_step**2 / 12
         if relative * np.ptp(logs) > 5 * numerics.tolerance:
             warnings.append(
-                "The step is too coarse: wer changes by a factor of "
-                f"{np.exp(min(per_step, 50)):.3g} within one. Shorten numerics.dt, or leave it out."
+                f"The step is too coarse: ln(wer) changes by {per_step:.2g} within one, and the "
+                "errors add up. Shorten numerics.dt, or leave it out."
             )
     if state.mass_error > 1e-6:
         warnings.append(f"The solve lost or gained {state.mass_error:.1g} of the mass.")
