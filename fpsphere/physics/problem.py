@@ -49,9 +49,9 @@ class Problem:
         return self.boundary.whole_sphere and not self.model.terms
 
     @property
-    def may_lose_mass(self) -> bool:
-        """Whether a user's terms may remove mass. That can be as slow as the exchange between the
-        wells, so a long run cannot be left to that exchange alone."""
+    def has_mesh_terms(self) -> bool:
+        """Whether a user has added terms other than a flux. They may be written in the mesh's own
+        coordinates, and may remove mass as slowly as the wells exchange it."""
         return bool(self.model.terms and self.model.terms.order)
 
     @property

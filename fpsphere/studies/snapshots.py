@@ -49,7 +49,7 @@ def add_snapshots(result: Result, problem: Problem, solution: Solution) -> None:
         summary["notes"].append(
             f"output.snapshots: `failing` is NaN where they give {rate} as {least:.1g} or less."
         )
-    if rate in RISING and (problem.boundary.absorbing or problem.may_lose_mass):
+    if rate in RISING and (problem.boundary.absorbing or problem.has_mesh_terms):
         summary["notes"].append(
             f"output.snapshots: {rate} also counts the cells that have been absorbed. `failing` "
             "shows only those that are still on the sphere at its time, scaled to add up to 1."

@@ -36,7 +36,7 @@ def with_terms(reduced: Reduction, terms: Terms | None) -> Reduction:
         least = model.least_diffusion(problem.end)
         added = added_terms(terms, _trial_mesh(problem), numerics.scheme, least)
     problem = replace(problem, model=replace(model, terms=added))
-    if problem.may_lose_mass and problem.end > limits.STEPPED:
+    if problem.has_mesh_terms and problem.end > limits.STEPPED:
         raise InputError(
             f"time.end: terms other than a FluxTerm are followed for up to {limits.STEPPED:.0e} "
             "tau. Shorten the run."

@@ -79,7 +79,7 @@ class Backward:
         run, state = self._run, self.state
         steps = run.discretisation.steps
         wanted = np.append(lags[len(state.found) :], drive.end)
-        settles = drive.constant and not run.problem.may_lose_mass
+        settles = drive.constant and not run.problem.has_mesh_terms
         is_slow = (wanted > LONG) & (settles and isinstance(steps, ChosenSteps))
         brief = wanted[~is_slow]
         if len(brief):

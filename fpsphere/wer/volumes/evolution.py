@@ -172,7 +172,7 @@ class Evolution:
             outputs.floor,
             outputs.whole,
             needs_decay=outputs.needs_decay,
-            wells=None if self.problem.may_lose_mass else self._wells(),
+            wells=None if self.problem.has_mesh_terms else self._wells(),
         )
 
     def _wells(self) -> Array:

@@ -74,7 +74,7 @@ def about_minimum(formulation: Formulation) -> Formulation:
 
 def _general(problem: Problem, absorption: Absorption) -> Formulation:
     model = problem.model
-    if not problem.is_own or problem.axisymmetric:
+    if not problem.boundary.whole_sphere or problem.axisymmetric or problem.has_mesh_terms:
         return Formulation(Orientation(problem))
     flat = model.hard_field >= FLAT_FIELD and abs(np.dot(model.hard_axis, model.pole)) < 0.5
     damping = held_damping(problem)
