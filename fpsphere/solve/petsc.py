@@ -178,7 +178,7 @@ class PetscBackend(Backend):
         if pc.getType() in ("lu", "redundant") and "ksp_type" not in self.options:
             ksp.setType("preonly")
         if pc.getType() == "asm" and equations.slabs:
-            cut_into_slabs(pc, equations.slabs, self.options)
+            cut_into_slabs(pc, equations.slabs, equations.shift, self.options)
             if equations.is_short and "ksp_rtol" not in self.options:
                 ksp.setTolerances(rtol=SCALED_TOLERANCE)
         if self._tries_parallel_ordering(pc, matrix):

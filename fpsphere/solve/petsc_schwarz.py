@@ -19,18 +19,22 @@ from fpsphere.solve.petsc_options import Options
 from fpsphere.solve.slabs import DEPTH, Slabs
 
 OVERLAP = 4
-"""Slabs overlap by this many rows on each side. The paper's step reaches about as far."""
+"""Slabs overlap by at least this many rows on each side. The paper's step reaches about as far."""
+WIDEST_OVERLAP, FADES = 0.25, 32
+"""A thick slab overlaps by up to this share of its rows, as that costs less than the iterations
+that it saves. It stops at so many times a step's reach, where one iteration is enough."""
 SCALED_TOLERANCE = 1e-10
 """This is the relative residual in each row. It keeps tails to 1e-6 even where the cells of one row
 differ by many decades, as under a spin-orbit torque."""
 
 
-def cut_into_slabs(pc: Any, slabs: Slabs, options: Options) -> None:
+def cut_into_slabs(pc: Any, slabs: Slabs, shift: float, options: Options) -> None:
     """Have -pc_asm_blocks count slabs and -pc_asm_overlap rows. PETSc would cut the graph."""
     comm = slabs.comm
     each = options.integer("pc_asm_local_blocks", 1)
     total = options.integer("pc_asm_blocks", each * comm.size)
-    overlap = options.integer("pc_asm_overlap", OVERLAP)
+    useful = min(WIDEST_OVERLAP * slabs.rows / max(total, 1), FADES * slabs.reach(shift))
+    overlap = options.integer("pc_asm_overlap", max(OVERLAP, int(useful)))
     most = slabs.share * comm.size
     if not comm.size <= total <= most:
         raise InputError(
