@@ -243,7 +243,8 @@ def counts(space, problem, size=120):
 def chances(space, counted, lags, size=120):
     """The coefficients of the chance to be `counted` after rising `lags` of a steady drive."""
     q, k = space.matrices(space.model, space.model.drive())
-    return _held(q.T, k.T, counted, lags, size)
+    # The transpose of exp(−τ K Q⁻¹) is Q⁻ᵀ exp(−τ Kᵀ Q⁻ᵀ) Qᵀ.
+    return _inverse(q.T)(_held(q.T, k.T, q.T @ counted, lags, size).T).T
 
 
 def rates(case, degree, order, size=120):

@@ -132,5 +132,5 @@ def cost():
 if sys.argv[1:] == ["cost"]:
     cost()
 else:
-    accuracy(*map(int, sys.argv[1:] or (500, 523)))
+    accuracy(*map(int, sys.argv[1:] or (501, 516)))
 finish()
