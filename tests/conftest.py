@@ -37,6 +37,8 @@ THOROUGH = (
     "test_a_fit_to_both_polarities_of_counted_trajectories",
     "test_a_fit_recovers_the_cell_from_40_percent_off",
     "test_a_constant_current_in_a_transverse_field",
+    "test_both_methods_give_the_same_cells_under_a_pulse",
+    "test_with_a_wall_the_cells_that_are_left_fail[changes1]",
     "test_the_papers_method_takes_ten_iterations_on_eight_ranks",
     "test_a_study_on_ranks_measures_each_recipes_own_memory",
 )

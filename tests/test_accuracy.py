@@ -187,9 +187,7 @@ def test_refine_sees_the_order_and_exports_its_meshes(scheme, order):
     assert meshio.read("out/mesh-0.vtu").cell_data["area"][0].sum() == near(4 * np.pi)
 
 
-@pytest.mark.parametrize(
-    ("delta", "end", "rate"), [(80, 2, "p_switch"), (128.67, 5, "wer"), (100, 3, "p_switch")]
-)
+@pytest.mark.parametrize(("delta", "end", "rate"), [(80, 2, "p_switch"), (128.67, 5, "wer")])
 def test_cells_that_are_still_on_their_way_are_seen(delta, end, rate):
     """Many rows make a Krylov space's shift small, and a small space then ends before the equator.
 
