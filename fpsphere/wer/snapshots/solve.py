@@ -67,13 +67,15 @@ def with_snapshots(
     best: Attempt | None = None
     misfit = _Misfit(np.inf)
     nominal = 0.0
-    for _ in range(MOST_SOLVES):
+    for count in range(MOST_SOLVES):
         spent = world().max(time.time() - began)
         # The solves so far show how this machine compares with the nominal one.
         left = (numerics.time_budget - spent) * min(nominal / spent if nominal > 1 else 1, 1)
         fitting = [method for method in methods if _fits(method.cost(), left, numerics)]
         method = min(fitting or methods, key=lambda method: method.cost().seconds)
-        if best and not (fitting and (misfit.size > 1 or method.cost().seconds < best.worth)):
+        if count and not fitting:  # No budget refuses the first solve.
+            break
+        if best and misfit.size <= 1 and method.cost().seconds >= best.worth:
             break
         if isinstance(method, ByPaths):  # Its results are better than any of the finite volumes.
             methods = [method]
