@@ -110,8 +110,10 @@ def test_the_papers_method_takes_ten_iterations_on_eight_ranks():
 
 
 def test_a_direct_solver_takes_over_where_schwarz_stalls():
+    """The overlap is kept narrow, so that one iteration is not enough."""
     program = (
-        "from fpsphere.solve import petsc; petsc.PATIENCE = 1; petsc.LARGE = 0; "
+        "from fpsphere.solve import petsc, petsc_schwarz; petsc_schwarz.WIDEST_OVERLAP = 0; "
+        "petsc.PATIENCE = 1; petsc.LARGE = 0; "
         "from fpsphere.cli.main import main; main()"
     )
     changes = {"numerics__mesh": [16, 1024], "time__end": "0.01 tau", "time__every": "0.01 tau"}
