@@ -10,7 +10,7 @@ from helpers import DATA, RUNS, assert_close, call, case, cli, near, python, set
 
 import fpsphere
 from fpsphere import InputError
-from fpsphere.runtime import memory
+from fpsphere.runtime import libraries, memory
 from fpsphere.runtime.comm import Comm
 from fpsphere.solve.slabs import Slabs
 from fpsphere.solve.work import total_work
@@ -55,7 +55,10 @@ def test_a_study_keeps_every_recipe_and_names_each_failure():
     assert result.iterations_mean[1] == near(loose.summary["linear_iterations"]["mean"])
 
 
-def test_chosen_numerics_give_every_recipe_the_same_solve():
+def test_chosen_numerics_give_every_recipe_the_same_solve(monkeypatch):
+    """The overlap is kept narrow, so that Schwarz misses the tolerance and must be warned of."""
+    libraries.load()
+    monkeypatch.setattr("fpsphere.solve.petsc_schwarz.WIDEST_OVERLAP", 0)
     cell = case("stt-axial", numerics__petsc_options="-ksp_type bcgs -pc_type ilu")
     result = fpsphere.solvers(cell)
     good = result.table["converged"] == 1
@@ -175,7 +178,7 @@ print(json.dumps([before, memory.peak(), memory.peak_of_job()]))
 
 @pytest.mark.parametrize("blocks", [2, 256])
 def test_the_papers_steps_keep_a_far_tail_in_ten_iterations_on_emulated_slabs(blocks):
-    options = f"-pc_type asm -pc_asm_blocks {blocks}"
+    options = f"-pc_type asm -pc_asm_blocks {blocks} -pc_asm_overlap 4"
     direct = fpsphere.run(case("paper-method", **PAPER))
     found = fpsphere.run(case("paper-method", **PAPER, numerics__petsc_options=options))
     assert 0 < direct.p_switch[-1] < 1e-18
