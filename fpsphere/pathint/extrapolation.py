@@ -44,6 +44,11 @@ def probits(values: Array, complements: Array, background: float) -> Array:
     return np.where(values < complements, 1, -1) * ndtri(smaller)
 
 
+def gain(level: int) -> float:
+    """Return H²/h² − 1, for the step h of this level and the step H of the one before."""
+    return (parts(level) / parts(level - 1)) ** 2 - 1
+
+
 def extrapolated(curves: Sequence[Curve], level: int, rows: Array) -> tuple[Array, Array]:
     """Return the probabilities at the times `rows`, and their errors.
 
@@ -54,7 +59,7 @@ def extrapolated(curves: Sequence[Curve], level: int, rows: Array) -> tuple[Arra
     probit, spread = interpolated(*finest, rows)
     if len(curves) >= LEVELS:
         (near, near_spread), (far, _) = (_difference(finest, c, rows) for c in curves[1:LEVELS])
-        near_gain, far_gain = ((parts(k) / parts(k - 1)) ** 2 - 1 for k in (level, level - 1))
+        near_gain, far_gain = gain(level), gain(level - 1)
         fine = near / near_gain
         coarse = (far - near) / far_gain - near
         probit = probit + fine

@@ -11,6 +11,7 @@ from fpsphere.plots import (
     density,
     design,
     fit,
+    refinement,
     solvers,
     style,
     sweep,
@@ -32,7 +33,7 @@ def of(record: Record) -> dict[str, Picture]:
         },
         "variation": {"variation": curves.array},
         "sllg": {"wer": validation.trajectories},
-        "refine": {"refine": validation.refinement},
+        "refine": {"refine": refinement.refinement},
         "solvers": {"solvers": solvers.recipes},
         "compare": {
             "compare": compare.curves,

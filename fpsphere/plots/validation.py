@@ -1,14 +1,11 @@
-"""The pictures of trajectories, and of a refinement."""
+"""The picture of trajectories."""
 
 from typing import Any
 
 import numpy as np
 
 from fpsphere.plots import style
-from fpsphere.plots.refinement import refinement
 from fpsphere.record import Record
-
-__all__ = ["refinement", "trajectories"]
 
 
 def trajectories(figure: Any, record: Record) -> None:

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 
+from fpsphere.numerics import Numerics
 from fpsphere.runtime import resources
 from fpsphere.runtime.comm import world
 from fpsphere.wer.solver import Cost, History, Solver
@@ -37,13 +38,18 @@ class Budget:
             slowness = min(level["seconds"] / level["cost"] for level in history.levels[-2:])
         if self.spent + slowness * cost.seconds > solver.numerics.time_budget:
             return TIME
-        if cost.memory > solver.numerics.memory_budget:
-            return MEMORY
-        excess = cost.memory + resources.LIBRARY_MEMORY - resources.memory_limit()
-        return JOB_MEMORY if world().max(excess) > 0 else ""
+        return memory_refusal(cost, solver.numerics)
 
     def check(self, solver: Solver, history: History) -> None:
         """Raise `Overrun` if the solve under way must be given up."""
         limit = OVERRUN * solver.numerics.time_budget
         if len(history.levels) >= solver.free_solves and self.spent > limit:
             raise Overrun
+
+
+def memory_refusal(cost: Cost, numerics: Numerics) -> str:
+    """Return the limit on memory that forbids a solve of this cost, if one does."""
+    if cost.memory > numerics.memory_budget:
+        return MEMORY
+    excess = cost.memory + resources.LIBRARY_MEMORY - resources.memory_limit()
+    return JOB_MEMORY if world().max(excess) > 0 else ""

@@ -1,6 +1,5 @@
 """One discretisation of a problem, held fixed so that it can be solved in several ways."""
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +10,7 @@ from fpsphere.physics.problem import Problem
 from fpsphere.runtime.watch import Watch
 from fpsphere.solve.linear import Backend
 from fpsphere.solve.march import ChosenSteps
-from fpsphere.wer import pinned, report
-from fpsphere.wer.budget import Budget
-from fpsphere.wer.refinement import Refinement, Task
+from fpsphere.wer import pinned
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.scaled_volume import scaled
 from fpsphere.wer.two_state import solve as two_state
@@ -63,13 +60,9 @@ def fixed_solve(problem: Problem, numerics: Numerics, watch: Watch) -> FixedSolv
     rates = numerics.rates if problem.axisymmetric else numerics.rates[:1]
     solver = FiniteVolumes.of_rates(problem, numerics, rates)
     requirement = Requirement(numerics.tolerance, numerics.floor, rates)
-    refinement = Refinement(watch, Budget(time.time()))
-    refinement.run([Task((solver,), requirement)])
-    history = refinement.history(solver)
+    history, missed = pinned.refined_alone(solver, requirement, watch)
     steps = ChosenSteps(len(history.levels) - 1)
     grid = solver.last_grid(history)
     discretisation = Discretisation(solver.formulation, grid, numerics.scheme, steps)
     outputs = replace(outputs, rates=rates, least=float(abs(history.values).min()) / 2)
-    unmet = dict(zip(rates, solver.unmet(history, requirement).T, strict=True))
-    missed = report.missed_tolerance(problem, numerics, [history], unmet)
     return FixedSolve(problem, discretisation, outputs, missed, history.state["weighted"])

@@ -29,6 +29,7 @@ from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.refinement import Refinement, Task
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solution import Solution
+from fpsphere.wer.solver import History
 from fpsphere.wer.volumes import diagnostics, formulation
 from fpsphere.wer.volumes.backward import Backward, BackwardState
 from fpsphere.wer.volumes.evolution import Discretisation, Evolution, Outputs, State
@@ -114,11 +115,19 @@ def _chosen_mesh(
     rates = numerics.rates if problem.axisymmetric else numerics.rates[:1]
     solver = FiniteVolumes(plain, replace(numerics, dt=None, theta=None), rates, form)
     requirement = Requirement(numerics.tolerance, numerics.floor, numerics.rates)
-    refinement = Refinement(Watch(watch.report), Budget(time.time()))
+    history, missed = refined_alone(solver, requirement, Watch(watch.report))
+    return history.state["last"], missed
+
+
+def refined_alone(
+    solver: FiniteVolumes, requirement: Requirement, watch: Watch
+) -> tuple[History, list[str]]:
+    """Refine one solver, and return its history and a warning if it misses the requirement."""
+    refinement = Refinement(watch, Budget(time.time()))
     refinement.run([Task((solver,), requirement)])
     history = refinement.history(solver)
-    missed = dict(zip(rates, solver.unmet(history, requirement).T, strict=True))
-    return history.state["last"], report.missed_tolerance(plain, numerics, [history], missed)
+    unmet = dict(zip(solver.quantities, solver.unmet(history, requirement).T, strict=True))
+    return history, report.missed_tolerance(solver.problem, solver.numerics, [history], unmet)
 
 
 def _steps(problem: Problem, numerics: Numerics, grid: Grid) -> FixedSteps | ChosenSteps:

@@ -11,7 +11,8 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.grid import Grid
 from fpsphere.numerics import PATH_INTEGRAL, Numerics
-from fpsphere.pathint.schedule import MAKING, Schedule, mesh_frame, parts
+from fpsphere.pathint.extrapolation import gain
+from fpsphere.pathint.schedule import MAKING, Schedule, mesh_frame
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import SETTLED
 from fpsphere.wer.path_integral import (
@@ -68,9 +69,8 @@ class ByPaths(Method):
     def solve(self, progress: Progress) -> Attempt:
         rho, chance = fine = self._at_level(progress)
         if self._coarser:
-            gain = (parts(self._level) / parts(self._level - 1)) ** 2 - 1
             rho, chance = (
-                _extrapolated(*pair, gain) for pair in zip(fine, self._coarser, strict=True)
+                _extrapolated(*pair, self._level) for pair in zip(fine, self._coarser, strict=True)
             )
         worth = 0.0 if self._coarser else WORTH_EXTRAPOLATING
         self._coarser = fine
@@ -109,8 +109,8 @@ class ByPaths(Method):
         return found.rho, found.chance
 
 
-def _extrapolated(fine: Array, coarse: Array, gain: float) -> Array:
-    correction = np.log(np.maximum(fine, 1e-300) / np.maximum(coarse, 1e-300)) / gain
+def _extrapolated(fine: Array, coarse: Array, level: int) -> Array:
+    correction = np.log(np.maximum(fine, 1e-300) / np.maximum(coarse, 1e-300)) / gain(level)
     limited = correction / (1 + (correction / LARGEST_CORRECTION) ** 8) ** (1 / 8)
     return fine * np.exp(limited)  # type: ignore[no-any-return]
 

@@ -14,11 +14,11 @@ import numpy as np
 from fpsphere.numerics import PATH_INTEGRAL, Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import RISING, UNSETTLED
-from fpsphere.runtime import resources
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.pool import cores_for
 from fpsphere.runtime.watch import Watch
 from fpsphere.wer.adaptive import solve_adaptive
+from fpsphere.wer.budget import memory_refusal
 from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.snapshots.attempt import Attempt, Method
 from fpsphere.wer.snapshots.paths import ByPaths
@@ -89,8 +89,7 @@ def with_snapshots(
 
 
 def _fits(cost: Cost, seconds: float, numerics: Numerics) -> bool:
-    room = min(numerics.memory_budget, resources.memory_limit() - resources.LIBRARY_MEMORY)
-    return cost.seconds <= seconds and world().max(cost.memory - room) <= 0
+    return cost.seconds <= seconds and not memory_refusal(cost, numerics)
 
 
 def _joined(

@@ -186,8 +186,8 @@ def fastest_time(model: Model, end: float) -> float:
         np.linalg.norm(model.effective_field(points, drive), axis=0).max()
         for drive in model.drive_corners(end)
     )
-    # In a strong hard-axis field the density keeps to the easy plane, where ω ≈ √(1 + k)/α.
     added = np.linalg.norm(model.terms.drift(SAMPLE_POINTS), axis=0).max() if model.terms else 0
+    # In a strong hard-axis field the density keeps to the easy plane, where ω ≈ √(1 + k)/α.
     return float(1 / (np.sqrt(max(strongest, 1.0)) * (1 / model.alpha + 30) + added))
 
 
