@@ -11,12 +11,12 @@ __version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from fpsphere.case.case import Case, load_case
+    from fpsphere.circuit.export import export
     from fpsphere.errors import InputError, SolverError
     from fpsphere.fvm.terms import FluxTerm, SphereMesh
-    from fpsphere.handover.export import export
-    from fpsphere.handover.report import report
     from fpsphere.physics.boundary import Boundary
     from fpsphere.result import Result, load_result
+    from fpsphere.signoff.report import report
     from fpsphere.studies.calibration.fit import fit
     from fpsphere.studies.curve import run
     from fpsphere.studies.design.sweep import sweep
@@ -40,9 +40,9 @@ _HOMES = {
     "compare": "studies.validation.compare",
     "fipy_equation": "studies.equation",
     "fit": "studies.calibration.fit",
-    "export": "handover.export",
+    "export": "circuit.export",
     "info": "studies.info",
-    "report": "handover.report",
+    "report": "signoff.report",
     "load_case": "case.case",
     "load_result": "result",
     "refine": "studies.validation.refine",

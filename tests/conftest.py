@@ -17,7 +17,7 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def no_margins(monkeypatch):
     """A report then skips its margins, which take most of its time."""
-    monkeypatch.setattr("fpsphere.handover.report.margins", lambda *_: ({}, []))
+    monkeypatch.setattr("fpsphere.signoff.report.margins", lambda *_: ({}, []))
 
 
 THOROUGH = (

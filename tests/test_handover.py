@@ -13,8 +13,8 @@ from simulators import from_xyce, measured, vacask
 
 import fpsphere
 from fpsphere import InputError
-from fpsphere.handover.temperatures import Temperatures
-from fpsphere.handover.text import rendered
+from fpsphere.circuit.temperatures import Temperatures
+from fpsphere.circuit.text import rendered
 
 QUANTILES = (1e-2, 1e-5, 1e-9)
 JUNCTION = {"resistance": "5 kohm", "tmr": 1.5, "v_half": 0.5}
@@ -194,7 +194,7 @@ def test_sections_that_the_case_cannot_fill_say_what_they_need():
 
 
 def test_no_text_can_leave_a_comment():
-    from fpsphere.handover.text import comment
+    from fpsphere.circuit.text import comment
 
     assert comment(["a\n.include x\r\\"]) == ["a .include x"]
 

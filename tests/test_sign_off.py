@@ -9,12 +9,13 @@ from simulators import stt_time
 
 import fpsphere
 from fpsphere import InputError
-from fpsphere.handover import corners, wording
-from fpsphere.handover.limit_search import Excess, LimitSearch
-from fpsphere.handover.requirements import Check
-from fpsphere.handover.text import _with_whole_numbers
-from fpsphere.handover.verdicts import findings
 from fpsphere.runtime.watch import Watch
+from fpsphere.signoff import wording
+from fpsphere.signoff.limit_search import Excess, LimitSearch
+from fpsphere.signoff.page import _with_whole_numbers
+from fpsphere.signoff.requirements import Check
+from fpsphere.signoff.verdicts import findings
+from fpsphere.studies import drives as corners
 from fpsphere.studies import rates
 from fpsphere.studies.design.columns import ColumnSolver
 

@@ -11,9 +11,9 @@ from simulators import from_xyce, measured, sot_flips, vacask
 import fpsphere
 from fpsphere import InputError
 from fpsphere.case.case import reduction
-from fpsphere.handover import corners
-from fpsphere.handover.cell_table import threshold_of
 from fpsphere.physics.symmetry import signature
+from fpsphere.signoff.cell_table import threshold_of
+from fpsphere.studies import drives as corners
 from fpsphere.studies import rates
 
 # This small and well damped cell solves in a fraction of a second.

@@ -16,9 +16,9 @@ import numpy as np
 from scipy import special
 
 from fpsphere.arrays import Array
-from fpsphere.bisection import last_true
 from fpsphere.case.case import Case, reduction
 from fpsphere.errors import Impossible
+from fpsphere.search.bisection import last_true
 from fpsphere.studies.design.root import ROUGH
 from fpsphere.studies.parameters import Parameter
 from fpsphere.studies.rates import Rates, Request, Solver

@@ -6,10 +6,10 @@ import numpy as np
 
 from fpsphere import limits
 from fpsphere.arrays import Array
-from fpsphere.bisection import last_true
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import Key
 from fpsphere.errors import InputError
+from fpsphere.search.bisection import last_true
 from fpsphere.studies.design.columns import is_rising
 from fpsphere.studies.design.root import DEPTH, Root, Sample, Search, crossing
 from fpsphere.studies.effect import check_acts

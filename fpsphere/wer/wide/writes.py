@@ -10,10 +10,10 @@ A drive back towards the starting state is no write, as it is the bit's loss tha
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.bisection import last_true
 from fpsphere.physics.bias import axial_bias
 from fpsphere.physics.model import Model
 from fpsphere.physics.waveform import on_both_sides
+from fpsphere.search.bisection import last_true
 from fpsphere.wer.two_state.spans import sensitivities
 
 LONGEST_WRITE = 200.0

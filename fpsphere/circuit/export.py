@@ -7,18 +7,19 @@ from fpsphere import __version__
 from fpsphere.case import units
 from fpsphere.case.case import Case, CaseLike, as_case
 from fpsphere.case.keys import choice
+from fpsphere.circuit import nvsim
+from fpsphere.circuit.calibration import representable
+from fpsphere.circuit.models import SotModel, SttModel
+from fpsphere.circuit.netlists import FILES
+from fpsphere.circuit.sot_calibration import track_alone
+from fpsphere.circuit.temperatures import Temperatures
+from fpsphere.circuit.text import comment, rendered
 from fpsphere.errors import InputError
-from fpsphere.handover import corners, nvsim
-from fpsphere.handover.calibration import representable
-from fpsphere.handover.models import SotModel, SttModel
-from fpsphere.handover.netlists import FILES
-from fpsphere.handover.requirements import Requirements
-from fpsphere.handover.sot_calibration import track_alone
-from fpsphere.handover.temperatures import Temperatures
-from fpsphere.handover.text import comment, rendered
 from fpsphere.plots.caption import caption
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
+from fpsphere.signoff.requirements import Requirements
+from fpsphere.studies import drives
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
@@ -75,10 +76,10 @@ def export(
     by_track = "sot" in case.to_dict()
     if not by_track:
         representable(case)
-    cell = track_alone(corners.bare(case)) if by_track else corners.bare(case)
+    cell = track_alone(drives.bare(case)) if by_track else drives.bare(case)
     cell = cell.replace({"device.exchange": None})  # A model is of the whole macrospin's writes.
     asked = Requirements.of(case)
-    temperatures = Temperatures.over(corners.kelvins_of(cell, asked.temperatures))
+    temperatures = Temperatures.over(drives.kelvins_of(cell, asked.temperatures))
     with watching(progress, _watch) as watch, Solver(workers, watch) as solver:
         if form == "nvsim":
             target = wer or asked.wer or USUAL_WER
@@ -99,7 +100,7 @@ def export(
         *model.header(),
         model.accuracy(),
         *summary["warnings"] * (summary["converged"] is False),
-        temperatures.sentence(corners.kelvin_of(cell)),
+        temperatures.sentence(drives.kelvin_of(cell)),
         "The field is that of the case. Series resistances and the access device are not included.",
     ]
     result.texts = model.files(form, comment(header))

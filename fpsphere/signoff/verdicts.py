@@ -10,9 +10,9 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
 from fpsphere.case.reversal import holding_warnings
 from fpsphere.errors import Impossible
-from fpsphere.handover import stray
-from fpsphere.handover.corners import Corner, hottest
-from fpsphere.handover.requirements import (
+from fpsphere.plots.style import celsius, field_text, temperatures_text
+from fpsphere.signoff import stray
+from fpsphere.signoff.requirements import (
     DEEPEST,
     LIMITS,
     Check,
@@ -22,9 +22,9 @@ from fpsphere.handover.requirements import (
     source_voltage,
     varies,
 )
-from fpsphere.plots.style import celsius, field_text, temperatures_text
 from fpsphere.studies.design.columns import of_cells
 from fpsphere.studies.design.variation import outermost_cells, word_failure
+from fpsphere.studies.drives import Corner, hottest
 from fpsphere.studies.rates import Rates, Request, Solver, stored_rate
 from fpsphere.studies.turning import drive_varies, rises_again
 

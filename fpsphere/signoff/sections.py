@@ -8,13 +8,13 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
-from fpsphere.handover import corners
-from fpsphere.handover.corners import Corner
-from fpsphere.handover.requirements import Check, is_cheap
-from fpsphere.handover.tables import drive_column, stacked
 from fpsphere.io.text import note
 from fpsphere.record import Densities, Table
 from fpsphere.runtime.comm import alone
+from fpsphere.signoff.requirements import Check, is_cheap
+from fpsphere.signoff.tables import drive_column, stacked
+from fpsphere.studies import drives as corners
+from fpsphere.studies.drives import Corner
 from fpsphere.studies.rates import Request, Solver
 from fpsphere.wer.job import solve
 

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from fpsphere.case.case import Case, reduction
-from fpsphere.handover import corners, sot_calibration
-from fpsphere.handover.calibration import over_temperatures
-from fpsphere.handover.netlists import netlists
-from fpsphere.handover.sot_map import BEYOND
-from fpsphere.handover.sot_netlists import sot_netlists
-from fpsphere.handover.tables import stacked
-from fpsphere.handover.temperatures import Temperatures
+from fpsphere.circuit import sot_calibration
+from fpsphere.circuit.calibration import over_temperatures
+from fpsphere.circuit.netlists import netlists
+from fpsphere.circuit.sot_map import BEYOND
+from fpsphere.circuit.sot_netlists import sot_netlists
+from fpsphere.circuit.temperatures import Temperatures
+from fpsphere.signoff.tables import stacked
+from fpsphere.studies import drives
 from fpsphere.studies.rates import Solver
 
 LOOSE = 0.05
@@ -32,7 +33,7 @@ def _ranges_text(ranges: dict[str, list[float]]) -> str:
 
 
 class SttModel:
-    """`case` is `corners.bare`. The model covers the quantiles from 0.5 down to `least`."""
+    """`case` is `drives.bare`. The model covers the quantiles from 0.5 down to `least`."""
 
     title = "A magnetic tunnel junction"
 
@@ -47,7 +48,7 @@ class SttModel:
         errors = [max(own.worst(loaded) for own in measured) for loaded in (False, True)]
         ranges = {"P": self._currents(1), "AP": self._currents(-1)}
         warnings = _looseness(max(errors))
-        start = corners.state_name(case)
+        start = drives.state_name(case)
         own = (reduction(case).junction_states() or {})[f"current_{start.lower()}"]
         if not abs(ranges[start][0]) <= abs(own) <= abs(ranges[start][1]):
             warnings.append(
@@ -99,7 +100,7 @@ class SotModel:
     def __init__(
         self, case: Case, temperatures: Temperatures, least: float, solver: Solver
     ) -> None:
-        drive = corners.drive_of(case)
+        drive = drives.drive_of(case)
         assert drive is not None
         case = sot_calibration.writing(case, solver)
         self._case = case

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.handover.calibration import Calibration
-from fpsphere.handover.compact import NEAR, RETURN, SHARPNESS, Compact
-from fpsphere.handover.temperatures import Temperatures, horner
-from fpsphere.handover.text import rendered
+from fpsphere.circuit.calibration import Calibration
+from fpsphere.circuit.compact import NEAR, RETURN, SHARPNESS, Compact
+from fpsphere.circuit.temperatures import Temperatures, horner
+from fpsphere.circuit.text import rendered
 from fpsphere.physics.junction import Junction
 
 BENCH_OVERDRIVE, BENCH_READ = 2.5, 0.2

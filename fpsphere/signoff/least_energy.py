@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.bisection import last_true
 from fpsphere.errors import InputError
-from fpsphere.handover import corners, stray
-from fpsphere.handover.corners import Corner
-from fpsphere.handover.verdicts import not_outdone
-from fpsphere.handover.window import OBLIQUE_HEADROOM, ROWS, Window, rounded
+from fpsphere.search.bisection import last_true
+from fpsphere.signoff import stray
+from fpsphere.signoff.verdicts import not_outdone
+from fpsphere.signoff.window import OBLIQUE_HEADROOM, ROWS, Window, rounded
+from fpsphere.studies import drives as corners
 from fpsphere.studies.design.root import crossing
 from fpsphere.studies.design.target_search import EXTENSIONS, still_falls
+from fpsphere.studies.drives import Corner
 
 FEWEST_ROWS = 10
 """The rows of a solve place a pulse well enough only if it spans this many of them."""

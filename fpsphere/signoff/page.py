@@ -1,16 +1,16 @@
 """The datasheet as a page."""
 
 import base64
+import re
 from typing import Any
 
 import numpy as np
 
-from fpsphere.handover import wording
-from fpsphere.handover.text import rendered
 from fpsphere.io.toml import dumps
 from fpsphere.plots.caption import caption
 from fpsphere.plots.style import celsius
 from fpsphere.record import Record, Table
+from fpsphere.signoff import wording
 
 _SECTIONS = {
     "window": ("Operating window", "a current or voltage in [stt] or [sot]"),
@@ -39,6 +39,36 @@ _OF_A_WRITE = {
     "barrier_voltage_V": ("Voltage across the barrier", "", "V", 1.0),
 }
 """The rows of the cell's table, by their columns in cell.csv: name, subscript, unit and scale."""
+_NUMBER = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_UNITS = r"°C|°|%|decades|years|days|bits|τd|Oe|Hk|Ic|[fpnµumk]?(?:A/m|[AVJKTΩsmh])"
+_VALUE = rf"{_NUMBER}(?: ± {_NUMBER})?(?: ?(?:{_UNITS})(?!\w))?"
+_QUANTITY = re.compile(rf"((?:[θφΔα] = )?(?<![\w.]){_VALUE}(?: for {_VALUE})?|A?P → A?P)")
+
+
+def _with_whole_numbers(text: str) -> Any:
+    """Return text for a page, in which no line breaks within a number or before its unit."""
+    from markupsafe import Markup
+
+    parts = _QUANTITY.split(text)
+    return Markup().join(
+        Markup("<span>{}</span>").format(part) if k % 2 else part for k, part in enumerate(parts)
+    )
+
+
+def _template() -> Any:
+    """Return the page's template, which escapes every value."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fpsphere.signoff"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["whole"] = _with_whole_numbers
+    return environment.get_template("report.html")
 
 
 def _cell_rows(table: Table) -> list[dict[str, Any]]:
@@ -72,8 +102,7 @@ def html(record: Record, pictures: dict[str, bytes], title: str) -> str:
     rows = [wording.verdict_row(verdict, summary) for verdict in summary["verdicts"]]
     judged = {verdict["name"] for verdict in summary["verdicts"]}
     cell = record.tables["cell"]
-    return rendered(
-        "report.html",
+    page: str = _template().render(
         title=title,
         caption=caption(summary),
         rows=rows,
@@ -90,3 +119,4 @@ def html(record: Record, pictures: dict[str, bytes], title: str) -> str:
         warnings=summary["warnings"],
         versions=summary["versions"],
     )
+    return page

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from fpsphere.case.case import Case, reduction
+from fpsphere.circuit.sot_calibration import DETERMINISTIC, check_deterministic, writing
 from fpsphere.errors import InputError
-from fpsphere.handover import corners
-from fpsphere.handover.requirements import reading
-from fpsphere.handover.sot_calibration import DETERMINISTIC, check_deterministic, writing
 from fpsphere.record import Table
+from fpsphere.signoff.requirements import reading
+from fpsphere.studies import drives
 from fpsphere.studies.design.target_search import over_pulse
 from fpsphere.studies.rates import Request, Solver, stored_rate
 
@@ -33,8 +33,8 @@ low standby power, that carries about this many amperes."""
 def entries(
     case: Case, read: Any, wer: float, margin: float | None, solver: Solver
 ) -> tuple[dict[str, Any], Table]:
-    """`case` is `corners.bare`, and `margin` is in volts. A reset writes AP, and a set writes P."""
-    case = corners.square(case.replace({"variation": None}), abs(corners.sources_of(case)[0].value))
+    """`case` is `drives.bare`, and `margin` is in volts. A reset writes AP, and a set writes P."""
+    case = drives.square(case.replace({"variation": None}), abs(drives.sources_of(case)[0].value))
     by_track = reduction(case).track is not None
     case = writing(case, solver) if by_track else case
     states = reduction(case).junction_states()
@@ -72,7 +72,7 @@ def entries(
     found["ReadPower (uW)"] = 1e6 * current * voltage
     rows = []
     drop = 0.0
-    for write in sorted((case, corners.written_back(case)), key=_start_name, reverse=True):
+    for write in sorted((case, drives.written_back(case)), key=_start_name, reverse=True):
         name = "Reset" if _start_name(write) == "P" else "Set"
         pulse, error, _, rates = over_pulse(write, stored_rate(write), wer, solver)
         by_voltage, source, flow, lost = _bias(write)
@@ -80,7 +80,7 @@ def entries(
             if by_track and rates.values[-1] > DETERMINISTIC:
                 check_deterministic(write, tau_d * reduction(write).end, solver)
             raise InputError(
-                f"--wer: at the case's drive the write from {corners.state_name(write)} "
+                f"--wer: at the case's drive the write from {drives.state_name(write)} "
                 f"does not reach {wer:g}, but only {rates.values.min():.1g}. "
                 f"{'Try another drive' if by_track else 'Drive it harder'}, or ask for less."
             )
@@ -106,7 +106,7 @@ def entries(
 
 def _start_name(write: Case) -> str:
     """A polarizer across the easy axis makes neither state parallel; "up" then stands for P."""
-    return {"up": "P", "down": "AP"}.get(name := corners.state_name(write), name)
+    return {"up": "P", "down": "AP"}.get(name := drives.state_name(write), name)
 
 
 def _bias(write: Case) -> tuple[bool, float, float, float]:

@@ -13,15 +13,15 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
 from fpsphere.errors import InputError, SolverError
-from fpsphere.handover import corners
-from fpsphere.handover.corners import Corner
-from fpsphere.handover.field_margin import FieldMargin, largest_field
-from fpsphere.handover.limit_search import SATURATED, Excess, Limit, LimitSearch, tolerance_for
-from fpsphere.handover.requirements import HEADROOM, Check, Requirements
-from fpsphere.handover.stray import REST_VARIES
-from fpsphere.handover.tables import drive_column
-from fpsphere.handover.verdicts import Finding
 from fpsphere.record import Table
+from fpsphere.signoff.field_margin import FieldMargin, largest_field
+from fpsphere.signoff.limit_search import SATURATED, Excess, Limit, LimitSearch, tolerance_for
+from fpsphere.signoff.requirements import HEADROOM, Check, Requirements
+from fpsphere.signoff.stray import REST_VARIES
+from fpsphere.signoff.tables import drive_column
+from fpsphere.signoff.verdicts import Finding
+from fpsphere.studies import drives as corners
+from fpsphere.studies.drives import Corner
 from fpsphere.studies.rates import Solver
 
 LARGEST_READ = 100.0

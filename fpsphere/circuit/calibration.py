@@ -7,12 +7,12 @@ from numpy.polynomial.polynomial import polyvander2d
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
+from fpsphere.circuit.compact import Compact, Fit, rarity
+from fpsphere.circuit.temperatures import Temperatures
 from fpsphere.errors import InputError
-from fpsphere.handover import corners
-from fpsphere.handover.compact import Compact, Fit, rarity
-from fpsphere.handover.temperatures import Temperatures
 from fpsphere.physics.junction import Junction
 from fpsphere.record import Table
+from fpsphere.studies import drives
 from fpsphere.studies.rates import Request, Solver
 
 OVERDRIVES = np.array([1.2, 1.35, 1.6, 2.0, 2.7, 4.0, 7.0])
@@ -148,7 +148,7 @@ def over_temperatures(
 def calibrated(
     case: Case, least: float, solver: Solver, fits: dict[int, Fit] | None = None
 ) -> Calibration:
-    """`case` is `corners.bare`. The model covers quantiles from 0.5 down to `least`.
+    """`case` is `drives.bare`. The model covers quantiles from 0.5 down to `least`.
 
     Given `fits` are measured against the solves, and not made from them.
     """
@@ -158,15 +158,15 @@ def calibrated(
     source = junction.under_a_current()
     quantiles = 0.5 * np.exp(-np.expm1(np.linspace(0, rarity(least), 25)))
     level = abs(max(compact.model.sources[0].current.values, key=abs))
-    steady = corners.square(
+    steady = drives.square(
         case.replace({"variation": None, "time.relax": None}),
-        abs(corners.sources_of(case)[0].value),
+        abs(drives.sources_of(case)[0].value),
     )
     rows = []
     converged = True
     for state in (1, -1):
         own = state * compact.model.start_alignment > 0
-        start = steady if own else corners.turned(steady)
+        start = steady if own else drives.turned(steady)
         threshold = _threshold(compact, source, state)
         usual = float(abs(junction.bias(state * compact.alignment, -state * level)[0]))
         writes = []
@@ -182,7 +182,7 @@ def calibrated(
                 compact, source, state, -state * current
             ) > LEAST_LEFT:
                 writes.append((cell, source, -state * current))
-        key = corners.sources_of(steady)[0]
+        key = drives.sources_of(steady)[0]
         if (
             len(writes) > 1
             and abs(writes[0][2]) <= usual <= abs(writes[-1][2])
@@ -224,7 +224,7 @@ def calibrated(
         converged &= met
     names = ("start", "loaded", "current_A", "quantile", "time_s", "model_s")
     table = dict(zip(names, np.hstack(rows).astype(float), strict=True))
-    kelvin = corners.kelvin_of(case)
+    kelvin = drives.kelvin_of(case)
     table["temperature_K"] = np.full(len(table["start"]), kelvin)
     return Calibration(compact, tau_d, kelvin, table, converged)
 

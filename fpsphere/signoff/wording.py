@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.handover.verdicts import NEEDS, NOT_JUDGED
 from fpsphere.plots.design import handy
 from fpsphere.plots.style import duration_text, stray_text, temperatures_text
+from fpsphere.signoff.verdicts import NEEDS, NOT_JUDGED
 
 NAMES = {
     "wer": "Write error rate",

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fpsphere.case.case import reduction
-from fpsphere.handover import corners
-from fpsphere.handover.window import Window
 from fpsphere.record import Table
+from fpsphere.signoff.window import Window
+from fpsphere.studies import drives as corners
 from fpsphere.studies.rates import Rates
 
 

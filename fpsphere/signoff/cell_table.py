@@ -4,11 +4,11 @@ import numpy as np
 
 from fpsphere import wall
 from fpsphere.case.case import Case, reduction
-from fpsphere.handover import corners
-from fpsphere.handover.corners import Corner
 from fpsphere.physics.barrier import barrier_height
 from fpsphere.physics.threshold import threshold
 from fpsphere.record import Table
+from fpsphere.studies import drives as corners
+from fpsphere.studies.drives import Corner
 
 
 def cell_table(writes: list[Corner]) -> Table:

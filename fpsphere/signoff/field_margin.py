@@ -8,12 +8,12 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
-from fpsphere.handover import stray
-from fpsphere.handover.corners import Corner
-from fpsphere.handover.limit_search import SATURATED, Excess, Limit, LimitSearch, tolerance_for
-from fpsphere.handover.requirements import HEADROOM, Check, varies
-from fpsphere.handover.stray import Directions
-from fpsphere.handover.verdicts import not_outdone
+from fpsphere.signoff import stray
+from fpsphere.signoff.limit_search import SATURATED, Excess, Limit, LimitSearch, tolerance_for
+from fpsphere.signoff.requirements import HEADROOM, Check, varies
+from fpsphere.signoff.stray import Directions
+from fpsphere.signoff.verdicts import not_outdone
+from fpsphere.studies.drives import Corner
 from fpsphere.studies.rates import Solver
 
 FIRST_GUESS = 0.55

@@ -7,14 +7,14 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
+from fpsphere.circuit.calibration import check_exportable
+from fpsphere.circuit.sot_map import Row, SotMap, depth_of, first_crossing
+from fpsphere.circuit.temperatures import Temperatures
 from fpsphere.errors import InputError
-from fpsphere.handover import corners
-from fpsphere.handover.calibration import check_exportable
-from fpsphere.handover.cell_table import threshold_of
-from fpsphere.handover.requirements import AFTER_READ
-from fpsphere.handover.sot_map import Row, SotMap, depth_of, first_crossing
-from fpsphere.handover.temperatures import Temperatures
 from fpsphere.record import Table
+from fpsphere.signoff.cell_table import threshold_of
+from fpsphere.signoff.requirements import AFTER_READ
+from fpsphere.studies import drives
 from fpsphere.studies.calibration.settings import holding_sign
 from fpsphere.studies.rates import Rates, Request, Solver
 
@@ -60,7 +60,7 @@ def track_alone(case: Case) -> Case:
         raise InputError(
             'sot.resistance: missing. An export needs the resistance of the track, like "600 ohm".'
         )
-    for source in corners.sources_of(case):
+    for source in drives.sources_of(case):
         if source.key.table == "stt" and source.value:
             raise InputError(
                 f"{source.key}: the model of an SOT cell is written by its track alone, and has no "
@@ -75,7 +75,7 @@ class _Writes:
     """The square pulses from one state at one temperature. Currents are over `amperes`."""
 
     def __init__(self, case: Case, width: float, least: float, solver: Solver) -> None:
-        source = corners.sources_of(case)[0]
+        source = drives.sources_of(case)[0]
         reduced = reduction(case)
         model = reduced.problem.model
         self._case = case
@@ -149,7 +149,7 @@ class _Writes:
         if self.ends[level] > max(DETERMINISTIC, self._least):
             raise InputError(
                 "sot: this cell does not switch deterministically from "
-                f"{corners.state_name(self._case)}. Its best {RATE} after a long pulse is "
+                f"{drives.state_name(self._case)}. Its best {RATE} after a long pulse is "
                 f"{self.ends[level]:.2g}, at {1e6 * level * self.amperes:.4g} uA. It needs "
                 "something that breaks its symmetry, such as a field along the track; or a longer "
                 "time.end."
@@ -191,7 +191,7 @@ def writing(case: Case, solver: Solver) -> Case:
     That is the sign that fails less often; or, if both are much alike, the one that the torque and
     the field suggest.
     """
-    source = corners.sources_of(case)[0]
+    source = drives.sources_of(case)[0]
     cases = [case, case.replace({str(source.key): source.written(-source.value)})]
     requests = [Request(c, RATE, np.array([0, reduction(c).end]), 0.2, 0.01) for c in cases]
     own, other = (rates.values[-1] for rates in solver.rates(requests, "polarity"))
@@ -212,8 +212,8 @@ def calibrated(
     maps: dict[int, list[SotMap]] = {}
     parts = []
     best = 0.0
-    for write in (case, corners.written_back(case)):
-        state = -1 if corners.starts_down(write) else 1
+    for write in (case, drives.written_back(case)):
+        state = -1 if drives.starts_down(write) else 1
         cells = [write.replace({"device.temperature": k}) for k in temperatures.kelvins] or [write]
         maps[state] = []
         for cell in cells:
@@ -240,7 +240,7 @@ def _measured(
 ) -> list[tuple[float, ...]]:
     """Solve between the rows of the table, and between its temperatures, where the cell writes."""
     writes = _Writes(case, width, least, solver)
-    kelvin = corners.kelvin_of(case)
+    kelvin = drives.kelvin_of(case)
     table = maps[-1]
     gaps = [
         (a + b) / 2

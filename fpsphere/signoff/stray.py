@@ -13,13 +13,13 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
-from fpsphere.handover import corners
-from fpsphere.handover.corners import Corner
-from fpsphere.handover.requirements import DEEPEST, HEADROOM, Check, varies
 from fpsphere.physics.barrier import lowest_saddle, tangents
 from fpsphere.physics.well import starting_well
+from fpsphere.signoff.requirements import DEEPEST, HEADROOM, Check, varies
+from fpsphere.studies import drives as corners
 from fpsphere.studies.design.columns import of_cells
 from fpsphere.studies.design.variation import array_mean
+from fpsphere.studies.drives import Corner
 from fpsphere.studies.rates import Rates, Request, Solver
 
 SEARCHING = 0.2

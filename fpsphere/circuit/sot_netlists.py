@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from fpsphere.case.case import Case, reduction
-from fpsphere.handover import corners
-from fpsphere.handover.netlists import FILES, junction_current
-from fpsphere.handover.sot_calibration import SotCalibration
-from fpsphere.handover.sot_map import NEVER, SotMap, depth_of
-from fpsphere.handover.temperatures import Temperatures
-from fpsphere.handover.text import rendered
+from fpsphere.circuit.netlists import FILES, junction_current
+from fpsphere.circuit.sot_calibration import SotCalibration
+from fpsphere.circuit.sot_map import NEVER, SotMap, depth_of
+from fpsphere.circuit.temperatures import Temperatures
+from fpsphere.circuit.text import rendered
 from fpsphere.physics.junction import Junction
+from fpsphere.studies import drives
 
 QUICK = 50.0
 """The verdict follows, and the integrals are cleared, at this rate in radians of precession."""
@@ -131,7 +131,7 @@ def _bench(
 def _junction(case: Case) -> tuple[Junction, float]:
     """Return the junction, and m·σ of the state "up"."""
     problem = reduction(case).problem
-    way = -1 if corners.starts_down(case) else 1
+    way = -1 if drives.starts_down(case) else 1
     if problem.model.junction:
         return problem.model.junction, way * problem.model.start_alignment
     assert problem.readout is not None
@@ -155,7 +155,7 @@ def sot_netlists(
     maps = calibration.maps
     tables = {state: _tables(maps[state], temperatures, name("warm")) for state in (-1, 1)}
     junction, alignment = _junction(case)
-    start = -1 if corners.starts_down(case) else 1
+    start = -1 if drives.starts_down(case) else 1
     benched = len(maps[1]) // 2
     values = {
         "header": header,

@@ -9,16 +9,16 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
-from fpsphere.handover import corners
-from fpsphere.handover.corners import Corner
-from fpsphere.handover.requirements import (
+from fpsphere.signoff.requirements import (
     Check,
     Requirements,
     is_cheap,
     of_unknown_resistance,
     source_voltage,
 )
+from fpsphere.studies import drives as corners
 from fpsphere.studies.design.root import ROUGH
+from fpsphere.studies.drives import Corner
 from fpsphere.studies.rates import Rates, Request, Solver
 
 LEVELS, FEWER_LEVELS, ROWS = 10, 8, 120

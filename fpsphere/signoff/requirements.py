@@ -11,9 +11,9 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.case.reduction import duration
 from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
-from fpsphere.handover import corners
 from fpsphere.physics.barrier import barrier_height, held_damping
 from fpsphere.physics.junction import NODES
+from fpsphere.studies import drives as corners
 from fpsphere.studies.design.columns import column_name
 from fpsphere.studies.rates import Request
 

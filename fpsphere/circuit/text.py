@@ -7,19 +7,14 @@ from typing import Any
 _SPELT = str.maketrans(
     {"Δ": "Delta", "α": "alpha", "µ": "u", "Ω": "ohm", "·": ";", "×": "x", "°": "deg", "→": "to"}
 )
-_NUMBER = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
-_UNITS = r"°C|°|%|decades|years|days|bits|τd|Oe|Hk|Ic|[fpnµumk]?(?:A/m|[AVJKTΩsmh])"
-_VALUE = rf"{_NUMBER}(?: ± {_NUMBER})?(?: ?(?:{_UNITS})(?!\w))?"
-_QUANTITY = re.compile(rf"((?:[θφΔα] = )?(?<![\w.]){_VALUE}(?: for {_VALUE})?|A?P → A?P)")
 
 
 def rendered(name: str, **values: Any) -> str:
-    """Pages escape every value. Netlists take only numbers, and text from `comment`."""
+    """Netlists escape nothing, so they take only numbers, and text from `comment`."""
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("fpsphere.handover"),
-        autoescape=name.endswith(".html"),
+        loader=jinja2.PackageLoader("fpsphere.circuit"),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -28,7 +23,6 @@ def rendered(name: str, **values: Any) -> str:
     environment.filters["g"] = lambda number: f"{number:.8g}"
     environment.filters["short"] = lambda number: f"{number:.5g}"
     environment.filters["broken_line"] = _broken_line
-    environment.filters["whole"] = _with_whole_numbers
     return str(environment.get_template(name).render(**values))
 
 
@@ -47,16 +41,6 @@ def _broken_line(points: list[tuple[float, float]], x: str) -> str:
         return f"({x} < {own[k][0]:.8g} ? {between(own[: k + 1])} :{gap}{between(own[k:])})"
 
     return f"{x} < {points[-1][0]:.8g} ? {between(points)} : {points[-1][1]:.5g}"
-
-
-def _with_whole_numbers(text: str) -> Any:
-    """Return text for a page, in which no line breaks within a number or before its unit."""
-    from markupsafe import Markup
-
-    parts = _QUANTITY.split(text)
-    return Markup().join(
-        Markup("<span>{}</span>").format(part) if k % 2 else part for k, part in enumerate(parts)
-    )
 
 
 def comment(paragraphs: list[str]) -> list[str]:

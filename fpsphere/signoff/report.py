@@ -7,20 +7,21 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, CaseLike, as_case, reduction
-from fpsphere.handover import corners, page, sections, wording
-from fpsphere.handover.cell_table import cell_table
-from fpsphere.handover.corners import Corner
-from fpsphere.handover.least_energy import least_energy
-from fpsphere.handover.margins import margins
-from fpsphere.handover.requirements import Check, Requirements, checks_of, of_unknown_resistance
-from fpsphere.handover.tables import window_table, writes_table
-from fpsphere.handover.verdicts import Finding, findings, holding_jobs, verdicts
-from fpsphere.handover.window import Window
 from fpsphere.io.text import notes_taken
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
+from fpsphere.signoff import page, sections, wording
+from fpsphere.signoff.cell_table import cell_table
+from fpsphere.signoff.least_energy import least_energy
+from fpsphere.signoff.margins import margins
+from fpsphere.signoff.requirements import Check, Requirements, checks_of, of_unknown_resistance
+from fpsphere.signoff.tables import window_table, writes_table
+from fpsphere.signoff.verdicts import Finding, findings, holding_jobs, verdicts
+from fpsphere.signoff.window import Window
+from fpsphere.studies import drives as corners
 from fpsphere.studies.design.columns import ColumnSolver
+from fpsphere.studies.drives import Corner
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 

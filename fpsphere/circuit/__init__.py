@@ -1,0 +1,1 @@
+"""Circuit models of a cell, and its entry for an array estimator."""

@@ -1,1 +1,0 @@
-"""The cell for its designers: circuit models, an array estimator's entry, and a datasheet."""
