@@ -30,6 +30,7 @@ class Numerics:
     memory_budget: float = 4e9
     backend: str = "auto"
     petsc_options: str = ""
+    rough: bool = False
 
     @property
     def pinned(self) -> bool:

@@ -1,4 +1,4 @@
-"""The one bisection of the package."""
+"""Where a condition ends, which costs no solve to test: by bisection."""
 
 from collections.abc import Callable
 from typing import Any

@@ -12,8 +12,7 @@ from fpsphere.signoff import stray
 from fpsphere.signoff.verdicts import not_outdone
 from fpsphere.signoff.window import OBLIQUE_HEADROOM, ROWS, Window, rounded
 from fpsphere.studies import drives as corners
-from fpsphere.studies.design.root import crossing
-from fpsphere.studies.design.target_search import EXTENSIONS, still_falls
+from fpsphere.studies.design.falling import EXTENSIONS, crossing, still_falls
 from fpsphere.studies.drives import Corner
 
 FEWEST_ROWS = 10

@@ -30,6 +30,8 @@ EXCHANGE = "exchange"
 """A request for this gives ln k out of the starting state and back, in 1/s if τ_d is known."""
 OF_CELLS = (*RATES, ENERGY)
 """These columns are of a single cell, and take one solve each."""
+ROUGH = 0.3
+"""A rough solve has this tolerance. It is about the loosest that saves any work."""
 SOLVES_AHEAD = 20
 """The progress bar of a study assumes this many solves beyond those that it has asked for."""
 
@@ -39,7 +41,8 @@ class Request:
     """A column of `case`, maybe at other `times`, in τ from 0, or with another tolerance or floor.
 
     `both_ends` asks for 1 − rate to the tolerance as well. `two_state` takes the rate from the
-    two-state equation, which serves a long and constant drive.
+    two-state equation, which serves a long and constant drive. A `rough` request may be answered by
+    the coarsest solve alone, whose error can exceed its value.
     """
 
     case: Case
@@ -49,6 +52,10 @@ class Request:
     floor: float | None = None
     both_ends: bool = False
     two_state: bool = False
+    rough: bool = False
+
+    def roughly(self) -> "Request":
+        return replace(self, tolerance=max(self.accuracy[0], ROUGH), rough=True)
 
     @cached_property
     def digest(self) -> str:
@@ -56,6 +63,7 @@ class Request:
         # A checkpoint of an earlier release is found by the digest of the fields that it had.
         fields = [self.case, self.rate, self.times, self.tolerance, self.floor, self.both_ends]
         fields += [True] if self.two_state else []
+        fields += ["rough"] if self.rough else []
         return _hashed([*fields, times])
 
     @cached_property
@@ -128,6 +136,7 @@ def cell_rates(request: Request) -> Rates:
         rates=(name,),
         tolerance=request.accuracy[0],
         floor=request.accuracy[1],
+        rough=request.rough,
     )
     if name == EXCHANGE or request.two_state:
         return _by_exchange(problem, numerics, name, reduced.scales.tau_d or 1)
@@ -246,7 +255,8 @@ class Solver(Pool[Request, Rates]):
         """Return the first request that asked the same, and at least as accurately."""
         earlier = self._asked.setdefault(request.essence, [])
         for other in earlier:
-            if all(a <= b for a, b in zip(other.accuracy, request.accuracy, strict=True)):
+            as_tight = all(a <= b for a, b in zip(other.accuracy, request.accuracy, strict=True))
+            if as_tight and (request.rough or not other.rough):
                 return other
         earlier.append(request)
         return request

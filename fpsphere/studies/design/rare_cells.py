@@ -19,7 +19,6 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.errors import Impossible
 from fpsphere.search.bisection import last_true
-from fpsphere.studies.design.root import ROUGH
 from fpsphere.studies.parameters import Parameter
 from fpsphere.studies.rates import Rates, Request, Solver
 
@@ -28,6 +27,8 @@ SOFTEST, HOLDING = 2.0, 10.0
 One with less than the second loses its bit within microseconds, and is no array's best."""
 NEAR, FAR = 2.5, 6
 """The first cells lie this many σ out."""
+LOOSE = 0.1
+"""From this tolerance on, fewer cells a round and fewer nodes serve."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Cells:
     @property
     def is_rough(self) -> bool:
         """Whether the tolerance is so loose that fewer cells a round, and fewer nodes, serve."""
-        return (self.request.tolerance or 0) >= ROUGH
+        return (self.request.tolerance or 0) >= LOOSE
 
     def settings(self, z: Array) -> dict[str, Any]:
         return {

@@ -110,23 +110,3 @@ class Search:
         nearest = self.samples[min(x, key=lambda key: abs(self.above(key)))].solve
         warnings = self.warnings + nearest.warnings
         return Root(value, error, np.array(x), Rates(values, errors, nearest.converged, warnings))
-
-
-def crossing(x: Array, rates: Rates, level: float) -> tuple[float, float]:
-    """Return where a falling curve first reaches `level`, and how far its error band moves that.
-
-    The place is NaN if the curve never does, and the error infinite if its upper edge never does.
-    """
-
-    def first(values: Array) -> float:
-        logs = np.log(np.maximum(values / level, DEPTH))
-        below = np.flatnonzero(logs <= 0)
-        if not len(below):
-            return np.inf
-        k = below[0]
-        return float(np.interp(0, logs[[k, k - 1]], x[[k, k - 1]]) if k else x[0])
-
-    found = first(rates.values)
-    if np.isinf(found) or np.isnan(rates.errors).any():
-        return found if np.isfinite(found) else np.nan, np.nan
-    return found, max(abs(first(rates.values + sign * rates.errors) - found) for sign in (1, -1))

@@ -11,16 +11,15 @@ from fpsphere.case.keys import Key
 from fpsphere.errors import InputError
 from fpsphere.search.bisection import last_true
 from fpsphere.studies.design.columns import is_rising
-from fpsphere.studies.design.root import DEPTH, Root, Sample, Search, crossing
+from fpsphere.studies.design.falling import EXTENSIONS, crossing, still_falls
+from fpsphere.studies.design.root import DEPTH, Root, Sample, Search
 from fpsphere.studies.effect import check_acts
 from fpsphere.studies.parameters import Parameter, drive_keys, driving_current
 from fpsphere.studies.pulse import Pulse
-from fpsphere.studies.rates import Rates, Request, Solver
+from fpsphere.studies.rates import Request, Solver
 
 ROWS = 400
 """A search along the pulse solves for this many rows at once."""
-EXTENSIONS = 4
-"""The pulse may be tripled this many times beyond the case's end, while the rate still falls."""
 SCAN = 1.2 ** np.arange(-6, 13)
 """These multiples of the case's current are tried: from a third to nine times."""
 STRIDES = 0.1 * 1.7 ** np.arange(10)
@@ -98,12 +97,6 @@ def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Root:
         if search.bracket():
             break
     return search.root()
-
-
-def still_falls(rates: Rates) -> bool:
-    """Whether a rate at equally spaced times clearly falls over the last quarter of them."""
-    earlier = rates.values[3 * (len(rates.values) - 1) // 4]
-    return bool(rates.values[-1] + 2 * np.nan_to_num(rates.errors[-1]) < 0.98 * earlier)
 
 
 def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Root:
