@@ -14,12 +14,6 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def no_margins(monkeypatch):
-    """A report then skips its margins, which take most of its time."""
-    monkeypatch.setattr("fpsphere.signoff.report.margins", lambda *_: ({}, []))
-
-
 THOROUGH = (
     "test_where_a_field_ramp_ends_does_not_change_its_rows",
     "test_verify_takes_a_slow_ramp_of_a_wide_junction",

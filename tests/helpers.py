@@ -127,3 +127,23 @@ def system_of(model, mesh, scheme, end=1.0):
 def measurements(path, cell):
     (sheet,) = read_sheets([path], {}, [])
     return read_measurements(sheet, cell, driving_current(cell, None))
+
+
+def assert_same(one, other, rtol=2e-3):
+    assert_close(fpsphere.run(one).wer, fpsphere.run(other).wer, rtol=rtol)
+
+
+def on_ranks(ranks, name, *options, **changes):
+    cli(
+        "run",
+        DATA / f"{name}.toml",
+        "--out",
+        f"out{ranks}",
+        "--force",
+        *sets(**changes),
+        *options,
+        ranks=ranks,
+    )
+    result = fpsphere.load_result(f"out{ranks}")
+    assert (result.summary["ranks"], result.summary["backend"]) == (ranks, "petsc")
+    return result

@@ -1,10 +1,18 @@
 """Run netlists in ngspice and VACASK, in the working folder."""
 
 import re
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from helpers import assert_close, call
+from helpers import assert_close, call, case
+
+import fpsphere
+
+
+@cache
+def exported(name, form="spice"):
+    return fpsphere.export(case(f"junction/{name}"), form)
 
 
 def measured(netlist):

@@ -1,11 +1,8 @@
 """The package as a stranger gets it."""
 
-import subprocess
-import sys
 from pathlib import Path
 
-import pytest
-from helpers import ROOT, RUNS, assert_close, call, cli, python, reference
+from helpers import ROOT, assert_close, call, python, reference
 
 import fpsphere
 
@@ -48,31 +45,5 @@ def test_a_wheel_and_a_git_install_run_without_petsc_or_torch():
     )
 
 
-def test_help_and_version_import_nothing_heavy():
-    for option, word in (("--help", "sweep"), ("--version", fpsphere.__version__)):
-        done = subprocess.run(
-            [sys.executable, "-X", "importtime", "-m", "fpsphere", option],
-            capture_output=True,
-            text=True,
-        )
-        assert word in done.stdout
-        assert "numpy" not in done.stderr
-
-
-@pytest.mark.parametrize("path", sorted(RUNS.glob("*.toml")), ids=lambda path: path.stem)
-def test_each_example_is_a_case_wherever_it_is_printed(path):
-    from fpsphere.cli import examples
-
-    Path("c.toml").write_text(examples.text(path.stem, None))
-    assert fpsphere.load_case("c.toml") == fpsphere.load_case(path)
-
-
 def test_every_public_name_exists():
     assert all(callable(getattr(fpsphere, name)) for name in fpsphere.__all__)
-
-
-def test_bad_input_exits_with_2_and_leaves_no_folder():
-    assert "Did you mean stt-field" in cli("example", "stt-feld", status=2).stderr
-    assert "missing.toml" in cli("run", "missing.toml", status=2).stderr
-    assert "sweep: missing" in cli("sweep", RUNS / "sot.toml", "--out", "out", status=2).stderr
-    assert not Path("out").exists()

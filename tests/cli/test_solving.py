@@ -1,0 +1,15 @@
+"""What `run` prints while it solves."""
+
+from helpers import ROOT, cli, sets
+
+
+def test_the_main_rate_is_shown_first():
+    lines = cli(
+        "run",
+        ROOT / "tests/data/stt-field.toml",
+        "--workers",
+        1,
+        *sets(time__end="3 tau", time__every="0.1 tau", numerics__floor=1e-9),
+    ).stdout
+    assert lines.startswith("wer at the end")
+    assert "Still solving for p_switch" in lines
