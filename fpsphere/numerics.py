@@ -16,6 +16,8 @@ class Numerics:
     """`mesh` holds the edges in φ and θ, and `theta` selects the θ-method.
 
     `rates` names those to solve for, the main one first; empty, it stands for the problem's own.
+    With `rough`, a solve may take an a-priori error bar in place of the tolerance, if that is
+    cheaper; see `wer/rough.py`. No key of a case sets it.
     """
 
     method: str = AUTO

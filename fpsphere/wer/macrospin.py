@@ -13,6 +13,7 @@ from fpsphere.physics.problem import Problem
 from fpsphere.runtime.watch import Watch
 from fpsphere.wer.adaptive import solve_adaptive, solve_figures
 from fpsphere.wer.pinned import solve_pinned
+from fpsphere.wer.rough import solve_roughly
 from fpsphere.wer.scaled_volume import return_warnings, scaled
 from fpsphere.wer.snapshots.solve import with_snapshots
 from fpsphere.wer.solution import Solution
@@ -42,6 +43,8 @@ def _by_full_equation(
     if numerics.pinned:
         solution = solve_pinned(problem, numerics, watch)
         return _with_figures(solution, problem, numerics, watch, figures)
+    if numerics.rough and (rough := solve_roughly(problem, numerics, watch, workers)):
+        return _with_figures(rough, problem, numerics, watch, figures)
     if numerics.petsc_options:  # What those options print or log belongs to this process.
         workers = 1
     plain = replace(problem, snapshots=np.empty(0))

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,8 @@ class PathIntegral(Solver):
     """
 
     method = PATH_INTEGRAL
+    levels_needed: ClassVar[int] = LEVELS
+    """The first error estimate takes this many levels."""
 
     schedule: Schedule
     threads: int
@@ -86,7 +88,8 @@ class PathIntegral(Solver):
         unmet = super().unmet(history, requirement)
         for column, name in enumerate(self.quantities):
             rest = self._rest if name in SETTLED else None
-            first = sum(self._seconds(level, self.problem.times, rest) for level in range(LEVELS))
+            levels = range(self.levels_needed)
+            first = sum(self._seconds(level, self.problem.times, rest) for level in levels)
             unmet[:, column] &= first <= FIRST_SHARE * self.limit
         return unmet
 
@@ -109,7 +112,7 @@ class PathIntegral(Solver):
 
     def cost(self, history: History, requirement: Requirement) -> Cost:
         solve = self._next(history, requirement)
-        levels = range(solve.level, max(solve.level + 1, LEVELS))
+        levels = range(solve.level, max(solve.level + 1, self.levels_needed))
         share = history.state.get("share", 1.0)
         until = self.problem.times[solve.row]
         seconds = share * sum(self._seconds(level, until, solve.rest) for level in levels)
@@ -117,6 +120,10 @@ class PathIntegral(Solver):
         columns = max(columns, solve.rest.nodes(levels[-1]) if solve.rest else 0)
         memory = BYTES_A_COLUMN * columns + BYTES_A_NODE * self.schedule.nodes(levels[-1])
         return Cost(float(seconds) + (0 if history.levels else LOADING), memory)
+
+    def seconds_of(self, level: int) -> float:
+        """Predict the nominal time of one level, for all rows and all rates."""
+        return float(self._seconds(level, self.schedule.end, self._rest))
 
     def _seconds(self, level: int, until: Array | float, rest: Schedule | None) -> Array:
         """Predict the nominal time of a solve, as if all nodes that might hold mass did."""
@@ -186,8 +193,7 @@ class PathIntegral(Solver):
     ) -> tuple[Array, Array]:
         """Return the values and the errors of one rate at the times `rows`."""
         numerics = self.numerics
-        values, errors = extrapolated(curves, level, rows)
-        errors += QUADRATURE * numerics.tolerance * np.minimum(values, 1 - values)
+        values, errors = self._limit(curves, level, rows)
         errors += 20 * run.mass_error * values
 
         # No polynomial can be trusted beside a value that is lost in the background. The larger of
@@ -201,9 +207,15 @@ class PathIntegral(Solver):
         errors = np.where(bounded, np.maximum(high, values), errors) + run.dropped[after]
         values = np.where(bounded, 0, values)
 
-        if len(curves) < LEVELS:
+        if len(curves) < self.levels_needed:
             errors = np.maximum(errors, np.maximum(values, numerics.floor))
         return values, np.minimum(errors + background, 1)
+
+    def _limit(self, curves: list[Curve], level: int, rows: Array) -> tuple[Array, Array]:
+        """Return the values at the times `rows`, and the errors of the steps and the quadrature."""
+        values, errors = extrapolated(curves, level, rows)
+        errors += QUADRATURE * self.numerics.tolerance * np.minimum(values, 1 - values)
+        return values, errors
 
     def _report(self, run: "Propagation") -> dict[str, object]:
         return {

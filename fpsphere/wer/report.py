@@ -46,7 +46,7 @@ def summary(
     if isinstance(main, FiniteVolumes):
         grid = main.last_grid(of_rates[main])
     else:
-        grid = _even_grid(problem, last["mesh"])
+        grid = even_grid(problem, last["mesh"])
     with open_backend(numerics.backend) as backend:
         report = {"backend": backend.name, "linear_solver": "", "steps": 0, "min_density": 0.0}
     report |= {
@@ -109,7 +109,7 @@ def without_shortfall(warnings: Iterable[str]) -> list[str]:
     return [warning for warning in warnings if not warning.startswith(_SHORTFALL)]
 
 
-def _even_grid(problem: Problem, shape: list[int]) -> Grid:
+def even_grid(problem: Problem, shape: list[int]) -> Grid:
     """Return a grid as fine as the nodes of path integration are at their equator."""
     phi = np.linspace(0, 2 * np.pi, shape[0] + 1)
     return Grid(phi, np.linspace(0, np.pi, shape[1] + 1), problem.boundary, problem.frame())

@@ -18,6 +18,9 @@ class Solution:
     `doubtful` marks rows. `snapshots` holds the density on this rank's slab of `grid`, and
     `chances` the chance to fail from there. If the rates of a wide cell are put together from those
     of two `macrospins`, these are kept too.
+
+    A solution that `is_rough` has an a-priori bar of ±b in the logarithm of each rate. Its error is
+    then the value times e^b − 1, which may exceed the value, and need not meet the tolerance.
     """
 
     estimates: dict[str, Estimate]
@@ -31,6 +34,7 @@ class Solution:
     unclipped: dict[str, Array] = field(default_factory=dict)
     chances: list[Array] = field(default_factory=list)
     macrospins: dict[str, dict[str, Estimate]] = field(default_factory=dict)
+    is_rough: bool = False
 
     @property
     def values(self) -> dict[str, Array]:

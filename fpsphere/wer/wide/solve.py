@@ -147,7 +147,8 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
     verdicts = [kept["converged"] for kept in done.values()]
     converged = False if False in verdicts else verdicts[-1]
     solved = _figures(plan.timeline, found, figures)
-    if not (numerics.pinned or plan.timeline.is_one_write):
+    is_rough = any(kept.get("is_rough", False) for kept in done.values())
+    if not (numerics.pinned or is_rough or plan.timeline.is_one_write):
         # The macrospins were asked for more than the cell's rates may need, so those are judged.
         missed = {name: ~e.meets(numerics.tolerance, numerics.floor) for name, e in rates.items()}
         for macrospin in (name for name in done if not done[name]["converged"]):
@@ -171,6 +172,7 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
         figures=solved,
         too_coarse=any(kept["too_coarse"] for kept in done.values()),
         macrospins=found,
+        is_rough=is_rough,
     )
 
 
@@ -222,6 +224,7 @@ def _kept(solution: Solution) -> dict[str, Any]:
         "doubtful": solution.doubtful,
         "converged": solution.converged,
         "too_coarse": solution.too_coarse,
+        "is_rough": solution.is_rough,
         "rungs": solution.report.get("rungs", []),
         "work": total_work([solution.report]),
         "warnings": solution.report["warnings"],
