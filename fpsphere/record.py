@@ -11,6 +11,11 @@ from fpsphere.grid import Grid
 Table = dict[str, Array]
 
 
+def stacked(parts: list[Table]) -> Table:
+    """Return one table with the rows of several that have the same columns."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 @dataclass(frozen=True, eq=False)
 class Densities:
     """`rho` [time, θ, φ] is the probability per steradian at the times `tau`.

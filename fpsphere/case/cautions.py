@@ -29,7 +29,7 @@ _PASSED_OVER = {
 }
 """The jobs that make no use of a table or key."""
 _NEEDS = {
-    "ecc": "variation",
+    "chip": "requirements.words_lost",
     "field.theta": "field.magnitude",
     "field.phi": "field.magnitude",
     "junction.barrier_thickness": "junction.vcma",
@@ -70,6 +70,8 @@ def passed_over(case: Case, job: str) -> list[str]:
         for name, other in _NEEDS.items()
         if name in given and other not in given
     ]
+    if "ecc" in given and not {"variation", "chip"} & given:
+        found.append("ecc has no effect without variation.")
     reduced = reduction(case)
     if "device.demag" in given and (net := net_keys(reduced.tables["device"])):
         unused = f"device.demag has no effect beside device.{net[0]}"

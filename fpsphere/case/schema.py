@@ -169,6 +169,16 @@ class Requirements(Table):
     reflow: Annotated[Quantity | None, number(1e-6, 1e-30, 0.5)] = None
     reflow_temperature: Annotated[Quantity, units.TEMPERATURE] = "260 degC"
     reflow_time: Annotated[Quantity, units.TIME] = "90 s"
+    half_select: Annotated[Quantity | None, number(1e-12, 1e-30, 0.5)] = None
+    words_lost: Annotated[Quantity | None, number(0.01, 1e-20, 1e20)] = None
+
+
+class Chip(Table):
+    words: Annotated[Quantity, number(1e6, 1, 1e20)]
+    writes: Annotated[Quantity, number(1e12, 0, 1e30)]
+    attempts: int = 1
+    scrub: Annotated[Quantity | None, units.TIME] = None
+    reads: Annotated[Quantity, number(100, 0, 1e30)] = 0
 
 
 TABLES: dict[str, type[Table]] = {
@@ -184,7 +194,8 @@ TABLES: dict[str, type[Table]] = {
     "output": Output,
     "ecc": Ecc,
     "requirements": Requirements,
+    "chip": Chip,
 }
-OPTIONAL_TABLES = ("stt", "sot", "junction", "thermal", "requirements")
+OPTIONAL_TABLES = ("stt", "sot", "junction", "thermal", "requirements", "chip")
 STUDY_TABLES = ("sweep", "variation")
 """Tables whose keys are the dotted keys of the others."""

@@ -7,6 +7,7 @@ from numpy.polynomial.polynomial import polyvander2d
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
+from fpsphere.case.requirements import kelvin_of
 from fpsphere.circuit.compact import Compact, Fit, rarity
 from fpsphere.circuit.temperatures import Temperatures
 from fpsphere.errors import InputError
@@ -224,7 +225,7 @@ def calibrated(
         converged &= met
     names = ("start", "loaded", "current_A", "quantile", "time_s", "model_s")
     table = dict(zip(names, np.hstack(rows).astype(float), strict=True))
-    kelvin = drives.kelvin_of(case)
+    kelvin = kelvin_of(case) or np.nan
     table["temperature_K"] = np.full(len(table["start"]), kelvin)
     return Calibration(compact, tau_d, kelvin, table, converged)
 

@@ -3,10 +3,13 @@
 import time
 from typing import Any
 
+import numpy as np
+
 from fpsphere import __version__
 from fpsphere.case import units
 from fpsphere.case.case import Case, CaseLike, as_case
 from fpsphere.case.keys import choice
+from fpsphere.case.requirements import Requirements, kelvin_of, kelvins_of
 from fpsphere.circuit import nvsim
 from fpsphere.circuit.calibration import representable
 from fpsphere.circuit.models import SotModel, SttModel
@@ -18,7 +21,6 @@ from fpsphere.errors import InputError
 from fpsphere.plots.caption import caption
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
-from fpsphere.signoff.requirements import Requirements
 from fpsphere.studies import drives
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
@@ -79,7 +81,7 @@ def export(
     cell = track_alone(drives.bare(case)) if by_track else drives.bare(case)
     cell = cell.replace({"device.exchange": None})  # A model is of the whole macrospin's writes.
     asked = Requirements.of(case)
-    temperatures = Temperatures.over(drives.kelvins_of(cell, asked.temperatures))
+    temperatures = Temperatures.over(kelvins_of(cell, asked.temperatures))
     with watching(progress, _watch) as watch, Solver(workers, watch) as solver:
         if form == "nvsim":
             target = wer or asked.wer or USUAL_WER
@@ -100,7 +102,7 @@ def export(
         *model.header(),
         model.accuracy(),
         *summary["warnings"] * (summary["converged"] is False),
-        temperatures.sentence(drives.kelvin_of(cell)),
+        temperatures.sentence(kelvin_of(cell) or np.nan),
         "The field is that of the case. Series resistances and the access device are not included.",
     ]
     result.texts = model.files(form, comment(header))

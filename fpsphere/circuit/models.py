@@ -11,7 +11,7 @@ from fpsphere.circuit.netlists import netlists
 from fpsphere.circuit.sot_map import BEYOND
 from fpsphere.circuit.sot_netlists import sot_netlists
 from fpsphere.circuit.temperatures import Temperatures
-from fpsphere.signoff.tables import stacked
+from fpsphere.record import stacked
 from fpsphere.studies import drives
 from fpsphere.studies.rates import Solver
 

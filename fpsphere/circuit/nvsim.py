@@ -8,9 +8,9 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.circuit.sot_calibration import DETERMINISTIC, check_deterministic, writing
 from fpsphere.errors import InputError
 from fpsphere.record import Table
-from fpsphere.signoff.requirements import reading
 from fpsphere.studies import drives
 from fpsphere.studies.design.target_search import over_pulse
+from fpsphere.studies.drives import reading
 from fpsphere.studies.rates import Request, Solver, stored_rate
 
 USUAL_SENSE, SENSED_SHARE = 0.025, 0.8

@@ -7,15 +7,15 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
+from fpsphere.case.requirements import kelvin_of
 from fpsphere.circuit.calibration import check_exportable
 from fpsphere.circuit.sot_map import Row, SotMap, depth_of, first_crossing
 from fpsphere.circuit.temperatures import Temperatures
 from fpsphere.errors import InputError
 from fpsphere.record import Table
-from fpsphere.signoff.cell_table import threshold_of
-from fpsphere.signoff.requirements import AFTER_READ
 from fpsphere.studies import drives
 from fpsphere.studies.calibration.settings import holding_sign
+from fpsphere.studies.drives import threshold_of
 from fpsphere.studies.rates import Rates, Request, Solver
 
 RATE = "wer_settled"
@@ -68,7 +68,7 @@ def track_alone(case: Case) -> Case:
             )
         if source.key.table == "sot" and not source.value:
             raise InputError(f"{source.key}: is zero. Give the drive that writes the cell.")
-    return case.replace({"variation": None, "time.relax": case.get("time.relax") or AFTER_READ})
+    return drives.with_rest(case.replace({"variation": None}))
 
 
 class _Writes:
@@ -240,7 +240,7 @@ def _measured(
 ) -> list[tuple[float, ...]]:
     """Solve between the rows of the table, and between its temperatures, where the cell writes."""
     writes = _Writes(case, width, least, solver)
-    kelvin = drives.kelvin_of(case)
+    kelvin = kelvin_of(case) or np.nan
     table = maps[-1]
     gaps = [
         (a + b) / 2

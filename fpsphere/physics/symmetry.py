@@ -1,12 +1,30 @@
-"""A description of a model that stays the same when the whole device is turned."""
+"""The rotations that leave a model as it is, and a description of it that none changes."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.physics.model import Model
+from fpsphere.physics.problem import Problem
 
 DECIMALS = 9
 """Vectors are compared to this many decimals, which hides the rounding of a rotation."""
+
+
+def turns(problem: Problem) -> int:
+    """Return the order of the rotations about the easy axis that leave the problem as it is.
+
+    It is 0 if all do, 2 if only a hard axis across it breaks the symmetry, and else 1. A mirror is
+    no symmetry, as it reverses the precession.
+    """
+    model = problem.model
+    if problem.axisymmetric:
+        return 0
+    junction = model.junction and replace(model.junction, vcma=(model.junction.vcma[0], 0.0))
+    is_round = replace(model, hard_field=0.0, junction=junction).axisymmetric
+    is_across = abs(np.dot(model.hard_axis, model.pole)) < 10.0**-DECIMALS
+    return 2 if is_round and is_across and problem.is_own else 1
 
 
 def signature(model: Model) -> str:

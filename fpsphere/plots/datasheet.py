@@ -1,4 +1,4 @@
-"""The pictures of a datasheet, and of a circuit model against the solves that it is fitted to."""
+"""The pictures of a datasheet."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.plots import sphere, style
-from fpsphere.plots.design import drive_of, handy
+from fpsphere.plots import directions, sphere, style
+from fpsphere.plots.style import FORBIDDEN
+from fpsphere.plots.units import Unit, Units
 from fpsphere.record import Record, Table
 
-PASSING, FORBIDDEN = "#cfe9dc", "#b3261e"
+PASSING = "#cfe9dc"
+_DRIVES = {"voltage_V": "V", "current_A": "A", "current_Ic": "Ic"}
 
 
 def pictures(record: Record) -> dict[str, Callable[[Any, Record], None] | None]:
@@ -22,6 +24,7 @@ def pictures(record: Record) -> dict[str, Callable[[Any, Record], None] | None]:
         "read": read if "read" in tables else None,
         "retention-temperature": in_heat if heated else None,
         "retention-field": in_field if "retention-field" in tables else None,
+        "directions": directions.maps if "directions" in tables else None,
         "sphere": density if record.densities else None,
     }
 
@@ -30,6 +33,19 @@ def _pulses(record: Record, table: dict[str, Any]) -> tuple[Any, str, float]:
     physical = bool(record.summary["derived"]["tau_d"])
     unit, size = style.time_unit(table["time_s"].max()) if physical else ("τd", 1.0)
     return table["time_s" if physical else "tau"] / size, f"pulse width ({unit})", size
+
+
+def _drives(record: Record, table: Table, quantity: str) -> tuple[Array, str, Unit]:
+    """Return a table's "drive" or "read" in the case's own unit, its kind, and that unit."""
+    column = next(name for name in _DRIVES if name in table)
+    unit = Units.of(record.summary).of_drive(quantity, _DRIVES[column])
+    return unit.of(table[column]), column.partition("_")[0], unit
+
+
+def _stray(record: Record) -> str:
+    """Return the stray field that is required; nothing if none is."""
+    size = record.summary["requirements"].get("field")
+    return Units.of(record.summary).field(size) if size else ""
 
 
 def _rate_name(table: Table) -> str:
@@ -56,12 +72,13 @@ def window(figure: Any, record: Record) -> None:
     table = record.table
     summary = record.summary
     asked = summary["requirements"]
-    climate = style.temperatures_text(record.tables["writes"]["temperature_K"])
-    title = f"{_rate_name(table)} at the worst corner" + f", {climate}" * bool(climate)
-    stray = style.stray_text(summary)
-    title += f", in {stray}" * bool(stray)
+    title = f"{_rate_name(table)} at the worst corner"
+    if temperatures := Units.of(summary).temperatures(record.tables["writes"]["temperature_K"]):
+        title += f", {temperatures}"
+    if _stray(record):
+        title += f", in {_stray(record)}"
     axes = style.panels(figure, record, title, size=(6.4, 5.4))
-    drives, word, unit = drive_of(table)
+    drives, word, unit = _drives(record, table, "drive")
     pulses, label, size = _pulses(record, table)
     shape = (len(set(drives)), -1)
     x, y = pulses.reshape(shape)[0], drives.reshape(shape)[:, 0]
@@ -93,15 +110,14 @@ def window(figure: Any, record: Record) -> None:
             axes.fill([], [], color=PASSING, label=f"meets WER {asked['wer']:g}")
         contour(asked["wer"], style.COLOURS[2], 2, None)
     drive = summary["drive"]
-    scale = handy(drive["unit"])[1]
-    name = "the case" + " (width at half height)" * (drive.get("shape") == "shaped")
-    axes.plot(drive["pulse"] / size, drive["size"] / scale, "o", color="black", label=name)
+    name = "the case (width at half height)" if drive.get("shape") == "shaped" else "the case"
+    axes.plot(drive["pulse"] / size, unit.of(drive["size"]), "o", color="black", label=name)
     if best := summary["least_energy"]:
-        point = best["pulse"] / size, best["drive"] / scale
+        point = best["pulse"] / size, unit.of(best["drive"])
         axes.plot(*point, "*", markersize=14, color=style.COLOURS[1], label="least energy")
     axes.set(
         xlabel=label,
-        ylabel=f"|{word}| ({unit})",
+        ylabel=f"|{word}| ({unit.name})",
         xlim=(0, x.max()),
         ylim=(y.min(), max(y.max(), 1.02 * top)),
     )
@@ -122,11 +138,11 @@ def _limit(axes: Any, record: Record, name: str, **line: Any) -> list[float]:
 def writes(figure: Any, record: Record) -> None:
     table = record.tables["writes"]
     title = "Write error rate in both directions, for square pulses"
-    stray = style.stray_text(record.summary)
-    axes = style.panels(figure, record, title + f" in {stray}" * bool(stray))
+    axes = style.panels(figure, record, f"{title} in {_stray(record)}" if _stray(record) else title)
+    units = Units.of(record.summary)
     pulses, label, _ = _pulses(record, table)
     for k, rows in enumerate(np.split(np.arange(len(pulses)), np.flatnonzero(pulses == 0)[1:])):
-        name = f"{table['write'][rows[0]]} {style.celsius(table['temperature_K'][rows[0]])}"
+        name = f"{table['write'][rows[0]]} {units.temperatures(table['temperature_K'][rows])}"
         line = {
             "color": style.COLOURS[k // 2 % len(style.COLOURS)],
             "linestyle": ("-", "--")[k % 2],
@@ -142,7 +158,8 @@ def writes(figure: Any, record: Record) -> None:
 
 def _holding_panel(figure: Any, record: Record, title: str, label: str) -> Any:
     """These curves are without the required stray field, whose verdicts are marked beside them."""
-    title += ", without the stray field" * bool(style.stray_text(record.summary))
+    if _stray(record):
+        title += ", without the stray field"
     axes = style.panels(figure, record, title, size=(6.4, 4.6))
     axes.set_xlabel(label)
     return axes
@@ -163,7 +180,7 @@ def _verdict_mark(axes: Any, record: Record, name: str, x: Callable[[Any], float
     """Mark the verdict in the stray field, at the place that `x` gives for it."""
     for verdict in record.summary["verdicts"]:
         if verdict["name"] == name and "stray_field" in verdict and not verdict["bound"]:
-            label = f"in {style.stray_text(record.summary)} of the worst direction"
+            label = f"in {_stray(record)} of the worst direction"
             axes.plot(x(verdict), verdict["value"], "D", color="black", markersize=5, label=label)
             return [verdict["value"]]
     return []
@@ -171,7 +188,7 @@ def _verdict_mark(axes: Any, record: Record, name: str, x: Callable[[Any], float
 
 def _finish(figure: Any, record: Record, axes: Any, shown: list[float]) -> None:
     arrays = any("p_switch_mean" in table for table in record.tables.values())
-    label = "probability" + ", mean of the array" * arrays
+    label = "probability, mean of the array" if arrays else "probability"
     style.rate_axis(axes, label, np.array(shown), min(shown), tight=True)
     style.legend(figure)
 
@@ -182,47 +199,48 @@ def _over(record: Record, name: str) -> str:
 
 def read(figure: Any, record: Record) -> None:
     table = record.tables["read"]
-    x, word, unit = drive_of(table)
+    x, word, unit = _drives(record, table, "read")
     title = f"Chance that a read of {_over(record, 'read_pulse')} flips the bit"
-    axes = _holding_panel(figure, record, title, f"|read {word}| ({unit})")
-    climates = np.array([style.celsius(kelvin) for kelvin in table["temperature_K"]])
+    axes = _holding_panel(figure, record, title, f"|read {word}| ({unit.name})")
+    units = Units.of(record.summary)
+    temperatures = np.array([units.temperatures([kelvin]) for kelvin in table["temperature_K"]])
     shown = []
-    for k, climate in enumerate(dict.fromkeys(climates)):
-        rows = climates == climate
+    for k, temperature in enumerate(dict.fromkeys(temperatures)):
+        rows = temperatures == temperature
         own = {name: column[rows] for name, column in table.items()}
-        shown += _holding_curve(axes, x[rows], own, k, str(climate))
+        shown += _holding_curve(axes, x[rows], own, k, str(temperature))
     if required := record.summary.get("read"):
-        place = required["size"] / handy(required["unit"])[1]
+        place = unit.of(required["size"])
         shown += _verdict_mark(axes, record, "read_disturb", lambda _: place)
     _finish(figure, record, axes, shown + _limit(axes, record, "read_disturb"))
 
 
 def in_heat(figure: Any, record: Record) -> None:
-    axes = _holding_panel(figure, record, "Chance of losing the bit", "temperature (°C)")
+    unit = Units.of(record.summary).of_temperature
+    axes = _holding_panel(figure, record, "Chance of losing the bit", f"temperature ({unit.name})")
     shown = []
     for k, (name, stem) in enumerate((("retention", "retention-temperature"), ("reflow",) * 2)):
         if table := record.tables.get(stem):
             over = _over(record, f"{name}_time")
-            shown += _holding_curve(axes, table["temperature_K"] - 273.15, table, k, f"over {over}")
+            shown += _holding_curve(axes, unit.of(table["temperature_K"]), table, k, f"over {over}")
             shown += _limit(axes, record, name, color=style.COLOURS[k], label=f"limit for {over}")
-            shown += _verdict_mark(axes, record, name, lambda v: v["temperature_K"] - 273.15)
+            shown += _verdict_mark(axes, record, name, lambda v: unit.of(v["temperature_K"]))
     if kelvin := record.summary["requirements"].get("reflow_temperature"):
-        name = f"reflow at {style.celsius(kelvin)}"
-        axes.axvline(kelvin - 273.15, color="0.4", linestyle="--", linewidth=1, label=name)
+        name = f"reflow at {unit.text(kelvin)}"
+        axes.axvline(unit.of(kelvin), color="0.4", linestyle="--", linewidth=1, label=name)
     _finish(figure, record, axes, shown)
 
 
 def in_field(figure: Any, record: Record) -> None:
     table = record.tables["retention-field"]
-    physical = "field_A_per_m" in table
-    scale = 4e-3 * np.pi if physical else 1
-    x = scale * table["field_A_per_m" if physical else "field_Hk"]
+    units = Units.of(record.summary)
+    x = units.of_field.of(table["field_A_per_m" if "field_A_per_m" in table else "field_Hk"])
     title = f"Chance of losing the bit in a field, over {_over(record, 'retention_time')}"
     axes = style.panels(figure, record, title, size=(6.4, 4.6))
-    axes.set_xlabel(f"field against the bit, along the easy axis ({'Oe' if physical else 'Hk'})")
-    shown = _holding_curve(axes, x, table, 0, style.celsius(table["temperature_K"][0]))
-    size = record.summary["requirements"].get("field", 0)
-    shown += _verdict_mark(axes, record, "retention", lambda _: scale * size)
+    axes.set_xlabel(f"field against the bit, along the easy axis ({units.of_field.name})")
+    shown = _holding_curve(axes, x, table, 0, units.temperatures(table["temperature_K"]))
+    size = units.of_field.of(record.summary["requirements"].get("field", 0))
+    shown += _verdict_mark(axes, record, "retention", lambda _: size)
     _finish(figure, record, axes, shown + _limit(axes, record, "retention"))
 
 
@@ -242,35 +260,3 @@ def density(figure: Any, record: Record) -> None:
         label="log₁₀ density",
         shrink=0.8,
     )
-
-
-def calibration(figure: Any, record: Record) -> None:
-    """Draw the writes at the last temperature of the table: one between the fits, if any."""
-    table = record.table
-    climate = ""
-    if "temperature_K" in table and np.isfinite(kelvin := table["temperature_K"][-1]):
-        table = {name: column[table["temperature_K"] == kelvin] for name, column in table.items()}
-        climate = f" at {style.celsius(kelvin)}"
-    title = f"Switching times{climate}: solves (points) and the circuit model (lines)"
-    panels = style.panels(figure, record, title, 1, 2, (10, 4.8), sharey=True)
-    unit, size = style.time_unit(table["time_s"].max())
-    names = ("P → AP", "AP → P") if "loaded" in table else ("up → down", "down → up")
-    loaded = table.get("loaded", 0 * table["start"])
-    for axes, state, name in zip(panels, (1, -1), names, strict=True):
-        currents = sorted(set(table["current_A"][table["start"] == state]), key=abs)
-        for current, colour in zip(currents, style.shades(len(currents)), strict=True):
-            rows = (table["start"] == state) & (table["current_A"] == current)
-            colour = style.COLOURS[1] if loaded[rows].any() else colour
-            label = "through the case's circuit" if loaded[rows].any() else None
-            quantiles = table["quantile"][rows]
-            axes.plot(
-                table["model_s"][rows] / size, quantiles, color=colour, linewidth=1, label=label
-            )
-            axes.plot(table["time_s"][rows] / size, quantiles, ".", color=colour)
-        if currents:
-            low, high = 1e6 * np.abs(currents)[[0, -1]]
-            axes.set_title(f"{name}, from {low:.3g} µA (dark) to {high:.3g} µA")
-        axes.set(xscale="log", xlabel=f"time ({unit})")
-        style.rate_axis(axes, "quantile" * (state > 0), table["quantile"], table["quantile"].min())
-        style.decades(axes.xaxis)
-    style.legend(figure)

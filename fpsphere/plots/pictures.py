@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fpsphere.plots import (
+    circuit,
     compare,
     curves,
     datasheet,
@@ -48,7 +49,7 @@ def of(record: Record) -> dict[str, Picture]:
         "target": {"target": design.target},
         "fit": dict(fit.pictures(record)),
         "export": {
-            "export": datasheet.calibration if len(record.table.get("quantile", ())) else None
+            "export": circuit.calibration if len(record.table.get("quantile", ())) else None
         },
         "report": datasheet.pictures(record),
     }

@@ -11,6 +11,7 @@ from fpsphere.plots.caption import caption
 from fpsphere.record import Record, Table
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#000000")
+FORBIDDEN = "#b3261e"
 LABELS = {
     "wer": "WER",
     "p_switch": "switching probability",
@@ -125,17 +126,6 @@ def temperatures_text(kelvins: Any) -> str:
     """Return one temperature, or the range of several."""
     ends = [celsius(kelvin) for kelvin in (min(kelvins), max(kelvins))]
     return " to ".join(dict.fromkeys(ends))
-
-
-def field_text(size: float, physical: bool) -> str:
-    """`size` is in A/m if it is `physical`, and else in H_K."""
-    return f"{size * 4e-3 * np.pi:.4g} Oe" if physical else f"{size:.3g} Hk"
-
-
-def stray_text(summary: dict[str, Any]) -> str:
-    """Return the stray field that a report requires; nothing if it requires none."""
-    size = summary["requirements"].get("field")
-    return field_text(size, bool(summary["derived"]["hk"])) if size else ""
 
 
 def duration_text(time: float, summary: dict[str, Any]) -> str:

@@ -16,9 +16,9 @@ GAP = float(np.radians(15))
 SURFACE_POINTS = 98
 """This many points on a Fibonacci spiral, and the poles, leave no larger gap on a whole sphere."""
 RADII = (1 / 3, 2 / 3, 1.0)
-"""The ball is covered by shells of these radii. They lie about as far apart as the points on each."""
+"""The ball is covered by shells of these radii. They are as far apart as the points on each."""
 NEIGHBOURHOOD = 1.7
-"""Points of the ball's cover are neighbours within this many gaps, which takes in the next shell."""
+"""Points of the ball's cover are neighbours within this many gaps, which reaches the next shell."""
 DIGITS = 9
 """Positions are rounded to this many decimals, so that a point is known when it is met again."""
 

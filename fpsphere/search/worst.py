@@ -190,7 +190,7 @@ class _Search:
             if best != top.candidate:
                 top.candidate, top.sample = best, self.seen[best]
                 continue
-            # An axis with one side ends on the region's edge. Its drop is a slope, and no curvature.
+            # An axis with one side ends on the region's edge, so its drop shows no curvature.
             inner = [side for axis in own if len(axis) == 2 for side in axis]
             top.rise = self._rise(top.sample, inner)
             top.step /= 2

@@ -4,33 +4,32 @@ import numpy as np
 
 from fpsphere import wall
 from fpsphere.case.case import Case, reduction
+from fpsphere.case.requirements import kelvin_of
+from fpsphere.io.text import note
 from fpsphere.physics.barrier import barrier_height
-from fpsphere.physics.threshold import threshold
 from fpsphere.record import Table
-from fpsphere.studies import drives as corners
-from fpsphere.studies.drives import Corner
+from fpsphere.signoff.scenarios import Conditions, write
+from fpsphere.studies import drives
 
 
-def cell_table(writes: list[Corner]) -> Table:
+def cell_table(cell: Case, kelvins: tuple[float | None, ...]) -> Table:
     """Return a row for each temperature and write, of the nominal cell without a stray field.
 
     Currents and voltages are sizes, at the drive's peak and with the cell still in its old state.
+    A temperature at which the write has no case is left out; if all are, the case's own is taken.
     """
+    writes = write(cell, None, Conditions(kelvins))
+    solvable = [
+        k for k in kelvins if not any(map(writes.refusal, writes.corners(Conditions((k,)))))
+    ]
+    if len(solvable) < len(kelvins):
+        note("The table of the cell leaves out the temperatures at which it cannot be written.")
     rows = [
-        {"temperature_K": corner.kelvin, "write": corner.write} | _figures(corner.case)
-        for corner in writes
+        {"temperature_K": corner.kelvin or np.nan, "write": writes.starts[corner.start].words}
+        | _figures(writes.case_at(corner))
+        for corner in writes.corners(Conditions(tuple(solvable) or (kelvin_of(cell),)))
     ]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-
-
-def threshold_of(case: Case) -> float:
-    """Return the threshold current of the source that writes, in its Ic. A gate has none."""
-    sources = corners.sources_of(case)
-    if not (sources and sources[0].value) or corners.is_gate(case, sources[0]):
-        return np.nan
-    model = reduction(case).problem.model
-    index = 0 if sources[0].key.table == "stt" else len(model.sources) - 1
-    return threshold(model, index, np.sign(sources[0].value))
 
 
 def _figures(case: Case) -> dict[str, object]:
@@ -38,7 +37,7 @@ def _figures(case: Case) -> dict[str, object]:
     model = reduced.problem.model
     derived = reduced.derived()
     barrier = barrier_height(model) or np.nan
-    sources = corners.sources_of(case)
+    sources = drives.sources_of(case)
     table = sources[0].key.table if sources else ""
     ic = reduced.scales.ic.get(table, np.nan)
     current = across = np.nan
@@ -50,7 +49,7 @@ def _figures(case: Case) -> dict[str, object]:
         current = flow if table == "stt" else current
     elif reduced.problem.readout:
         across = 0.0
-    least = threshold_of(case)
+    least = drives.threshold_of(case)
     return {
         "r_p_ohm": derived.get("r_p", np.nan),
         "r_ap_ohm": derived.get("r_ap", np.nan),

@@ -1,227 +1,239 @@
 """Margins: the largest read, the largest stray field and the highest temperature that pass.
 
-Each is searched for at the corners that the verdicts have found to be the worst.
+A margin is the first root of the worst case. Finding the worst case anew at each trial value would
+be dear, so this is the exchange method of semi-infinite programming:
+
+1. Follow one corner along the variable, up to where it first misses its limit.
+2. Search all corners at that value. Follow each that fails there, which lowers the value.
+3. Repeat step 2 until the value stands.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
-from fpsphere.errors import InputError, SolverError
-from fpsphere.record import Table
-from fpsphere.signoff.field_margin import FieldMargin, largest_field
-from fpsphere.signoff.limit_search import SATURATED, Excess, Limit, LimitSearch, tolerance_for
-from fpsphere.signoff.requirements import HEADROOM, Check, Requirements
-from fpsphere.signoff.stray import REST_VARIES
-from fpsphere.signoff.tables import drive_column
-from fpsphere.signoff.verdicts import Finding
-from fpsphere.studies import drives as corners
-from fpsphere.studies.drives import Corner
+from fpsphere.case.requirements import Requirements
+from fpsphere.errors import SolverError
+from fpsphere.search.bisection import last_true
+from fpsphere.search.root import RootSearch, outwards
+from fpsphere.signoff.scenarios import Conditions, Corner, Scenario
+from fpsphere.signoff.worst_corner import Finding, failing_corners, limit_floor
+from fpsphere.studies import drives
 from fpsphere.studies.rates import Solver
 
-LARGEST_READ = 100.0
-"""The search goes up to this multiple of the required read, and not beyond `max_voltage`."""
-WARMER, HOTTEST = 15.0, 1000.0
-"""The search for the highest temperature first steps by this many kelvin, and ends at this many."""
+READS = (0.01, 100.0)
+"""The read is searched for between these multiples of the required one."""
+KELVINS = (1.0, 1000.0)
+"""The temperature is searched for between these."""
+READ_STEP, FIELD_STEP, KELVIN_STEP = 0.3, 0.03, 15.0
+"""A scan begins with these steps, in the required read, in H_K and in kelvin. Each changes the
+rate of a usual cell by a decade or two."""
+STANDS = 0.25
+"""A value stands if it has moved by less than this share of a first step since all corners were
+searched. Rough solves serve if they fix it to within the same."""
+BRACKET = 1.5
+"""A crossing is interpolated once ln(rate) changes by less than this across its bracket."""
+ROUNDS = 12
+"""The corners of one scenario are searched at most this many times."""
 
 
-def margins(
-    asked: Requirements,
-    found: dict[str, Finding],
-    writes: list[Corner],
-    curves: dict[str, Table],
-    solver: Solver,
-) -> tuple[dict[str, Any], list[str]]:
-    """Return the summary's entries, and a warning for each margin that could not be found.
+class Margin(NamedTuple):
+    """The `value` is NaN if none passes. Beyond it, the scenario that `binds` fails at `corner`.
 
-    The searches start from the datasheet's `curves`, unless a stray field is required.
-    """
-    curves = {} if asked.field else curves
-    found = {name: own for name, own in found.items() if name != "reflow"}
-    searches: dict[str, Callable[[], dict[str, Any]]] = {}
-    if "read_disturb" in found:
-        searches["read"] = partial(_read, found["read_disturb"], curves.get("read"), asked, solver)
-    if found:
-        searches["field"] = partial(_field, found, writes, solver)
-    if found and np.isfinite(writes[0].kelvin):
-        heated = curves.get("retention-temperature")
-        searches["temperature"] = partial(_temperature, found, writes, heated, solver)
-    entries = {}
-    warnings = []
-    for name, search in searches.items():
-        try:
-            entries[name] = search()
-        except (InputError, SolverError) as error:
-            warnings.append(f"The margin in the {name} was not found: {error}")
-    return entries, warnings
-
-
-def _excess(check: Check, value: float, error: float, floor: float) -> Excess:
-    assert check.limit is not None
-    seen = max(value, floor)
-    return Excess(
-        np.log(seen / check.limit), np.nan_to_num(error) / seen, floor < value < SATURATED
-    )
-
-
-def _of_verdict(found: Finding) -> Excess:
-    rates = found.rates[0]
-    return _excess(found.check, rates.values[-1], rates.errors[-1], found.requests[0].floor or 0)
-
-
-def _of_curve(check: Check, x: Array, curve: Table, rows: Any = slice(None)) -> dict[float, Excess]:
-    columns = (x, curve["p_switch"], curve["p_switch_error"], curve["floor"])
-    return {place: _excess(check, *rest) for place, *rest in np.array(columns).T[rows].tolist()}
-
-
-def _solved(found: Finding, check: Check, places: list[Corner], solver: Solver) -> Excess:
-    """Solve a variant of the `found` check, as roughly as its distance from the limit allows."""
-    tolerance = tolerance_for(_of_verdict(found))
-    floor = HEADROOM * (check.limit or 1)
-    requests = [check.request(check.cell(corner.cell), tolerance, floor) for corner in places]
-    value, error = max((r.values[-1], r.errors[-1]) for r in solver.rates(requests, "margins"))
-    return _excess(check, value, error, floor)
-
-
-class _Along:
-    """The excess of one check along a variable. `varied` gives the check and its corners there.
-
-    A read that is not axial is solved without its rest. What the rest adds is taken from the
-    verdict, at `start`; or, if that lies below its floor, from the first rate that does not.
+    If none binds, the value is the end of the search, and `ends` may say why that is not further.
+    `slope` is that of ln(rate) at the crossing.
     """
 
-    def __init__(
-        self,
-        found: Finding,
-        varied: Callable[[float], tuple[Check, list[Corner]]],
-        start: float,
-        solver: Solver,
-    ) -> None:
-        self._found = found
-        self._varied = varied
-        self._start = start
-        self._solver = solver
-        self._rest: float | None = None
-        axial = reduction(found.requests[0].case).problem.axisymmetric
-        self._settles = found.check.read is None or axial
-
-    def __call__(self, x: float) -> Excess:
-        try:
-            check, places = self._varied(x)
-            for corner in places:
-                check.cell(corner.cell)
-        except InputError:  # A cell that cannot exist, as above its Curie point, counts as failing.
-            return Excess(np.inf, 0.0, False)
-        own = _solved(self._found, replace(check, settles=self._settles), places, self._solver)
-        if self._settles or not own.informative:
-            return own
-        if self._rest is None:
-            self._rest = self._at_start()
-        if self._rest is None:
-            self._rest = _solved(self._found, check, places, self._solver).log - own.log
-        doubt = REST_VARIES * abs(self._rest)
-        return own._replace(log=own.log + self._rest, error=own.error + doubt)
-
-    def _at_start(self) -> float | None:
-        true = _of_verdict(self._found)
-        if not true.informative:
-            return None
-        check, places = self._varied(self._start)
-        own = _solved(self._found, replace(check, settles=False), places, self._solver)
-        return true.log - own.log if own.informative else None
+    value: float
+    error: float = 0.0
+    binds: Scenario | None = None
+    corner: Corner | None = None
+    slope: float = np.inf
+    ends: str = ""
 
 
-def _entry(limit: Limit, name: str, kelvins: list[float], scale: float = 1.0) -> dict[str, Any]:
-    """`binds` names the requirement that is missed beyond the value, or at any if that is NaN."""
-    return {
-        "value": limit.value * scale,
-        "error": limit.error * scale,
-        "binds": name if limit.is_crossing or np.isnan(limit.value) else None,
-        "temperatures_K": sorted(set(kelvins)),
-    }
+@dataclass(frozen=True)
+class Variable:
+    """What a margin varies. It is searched for from the `start`: upwards if that passes, to the
+    `top`, and else downwards to a scenario's `bottom`. `step` is a scan's first.
+
+    `conditions` and `corner` give each a value of the variable, and `value` reads a corner's.
+    """
+
+    start: float
+    top: float
+    step: float
+    bottom: Callable[[Scenario], float]
+    conditions: Callable[[Conditions, float], Conditions]
+    corner: Callable[[Corner, float], Corner]
+    value: Callable[[Corner], float]
 
 
-def _read(
-    found: Finding, curve: Table | None, asked: Requirements, solver: Solver
-) -> dict[str, Any]:
-    check, worst = found.check, found.worst
-    read = corners.sources_of(check.cell(worst[0].case))[0]
-    known = {}
-    if curve:
-        factors = curve[drive_column(read.unit)] / abs(read.value)
-        rows = np.isclose(curve["temperature_K"], worst[0].kelvin, equal_nan=True)
-        known = _of_curve(check, factors.round(9), curve, rows)
-    excess = _Along(found, lambda factor: (replace(check, factor=factor), worst), 1.0, solver)
-    top = LARGEST_READ
+def largest_read(found: Finding, asked: Requirements, solver: Solver) -> Margin:
+    """Return it as a multiple of the required read. It is not searched for beyond `max_voltage`."""
+    read = drives.sources_of(found.scenario.starts[0].case)[0]
+    top = READS[1]
     if read.unit == "V" and asked.max_voltage and read.value:
         top = float(np.clip(asked.max_voltage / abs(read.value), 1, top))
-    search = LimitSearch(excess, known | {1.0: _of_verdict(found)}, 0.3)
-    limit = search.largest(0.0, top, at_top=found.unseen)
-    return _entry(limit, check.name, [worst[0].kelvin], abs(read.value)) | {"unit": read.unit}
-
-
-def _temperature(
-    found: dict[str, Finding], writes: list[Corner], curve: Table | None, solver: Solver
-) -> dict[str, Any]:
-    """Heat only harms a cell that holds. It may help a write, which is checked last."""
-    kelvins = [corner.kelvin for corner in writes]
-    best = Limit(HOTTEST, 0.0, False)
-    binds = ""
-    for own in sorted(found.values(), key=_order):
-        excess = _in_heat(own, writes, solver)
-        if binds and excess(best.value).log <= 0:
-            continue
-        first = min(max(kelvins), best.value)
-        solved = own.check.holds and first == own.worst[0].kelvin
-        known = {first: _of_verdict(own) if solved else excess(first)}
-        if curve and own.check.name == "retention":
-            known = _of_curve(own.check, curve["temperature_K"], curve) | known
-        # A write that fails at every corner is not looked for below them.
-        bottom = 1.0 if own.check.holds else min(*kelvins, first)
-        limit = LimitSearch(excess, known, WARMER).largest(bottom, best.value)
-        if not limit.value >= best.value:
-            best, binds = limit, own.check.name
-        if np.isnan(best.value):
-            break
-    return _entry(best, binds, [])
-
-
-def _in_heat(found: Finding, writes: list[Corner], solver: Solver) -> _Along:
-    places = found.worst
-    start = places[0].kelvin
-    if not found.check.holds:
-        places = [replace(corner, stray=places[0].stray) for corner in writes[:2]]
-    return _Along(
-        found, lambda kelvin: (found.check, [c.at(kelvin) for c in places]), start, solver
+    variable = Variable(
+        start=1.0,
+        top=top,
+        step=READ_STEP,
+        bottom=lambda _: READS[0],
+        conditions=lambda conditions, x: conditions._replace(drive=x),
+        corner=lambda corner, x: corner._replace(drive=x),
+        value=lambda corner: corner.drive,
     )
+    return _margin(variable, [(found.scenario, found.corner)], solver)
 
 
-def _order(found: Finding) -> tuple[bool, bool, float]:
-    """Sort the checks that hold first, and among them the one that is nearest to its limit."""
-    return not found.check.holds, found.unseen, -_of_verdict(found).log
+def highest_temperature(findings: Sequence[Finding], solver: Solver) -> Margin:
+    """A write that fails at every listed temperature is not looked for below them."""
+    listed = [kelvin for kelvin in findings[0].scenario.conditions.kelvins if kelvin]
+    variable = Variable(
+        start=max(listed),
+        top=KELVINS[1],
+        step=KELVIN_STEP,
+        bottom=lambda scenario: KELVINS[0] if scenario.holds else min(listed),
+        conditions=lambda conditions, x: conditions._replace(kelvins=(x,)),
+        corner=lambda corner, x: corner._replace(kelvin=x),
+        value=lambda corner: corner.kelvin or np.nan,
+    )
+    return _margin(variable, [(found.scenario, found.corner) for found in findings], solver)
 
 
-def _field(found: dict[str, Finding], writes: list[Corner], solver: Solver) -> dict[str, Any]:
-    unit = {"unit": "A/m" if reduction(writes[0].case).scales.hk else "Hk"}
-    searches = []
-    for name, own in found.items():
-        # A field across the axis leaves a floor of errors, which is often highest in the write that
-        # is the best without a field. So both writes are tried, cold and hot.
-        places = own.worst if own.check.holds else corners.extremes(writes)
-        places = [replace(corner, stray=None) for corner in places]
-        if own.corners[0].stray is None:
-            plain = _of_verdict(own)
-        else:
-            plain = _solved(own, own.check, places, solver)
-        if plain.log > 0:
-            return _entry(Limit(np.nan, np.nan, False), name, [own.worst[0].kelvin]) | unit
-        searches.append(FieldMargin(own.check, places, plain, solver))
-    limit, binding = largest_field(searches)
-    if binding is None:
-        return _entry(limit, "", [corner.kelvin for corner in writes]) | unit
-    return _entry(limit, binding.check.name, [binding.worst.kelvin]) | unit
+def largest_field(findings: Sequence[Finding], solver: Solver) -> Margin:
+    """It is searched for up to H_K. The first fields lie on the axis, where solves are cheap."""
+    hk = reduction(findings[0].scenario.starts[0].case).scales.hk or 1.0
+    firsts = []
+    for found in findings:
+        scenario = found.scenario
+        plain = failing_corners(scenario, scenario.conditions._replace(field=0.0), solver)
+        if plain.failing:
+            return Margin(np.nan, np.nan, scenario, plain.corner)
+        # A field fails a cell that holds by opposing its bit, and a write by holding it.
+        firsts.append(
+            (scenario, plain.corner._replace(stray=(0, 0, -hk if scenario.holds else hk)))
+        )
+    firsts += [(found.scenario, corner) for found in findings for corner in found.failing[:1]]
+    variable = Variable(
+        start=0.0,
+        top=hk,
+        step=FIELD_STEP * hk,
+        bottom=lambda _: 0.0,
+        conditions=lambda conditions, x: conditions._replace(field=x),
+        corner=_scaled,
+        value=_size,
+    )
+    return _margin(variable, firsts, solver)
+
+
+def _size(corner: Corner) -> float:
+    return float(np.linalg.norm(corner.stray))
+
+
+def _scaled(corner: Corner, size: float) -> Corner:
+    x, y, z = (size * part / (_size(corner) or 1) for part in corner.stray)
+    return corner._replace(stray=(x, y, z))
+
+
+def within(corner: Corner, field: float) -> Corner:
+    """Return the corner with a stray field of the same direction, and of at most this size."""
+    return _scaled(corner, min(_size(corner), field))
+
+
+def _margin(variable: Variable, firsts: list[tuple[Scenario, Corner]], solver: Solver) -> Margin:
+    """`firsts` has the corners that are followed first, one or more for each scenario."""
+    # Heat may help a write, so cells that hold come first. A rest is the cheapest of them.
+    firsts = sorted(firsts, key=lambda first: (not first[0].holds, first[0].name != "retention"))
+    scenarios = list(dict.fromkeys(scenario for scenario, _ in firsts))
+    margin = min((_solvable_range(variable, s) for s in scenarios), key=lambda own: own.value)
+    for scenario, corner in firsts:
+        margin = _followed(variable, scenario, corner, margin, margin.value, solver)
+        if np.isnan(margin.value):
+            return margin
+    for scenario in sorted(scenarios, key=lambda scenario: scenario is not margin.binds):
+        margin = _at_all_corners(variable, scenario, margin, solver)
+        if np.isnan(margin.value):
+            break
+    return margin
+
+
+def _solvable_range(variable: Variable, scenario: Scenario) -> Margin:
+    """Return the top of the search, or else the value beyond which the scenario has no case."""
+
+    def refusal(x: float) -> str:
+        corners = scenario.corners(variable.conditions(scenario.conditions, float(x)))
+        refused = [c for c in corners if scenario.refusal(c) and not scenario.loses_bit(c)]
+        return str(scenario.refusal(refused[0])) if refused else ""
+
+    if not refusal(variable.top):
+        return Margin(variable.top)
+    last = float(last_true(lambda x: not refusal(x), variable.start, variable.top, 10))
+    return Margin(last, ends=refusal(last + (variable.top - variable.start) / 2**10))
+
+
+def _at_all_corners(
+    variable: Variable, scenario: Scenario, margin: Margin, solver: Solver
+) -> Margin:
+    """Lower the margin until no corner of the scenario fails within it."""
+    for _ in range(ROUNDS):
+        searched = margin.value
+        found = failing_corners(
+            scenario, variable.conditions(scenario.conditions, searched), solver
+        )
+        for corner in found.failing:
+            end = min(variable.value(corner), margin.value)
+            margin = _followed(variable, scenario, corner, margin, end, solver)
+            if np.isnan(margin.value):
+                return margin
+        moved = searched - margin.value
+        if np.isinf(found.worst.upper) or moved > STANDS * variable.step:
+            continue
+        if margin.binds is not scenario:
+            return margin
+        # What the search over the corners leaves uncertain moves the crossing too.
+        excess = found.worst.upper - np.log(scenario.limit or 1)
+        return margin._replace(error=max(margin.error, excess / abs(margin.slope) - moved))
+    raise SolverError(f"its worst corner had not settled after {ROUNDS} searches.")
+
+
+def _followed(
+    variable: Variable,
+    scenario: Scenario,
+    corner: Corner,
+    margin: Margin,
+    end: float,
+    solver: Solver,
+) -> Margin:
+    """Return the first crossing of one corner before the `end`, or else the `margin` so far."""
+    response = scenario.response(solver, limit_floor(scenario))
+    start = min(variable.start, end)
+    search = RootSearch(
+        lambda xs, fine: response([variable.corner(corner, x) for x in xs], fine),
+        scenario.limit or 1,
+        origin=start,
+    )
+    if margin.binds:  # Most corners pass at a margin that another has set, which one solve shows.
+        search.look([end])
+        if search.excess(end) <= 0:
+            return margin
+    search.look([start])
+    fails = search.excess(start) > 0
+    last = min(variable.bottom(scenario), start) if fails else end
+    for x in outwards(start, last, variable.step):
+        search.look([x])
+        if x in search.refusals:
+            raise SolverError(search.refusals[x])
+        if (search.excess(x) > 0) != fails:
+            break
+    failing = min((x for x in search.samples if search.excess(x) > 0), default=end)
+    root = search.root(STANDS * variable.step, BRACKET)
+    if root is None:
+        return Margin(np.nan, np.nan, scenario, corner) if fails else margin
+    if margin.binds and root.value >= margin.value:
+        return margin
+    return Margin(root.value, root.error, scenario, variable.corner(corner, failing), root.slope)

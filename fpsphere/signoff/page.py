@@ -8,7 +8,7 @@ import numpy as np
 
 from fpsphere.io.toml import dumps
 from fpsphere.plots.caption import caption
-from fpsphere.plots.style import celsius
+from fpsphere.plots.units import Units
 from fpsphere.record import Record, Table
 from fpsphere.signoff import wording
 
@@ -21,6 +21,7 @@ _SECTIONS = {
         "requirements.retention_time or reflow, and a device given by its material",
     ),
     "retention-field": ("Retention against field", "requirements.retention_time"),
+    "directions": ("Directions of the stray field", "requirements.field, and a limit on a rate"),
     "sphere": ("The density on the sphere", ""),
 }
 _OF_THE_CELL = {
@@ -71,17 +72,21 @@ def _template() -> Any:
     return environment.get_template("report.html")
 
 
-def _cell_rows(table: Table) -> list[dict[str, Any]]:
+def _cell_rows(table: Table, units: Units) -> list[dict[str, Any]]:
     """A row is left out where the case does not give it, or where another row says the same."""
     idle = {name for name in _OF_THE_CELL | _OF_A_WRITE if np.isnan(table[name]).all()}
     idle |= {f"{name}_Ic" for name in ("threshold", "write_current") if f"{name}_A" not in idle}
     if np.allclose(table["barrier_kT"], table["delta"], rtol=1e-3):
         idle.add("barrier_kT")
+    kinds = _OF_THE_CELL | _OF_A_WRITE
+    if units.of_field.name != "Hk":
+        kinds["hk_A_per_m"] = ("H", "K", units.of_field.name, units.of_field.size)
     rows = []
-    for name, (symbol, index, unit, scale) in (_OF_THE_CELL | _OF_A_WRITE).items():
-        for way in range(0 if name in idle else 1 + (name in _OF_A_WRITE)):
+    for name, (symbol, index, unit, scale) in kinds.items():
+        if name in idle:
+            continue
+        for way, write in enumerate(table["write"][:2] if name in _OF_A_WRITE else [""]):
             values = [f"{x / scale:.4g}" if np.isfinite(x) else "none" for x in table[name][way::2]]
-            write = table["write"][way] if name in _OF_A_WRITE else ""
             rows.append(
                 {"symbol": symbol, "index": index, "write": write, "unit": unit, "cells": values}
             )
@@ -102,15 +107,19 @@ def html(record: Record, pictures: dict[str, bytes], title: str) -> str:
     rows = [wording.verdict_row(verdict, summary) for verdict in summary["verdicts"]]
     judged = {verdict["name"] for verdict in summary["verdicts"]}
     cell = record.tables["cell"]
+    units = Units.of(summary)
     page: str = _template().render(
         title=title,
         caption=caption(summary),
         rows=rows,
         headline=wording.headline([row["verdict"] for row in rows], summary["converged"]),
-        unasked={title: name for name, title in wording.NAMES.items() if name not in judged},
+        unasked=[name for name in wording.NAMES if name not in judged],
+        left_out=summary["left_out"],
         margins=wording.margin_rows(summary),
-        temperatures=[celsius(kelvin) or "Value" for kelvin in cell["temperature_K"][::2]],
-        cell=_cell_rows(cell),
+        temperatures=[
+            units.temperatures([kelvin]) or "Value" for kelvin in cell["temperature_K"][::2]
+        ],
+        cell=_cell_rows(cell, units),
         window=wording.window_notes(summary),
         drive=summary["drive"],
         stray="field" in summary["requirements"],

@@ -1,27 +1,42 @@
-"""`fpsphere report`: the cell's datasheet."""
+"""`fpsphere report`: the cell's datasheet. The whole sign-off can be followed from here.
+
+1. Each requirement on a rate has a scenario, which builds its own case (`scenarios.py`).
+2. A verdict is the scenario's worst case over states, temperatures and fields (`worst_corner.py`).
+3. A margin is where that worst case first reaches its limit (`margins.py`).
+4. The window and the curves show the same scenarios at other values (`window.py`, `curves.py`).
+
+A part that cannot be solved says why, and leaves the others as they are.
+"""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from fpsphere.arrays import Array
 from fpsphere.case.case import Case, CaseLike, as_case, reduction
+from fpsphere.case.requirements import LIMITS, Chip, Requirements, kelvin_of
+from fpsphere.errors import InputError, SolverError
 from fpsphere.io.text import notes_taken
-from fpsphere.record import Table
+from fpsphere.plots.units import Units
+from fpsphere.record import Densities, Table, stacked
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
-from fpsphere.signoff import page, sections, wording
+from fpsphere.search.regions import Ball
+from fpsphere.signoff import curves, margins, page, verdicts, wording
 from fpsphere.signoff.cell_table import cell_table
+from fpsphere.signoff.chip import chip_losses
+from fpsphere.signoff.half_select import half_select
 from fpsphere.signoff.least_energy import least_energy
-from fpsphere.signoff.margins import margins
-from fpsphere.signoff.requirements import Check, Requirements, checks_of, of_unknown_resistance
-from fpsphere.signoff.tables import window_table, writes_table
-from fpsphere.signoff.verdicts import Finding, findings, holding_jobs, verdicts
+from fpsphere.signoff.margins import Margin
+from fpsphere.signoff.scenarios import scenarios_of, usual_conditions
+from fpsphere.signoff.shown_units import shown_units
+from fpsphere.signoff.voltage import of_unknown_resistance
 from fpsphere.signoff.window import Window
-from fpsphere.studies import drives as corners
+from fpsphere.signoff.worst_corner import Finding, worst_corner
+from fpsphere.studies import drives
 from fpsphere.studies.design.columns import ColumnSolver
-from fpsphere.studies.drives import Corner
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
@@ -47,78 +62,30 @@ def report(
         page. The summary has the `verdicts`, the `margins`, and the write of `least_energy`.
 
     Example:
-        >>> cell = Case(device={"alpha": 0.01, "delta": 60, "tau_d": "1 ns"},
-        ...             stt={"voltage": "-0.5 V", "critical_current": "40 uA"},
-        ...             junction={"resistance": "5 kohm", "tmr": 1.5}, time={"end": "10 ns"})
-        >>> report(cell.replace({"requirements.wer": 1e-3})).summary["verdicts"][0]["name"]
-        'wer'
+        >>> cell = Case(device={"alpha": 0.1, "delta": 40}, time={"end": "1 tau"},
+        ...             requirements={"retention": 1e-3, "retention_time": "1e9 tau"})
+        >>> report(cell).summary["verdicts"][0]["verdict"]
+        'met'
     """
     began = time.perf_counter()
     case = as_case(case)
-    asked = Requirements.of(case)
-    base = corners.bare(case)
-    writes = corners.corners(base, asked.temperatures)
-    checks = checks_of(asked, base)
-    drive = corners.drive_of(base)
-    window = best = None
     with (
         watching(progress, _watch) as watch,
         ColumnSolver(workers, watch) as solver,
         notes_taken() as left_out,
     ):
-        # The window is laid out early, so that its solves fill the cores that others leave idle.
-        jobs = [(checks["wer"], writes)] if asked.wer and "wer" in checks else []
-        found = findings(jobs, asked.field, solver)
-        if drive:
-            window = Window(asked, writes, _stray(asked, found), drive["pulse"], solver)
-        found |= findings(holding_jobs(asked, checks, writes), asked.field, solver)
-        judged = verdicts(asked, found, writes, solver)
-        tables = {"writes": writes_table(window)} if window else {}
-        tables |= _holding(asked, checks, writes, solver) | {"cell": cell_table(writes)}
-        limits, warnings = margins(asked, found, writes, tables, solver)
-        if drive and window:
-            window.solve()
-            best = least_energy(window) if window.has_energy and asked.wer else None
-            if best and min(window.levels) <= best["drive"] <= max(window.levels):
-                window.add(best["drive"])
-                best["fails_again"] = window.fails_again(best["drive"], best["pulse"])
-            drive["closes_at"] = window.closes_at()
+        sheet = _Datasheet(case, solver)
+        sheet.find_worst_corners()
+        entries: dict[str, Any] = {"margins": sheet.margins()}
+        entries |= {"verdicts": sheet.verdicts(), **sheet.window()}
+        sheet.draw_curves()
+    densities = sheet.density()
+    entries |= sheet.description()
 
-    shown = min(reduction(case).end, 5.0)
-    if window:
-        halfway = np.argmax(tables["writes"]["wer"][: len(window.times)] < 0.95)
-        shown = corners.in_tau(base, window.times)[halfway] or shown
-    densities, converged = sections.density(base, shown)
-
-    warnings += [warning for verdict in judged for warning in verdict.pop("warnings")]
-    warnings += left_out + (window.warnings if window else [])
-    if not converged:
-        warnings.append("The picture of the density missed the tolerance.")
-    if best and best["limit"] == "search":
-        converged = False
-        warnings.append("The search for the least energy did not settle; less may be possible.")
-    heated = asked.temperatures is not None or asked.reflow_temperature or "temperature" in limits
-    if heated and case.get("thermal.curie_temperature") is None:
-        warnings.append(
-            "Without thermal.curie_temperature, Ms and the anisotropy are the same at every "
-            "temperature, which flatters a hot cell."
-        )
-    entries: dict[str, Any] = {
-        "verdicts": judged,
-        "margins": limits,
-        "requirements": {name: value for name, value in vars(asked).items() if value is not None},
-        "temperatures_K": sorted({c.kelvin for c in writes if np.isfinite(c.kelvin)}),
-        "drive": drive,
-        "read": _read(checks, base),
-        "least_energy": best,
-        "energy_is_partial": bool(of_unknown_resistance(base)),
-        "energy_leaves_out": of_unknown_resistance(base),
-        "converged": converged,
-        "warnings": warnings,
-    }
-    table = window_table(window) if window else dict.fromkeys(_NO_WINDOW, np.empty(0))
+    entries |= {"converged": sheet.converged, "warnings": sheet.warnings + left_out}
+    table = sheet.tables.pop("window", dict.fromkeys(_NO_WINDOW, np.empty(0)))
     result = result_of("report", "window.csv", case, began, table, solver.judged(entries))
-    result.tables = tables
+    result.tables = sheet.tables
     result.densities = densities
     result.summary["lines"] = wording.lines(result.summary)
     title = next((path.stem for path in result._inputs), "MRAM cell")
@@ -126,29 +93,191 @@ def report(
     return result
 
 
-def _read(checks: dict[str, Check], case: Case) -> dict[str, Any] | None:
-    if "read_disturb" not in checks:
+class _Datasheet:
+    """Each method solves one part, and adds to the `tables` and `warnings`."""
+
+    def __init__(self, case: Case, solver: Solver) -> None:
+        self.solver = solver
+        self.asked = asked = Requirements.of(case)
+        self.chip = Chip.of(case, asked)
+        self.cell = cell = drives.bare(case)
+        self.conditions = usual_conditions(cell, asked)
+        self.scenarios = scenarios_of(cell, asked)
+        if neighbours := half_select(cell, asked.half_select, self.conditions):
+            self.scenarios[neighbours.name] = neighbours
+        self.shown_units = shown_units(case, asked)
+        self.findings: dict[str, Finding] = {}
+        self.tables: dict[str, Table] = {}
+        self.warnings: list[str] = []
+        self.converged = True
+        self._unsolved: dict[str, str] = {}
+
+    @contextmanager
+    def _solving(self, part: str) -> Iterator[None]:
+        """Name a part that has no case, or whose solve fails. Only the second is a doubt."""
+        try:
+            yield
+        except (InputError, SolverError) as error:
+            self.converged = self.converged and isinstance(error, InputError)
+            self._unsolved[part] = f"it cannot be solved. {error}"
+            if part not in LIMITS:
+                self.warnings.append(f"The {part} is left out, as {self._unsolved[part]}")
+
+    def find_worst_corners(self) -> None:
+        for name, scenario in self.scenarios.items():
+            if scenario.limit:
+                with self._solving(name):
+                    self.findings[name] = worst_corner(scenario, self.solver)
+
+    def margins(self) -> dict[str, Any]:
+        """Return the summary's margins. A reflow has its own temperature, and no part in them."""
+        found = [finding for name, finding in self.findings.items() if name != "reflow"]
+        entries = {}
+        if read := self.findings.get("read_disturb"):
+            with self._solving("largest read"):
+                source = drives.sources_of(read.scenario.starts[0].case)[0]
+                margin = margins.largest_read(read, self.asked, self.solver)
+                entries["read"] = self._entry(margin, abs(source.value)) | {"unit": source.unit}
+        if not found or set(self._unsolved) & set(self.scenarios) - {"reflow"}:
+            return entries
+        with self._solving("largest stray field"):
+            margin = margins.largest_field(found, self.solver)
+            unit = "A/m" if reduction(self.cell).scales.hk else "Hk"
+            entries["field"] = self._entry(margin) | {"unit": unit}
+            if margin.binds and margin.corner and margin.value < self.conditions.field:
+                # The verdict must know of every failure that the margin has found within its field.
+                suspect = margins.within(margin.corner, self.conditions.field)
+                self.findings[margin.binds.name] = worst_corner(
+                    margin.binds, self.solver, [suspect]
+                )
+        if kelvin_of(self.cell):
+            with self._solving("highest temperature"):
+                margin = margins.highest_temperature(found, self.solver)
+                entries["temperature"] = self._entry(margin) | {"temperatures_K": []}
+        return entries
+
+    def _entry(self, margin: Margin, scale: float = 1.0) -> dict[str, Any]:
+        if margin.ends:
+            self.warnings.append(f"A margin may be larger, but cannot be solved. {margin.ends}")
+        kelvins = [margin.corner.kelvin] if margin.corner else self.conditions.kelvins
+        return {
+            "value": margin.value * scale,
+            "error": margin.error * scale,
+            "binds": margin.binds and margin.binds.name,
+            "temperatures_K": sorted(kelvin for kelvin in kelvins if kelvin),
+        }
+
+    def verdicts(self) -> list[dict[str, Any]]:
+        entries = []
+        for name in [name for name in LIMITS if getattr(self.asked, name)]:
+            entry = None
+            with self._solving(name):
+                entry = self._verdict(name)
+            reason = self._unsolved.get(name, "")
+            entries.append(entry or verdicts.unjudged(name, getattr(self.asked, name), reason))
+            self.warnings += entries[-1].pop("warnings")
+        return entries
+
+    def _verdict(self, name: str) -> dict[str, Any] | None:
+        units = Units(self.shown_units, bool(reduction(self.cell).scales.hk))
+        if name in self.findings:
+            return verdicts.rate_verdict(self.findings[name], units, self.solver)
+        if name == "max_voltage" and "wer" in self.scenarios:
+            return verdicts.voltage_verdict(self.scenarios["wer"], self.asked, units)
+        if name == "words_lost" and self.chip:
+            losses = chip_losses(self.chip, self.cell, self.asked, self.scenarios, self.solver)
+            return verdicts.chip_verdict(losses, self.cell, self.asked, units) if losses else None
         return None
-    source = corners.sources_of(checks["read_disturb"].cell(case))[0]
-    return {"size": abs(source.value), "unit": source.unit}
 
+    def window(self) -> dict[str, Any]:
+        """Solve the operating window, and return the summary's `drive` and `least_energy`."""
+        drive = drives.drive_of(self.cell)
+        entries: dict[str, Any] = {"drive": drive, "least_energy": None}
+        if not drive:
+            return entries
+        drive["closes_at"] = None
+        write = self.findings.get("wer")
+        stray = write.corner.stray if write else (0.0, 0.0, self.conditions.field)
+        with self._solving("operating window"):
+            window = Window(self.scenarios["wer"], self.asked, drive["pulse"], stray, self.solver)
+            writes = window.writes_table()
+            window.solve()
+            if window.has_energy and self.asked.wer:
+                with self._solving("write of least energy"):
+                    entries["least_energy"] = least_energy(window)
+            self.tables |= {"window": window.table(), "writes": writes}
+            drive["closes_at"] = window.closes_at()
+            if window.refused:
+                size = min(window.refused)
+                self.warnings.append(
+                    f"The window leaves out {len(window.refused)} drives, from {size:.4g} "
+                    f"{drive['unit']} on: {window.refused[size]}"
+                )
+        if entries["least_energy"] and entries["least_energy"]["limit"] == "search":
+            self.converged = False
+            self.warnings.append("The write of least energy did not settle; it may miss the WER.")
+        return entries
 
-def _stray(asked: Requirements, found: dict[str, Finding]) -> Array | None:
-    """Return the stray field of the window: the worst for the write, or else one along the axis."""
-    if not asked.field:
-        return None
-    return found["wer"].corners[0].stray if "wer" in found else np.array([0, 0, asked.field])
+    def draw_curves(self) -> None:
+        scenarios, solver = self.scenarios, self.solver
+        self.tables["cell"] = cell_table(self.cell, self.conditions.kelvins)
+        if "read_disturb" in scenarios:
+            with self._solving("curve of read disturb"):
+                self.tables["read"] = curves.against_read(scenarios["read_disturb"], solver)
+        if "retention" in scenarios:
+            with self._solving("curve of retention against the field"):
+                self.tables["retention-field"] = curves.against_field(
+                    scenarios["retention"], solver
+                )
+        listed = [kelvin for kelvin in self.conditions.kelvins if kelvin]
+        for name, stem in (("retention", "retention-temperature"), ("reflow", "reflow")):
+            if name in scenarios and listed:
+                with self._solving(f"curve of {name} against the temperature"):
+                    oven = self.asked.reflow_temperature
+                    self.tables[stem] = curves.against_heat(scenarios[name], listed, oven, solver)
+        maps = [
+            curves.directions(found)
+            for found in self.findings.values()
+            if isinstance(found.regions[found.worst.tops[0].candidate.region], Ball)
+        ]
+        if maps:
+            self.tables["directions"] = stacked(maps)
 
+    def description(self) -> dict[str, Any]:
+        """Return what the summary says of the requirements and of the cell, beside its findings."""
+        asked, cell = self.asked, self.cell
+        has_limit = any(name != "reflow" for name in self.findings)
+        is_heated = asked.temperatures is not None or asked.reflow_temperature or has_limit
+        if is_heated and kelvin_of(cell) and cell.get("thermal.curie_temperature") is None:
+            self.warnings.append(
+                "Without thermal.curie_temperature, Ms and the anisotropy are the same at every "
+                "temperature, which flatters a hot cell."
+            )
+        read = None
+        if "read_disturb" in self.scenarios:
+            source = drives.sources_of(self.scenarios["read_disturb"].starts[0].case)[0]
+            read = {"size": abs(source.value), "unit": source.unit}
+        return {
+            "requirements": {
+                name: value for name, value in vars(asked).items() if value is not None
+            },
+            "temperatures_K": sorted(kelvin for kelvin in self.conditions.kelvins if kelvin),
+            "read": read,
+            "energy_is_partial": bool(of_unknown_resistance(cell)),
+            "energy_leaves_out": of_unknown_resistance(cell),
+            "shown_units": self.shown_units,
+            "left_out": [part for part in self._unsolved if part not in LIMITS],
+        }
 
-def _holding(
-    asked: Requirements, checks: dict[str, Check], writes: list[Corner], solver: Solver
-) -> dict[str, Table]:
-    tables = {}
-    if "read_disturb" in checks:
-        tables["read"] = sections.read_disturb(checks["read_disturb"], writes, solver)
-    if "retention" in checks:
-        tables["retention-field"] = sections.in_field(checks["retention"], writes, solver)
-    for name, stem in (("retention", "retention-temperature"), ("reflow", "reflow")):
-        if name in checks and np.isfinite(writes[0].kelvin):
-            tables[stem] = sections.in_heat(checks[name], writes, asked.reflow_temperature, solver)
-    return tables
+    def density(self) -> Densities:
+        """Return the nominal cell's density as its first write gets under way."""
+        tau = min(reduction(self.cell).end, 5.0)
+        if writes := self.tables.get("writes"):
+            row = np.argmax(writes["wer"] < 0.95)
+            tau_d = reduction(self.cell).scales.tau_d
+            tau = (writes["time_s"][row] / tau_d if tau_d else writes["tau"][row]) or tau
+        densities, converged = curves.density(self.cell, tau)
+        if not converged:
+            self.converged = False
+            self.warnings.append("The picture of the density missed the tolerance.")
+        return densities

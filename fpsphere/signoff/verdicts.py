@@ -1,266 +1,176 @@
-"""The verdict on each line of [requirements], at its worst corner."""
+"""The verdict on each line of [requirements], as an entry of the summary."""
 
-from dataclasses import dataclass
-from itertools import compress
+import sys
 from typing import Any
 
 import numpy as np
 
-from fpsphere.arrays import Array
-from fpsphere.case.case import reduction
+from fpsphere.case.case import Case, reduction
+from fpsphere.case.requirements import Requirements
 from fpsphere.case.reversal import holding_warnings
-from fpsphere.errors import Impossible
-from fpsphere.plots.style import celsius, field_text, temperatures_text
-from fpsphere.signoff import stray
-from fpsphere.signoff.requirements import (
-    DEEPEST,
-    LIMITS,
-    Check,
-    Requirements,
-    is_cheap,
-    of_unknown_resistance,
-    source_voltage,
-    varies,
-)
+from fpsphere.plots.units import Units
+from fpsphere.signoff.chip import Loss
+from fpsphere.signoff.scenarios import Scenario
+from fpsphere.signoff.voltage import highest_voltage, of_unknown_resistance
+from fpsphere.signoff.worst_corner import Finding
+from fpsphere.studies import drives
 from fpsphere.studies.design.columns import of_cells
-from fpsphere.studies.design.variation import outermost_cells, word_failure
-from fpsphere.studies.drives import Corner, hottest
-from fpsphere.studies.rates import Rates, Request, Solver, stored_rate
+from fpsphere.studies.design.variation import word_failure
+from fpsphere.studies.rates import Request, Solver, stored_rate
 from fpsphere.studies.turning import drive_varies, rises_again
 
+MET, MISSED, UNDECIDED, NOT_JUDGED = "met", "missed", "undecided", "not judged"
 NEEDS = {
     "wer": "an [stt] or [sot] table",
     "read_disturb": "requirements.read and read_pulse",
     "retention": "requirements.retention_time",
     "reflow": "a device that is given by its material, as a reduced one has no temperature",
+    "half_select": "a write by two drives, [sot] and [stt], of which neither is zero",
+    "words_lost": "a [chip], requirements.retention_time, a drive if words are written, and "
+    "requirements.read and read_pulse if they are read",
     "max_voltage": "the resistance of all that is driven: the [junction], and the [sot] track",
 }
 """A limit can be judged only if the case has these too."""
-NOT_JUDGED = "not judged"
-OUTDONE = 3.0
-"""A corner of an array cannot be the worst if another fails this many times more in each cell."""
+FIT_SECONDS = 1e9 * 3600
+"""A FIT is one failure in this time."""
+Entry = dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """The rates of one check, at the corners that may be its worst. The worst comes first."""
-
-    check: Check
-    corners: list[Corner]
-    requests: list[Request]
-    rates: list[Rates]
-
-    @property
-    def unseen(self) -> bool:
-        """Whether every rate lies below its floor, so that no corner is known to be the worst."""
-        pairs = zip(self.rates, self.requests, strict=True)
-        return all(rates.values[-1] < (request.floor or 0) for rates, request in pairs)
-
-    @property
-    def worst(self) -> list[Corner]:
-        """The worst corner; or, if that is not known, the likeliest at the highest temperature."""
-        if not self.unseen:
-            return self.corners[:1]
-        hot = hottest(self.corners)
-        return [min(hot, key=self.check.hold)] if self.check.holds else hot
+def unjudged(name: str, limit: float, reason: str = "") -> Entry:
+    """Without another `reason`, the case lacks what the requirement needs."""
+    reason = reason or f"it needs {NEEDS[name]}."
+    entry = _entry(name, limit, NOT_JUDGED) | {"reason": reason}
+    return entry | {"warnings": [f"requirements.{name} was not judged: {reason}"]}
 
 
-def findings(
-    jobs: list[tuple[Check, list[Corner]]], field: float | None, solver: Solver
-) -> dict[str, Finding]:
-    """Solve each check at its corners, in a stray `field` of the worst direction."""
-    places = [own for _, own in jobs]
-    if field:
-        places = stray.in_worst_directions(jobs, field, solver)
-    asked = []
-    for k, (check, plain) in enumerate(jobs):
-        requests = _requests(check, places[k], plain, solver)
-        kept = not_outdone(requests, solver)
-        places[k] = list(compress(places[k], kept))
-        asked.append(list(compress(requests, kept)))
-    solver.rates([request for requests in asked for request in requests], "requirements")
-    found = {}
-    for (check, _), own, requests in zip(jobs, places, asked, strict=True):
-        rates = solver.rates(requests, "requirements")
-        heights = [r.values[-1] + 1e-3 * np.nan_to_num(r.errors[-1]) for r in rates]
-        order = sorted(range(len(own)), key=lambda k: -heights[k])
-        found[check.name] = Finding(
-            check, [own[k] for k in order], [requests[k] for k in order], [rates[k] for k in order]
-        )
-    return found
-
-
-def not_outdone(requests: list[Request], solver: Solver) -> list[bool]:
-    """Return for each request whether it may give the highest rate. That of a single cell may.
-
-    The mean of an array may not, if another array fails far more often in every cell of a few that
-    span it. Cells that lie below the floor in both say nothing.
-    """
-    if len(requests) < 2 or not varies(requests[0].case):
-        return [True] * len(requests)
-    rates = np.array([outermost_cells(of_cells(request), solver) for request in requests])
-
-    def outdoes(other: Array, own: Array) -> bool:
-        return bool(other.any() and ((OUTDONE * own < other) | (own + other == 0)).all())
-
-    return [not any(outdoes(other, own) for other in rates) for own in rates]
-
-
-def _requests(
-    check: Check, places: list[Corner], plain: list[Corner], solver: Solver
-) -> list[Request]:
-    """Ask for the rate at each of the `places`. `plain` has the corners without the stray field.
-
-    Where those are cheap, their worst rate shows how deep to solve in the field.
-    """
-    floor = None
-    if places[0].stray is not None and is_cheap(check.cell(plain[0].case)):
-        rates = solver.rates([check.request(check.cell(c.case)) for c in plain], "requirements")
-        floor = float(f"{max(*(r.values[-1] / 10 for r in rates), DEEPEST):.1g}")
-        floor = min(floor, check.floor(plain[0].case))
-    return [check.request(check.cell(corner.cell), floor=floor) for corner in places]
-
-
-def holding_jobs(
-    asked: Requirements, checks: dict[str, Check], writes: list[Corner]
-) -> list[tuple[Check, list[Corner]]]:
-    """Return each limit on a cell that holds, with its corners. The costliest comes first."""
-    jobs = [(checks[name], writes) for name in ("retention", "read_disturb") if name in checks]
-    if asked.reflow_temperature and not _reflow_fault(asked, writes):
-        jobs.append((checks["reflow"], [c.at(asked.reflow_temperature) for c in writes[:2]]))
-    return [(check, own) for check, own in jobs if check.limit]
-
-
-def _reflow_fault(asked: Requirements, writes: list[Corner]) -> str:
-    """Return why the cell cannot exist at the reflow's temperature, if it cannot."""
-    try:
-        writes[0].at(asked.reflow_temperature or np.nan)
-    except Impossible as error:
-        return str(error)
-    return ""
-
-
-def verdicts(
-    asked: Requirements, found: dict[str, Finding], writes: list[Corner], solver: Solver
-) -> list[dict[str, Any]]:
-    """Return the summary's verdicts."""
-    entries = {}
-    if asked.reflow and asked.reflow_temperature and "reflow" not in found:
-        entries["reflow"] = _lost(
-            asked.reflow, asked.reflow_temperature, _reflow_fault(asked, writes)
-        )
-    entries |= {name: _verdict(own, writes, asked.field) for name, own in found.items()}
-    if "wer" in found:
-        entries["wer"]["warnings"] += _written_back(writes, solver)
-    if asked.max_voltage:
-        entries |= _voltage(asked, writes)
-    for name in LIMITS:
-        if getattr(asked, name) and name not in entries:
-            warning = f"requirements.{name} was not judged: it needs {NEEDS[name]}."
-            entries[name] = _entry(name, getattr(asked, name), NOT_JUDGED) | {"warnings": [warning]}
-    return [entries[name] for name in LIMITS if name in entries]
-
-
-def _entry(name: str, limit: float, verdict: str) -> dict[str, Any]:
+def _entry(name: str, limit: float, verdict: str) -> Entry:
     unknown = dict.fromkeys(("value", "error", "margin", "bound"))
     entry = {"name": name, "limit": limit, "verdict": verdict, "where": "", "converged": True}
     return entry | unknown | {"warnings": []}
 
 
-def _lost(limit: float, kelvin: float, reason: str) -> dict[str, Any]:
-    """A layer that has no easy axis at the reflow's temperature cools into either state."""
-    caution = f"The cell holds no bit at the reflow's temperature. {reason}"
-    figures = {"value": 0.5, "error": 0.0, "margin": np.log10(limit / 0.5), "temperature_K": kelvin}
-    words = {"where": celsius(kelvin), "cautions": [caution], "warnings": [caution]}
-    return _entry("reflow", limit, "missed") | figures | words
+def _judged(name: str, limit: float, value: float, lower: float, upper: float) -> Entry:
+    """The margin is in decades. A `lower` end of 0 or less leaves only the `upper` as a bound."""
+    verdict = MET if upper <= limit else MISSED if lower > limit else UNDECIDED
+    bound = None if lower > 0 else max(upper, sys.float_info.min)
+    figures = {"value": value, "error": max(upper - value, value - lower), "bound": bound}
+    return _entry(name, limit, verdict) | figures | {"margin": np.log10(limit / (bound or value))}
 
 
-def _voltage(asked: Requirements, writes: list[Corner]) -> dict[str, dict[str, Any]]:
-    """A source of unknown voltage can leave the limit missed, but never met."""
-    volts = np.array([source_voltage(corner.case) for corner in writes])
-    peak = volts.max()
-    limit = asked.max_voltage
-    assert limit is not None
-    met = asked.allows(peak)
-    if np.isnan(peak) or (met and of_unknown_resistance(writes[0].case)):
-        return {}
-    climate = temperatures_text([c.kelvin for c, v in zip(writes, volts, strict=True) if v == peak])
-    entry = _entry("max_voltage", limit, "met" if met else "missed")
-    where = ", ".join(filter(None, (climate, "at the source")))
-    figures = {"value": peak, "error": 0.0, "margin": limit - peak}
-    return {"max_voltage": entry | figures | {"where": where}}
+def rate_verdict(found: Finding, units: Units, solver: Solver) -> Entry:
+    """Judge a scenario at its worst corner. The error includes what the search left uncertain."""
+    scenario, corner, sample = found.scenario, found.corner, found.sample
+    assert scenario.limit is not None
+    place = {"where": where(found, units), "temperature_K": corner.kelvin}
+    if scenario.loses_bit(corner):
+        caution = f"The cell holds no bit at that temperature. {scenario.refusal(corner)}"
+        entry = _judged(scenario.name, scenario.limit, 0.5, 0.5, 0.5) | {"verdict": MISSED}
+        return entry | place | {"cautions": [caution], "warnings": [caution]}
 
-
-def _written_back(writes: list[Corner], solver: Solver) -> list[str]:
-    """The verdict is on the waveform's end. Warn if the nominal cell was better written before."""
-    case = writes[0].case.replace({"variation": None})
-    if not drive_varies(reduction(case)):
-        return []
-    (rates,) = solver.rates([Request(case, stored_rate(case), tolerance=0.1)], "requirements")
-    return rises_again(reduction(case), stored_rate(case), rates.values, rates.errors)
-
-
-def _verdict(found: Finding, writes: list[Corner], field: float | None) -> dict[str, Any]:
-    """The margin is in decades. A rate below the floor of its solve is given as that bound."""
-    check, corner, request, rates = found.check, found.corners[0], found.requests[0], found.rates[0]
-    assert check.limit is not None
-    value = rates.values[-1]
-    error = np.nan_to_num(rates.errors[-1])
-    # Another corner's error bar may reach over the limit, although its value is lower.
-    highest = max(r.values[-1] + np.nan_to_num(r.errors[-1]) for r in found.rates)
-    missed = value - error > check.limit
-    verdict = "met" if highest <= check.limit else "missed" if missed else "undecided"
-    bound = max(value + error, request.floor or 0) if value < (request.floor or 0) else None
-    cautions = holding_warnings(reduction(writes[0].case)) if check.holds else []
-    entry = {
-        "name": check.name,
-        "limit": check.limit,
-        "value": value,
-        "error": rates.errors[-1],
-        "bound": bound,
+    request = scenario.request(corner, found.floor)
+    (rates,) = solver.rates([request], scenario.name)
+    value, error = rates.values[-1], rates.errors[-1]
+    upper = max(np.exp(found.worst.upper), value + error)
+    lower = 0.0 if sample.is_bound else value - error
+    entry = _judged(scenario.name, scenario.limit, value, lower, upper) | place
+    cautions = holding_warnings(reduction(request.case)) if scenario.holds else []
+    if not scenario.holds and not reduction(request.case).problem.relax:
+        doubts = _falling_back(found, solver) if entry["verdict"] == MET else []
+        entry["verdict"] = UNDECIDED if doubts else entry["verdict"]
+        cautions += doubts
+    entry |= {
         "quantity": request.rate,
-        "where": _where(found, writes, field),
-        "temperature_K": corner.kelvin,
-        "verdict": verdict,
-        "margin": np.log10(check.limit / (bound or value)),
-        "converged": all(r.converged for r in found.rates),
+        "converged": rates.converged,
         "cautions": cautions,
-        "warnings": rates.warnings + cautions,
+        "warnings": rates.warnings + cautions + _written_back(scenario, solver),
         "case": _runnable(request),
     }
-    if corner.stray is not None:
-        entry["stray_field"] = corner.turned(corner.stray).tolist()
-    if varies(request.case) and "ecc" in request.case.to_dict():
+    if found.field:
+        entry["stray_field"] = scenario.in_device_axes(corner.start, corner.stray).tolist()
+    if drives.varies(request.case) and "ecc" in request.case.to_dict():
         words = word_failure(request.case, rates)
         entry |= {"word_failure": words.values[-1], "word_failure_error": words.errors[-1]}
     return entry
 
 
-def _where(found: Finding, writes: list[Corner], field: float | None) -> str:
-    corner = found.corners[0]
-    size = field_text(field, bool(reduction(corner.case).scales.hk)) if field else ""
-    if found.unseen:
-        tried = found.corners if found.check.name == "reflow" else writes
-        parts = [temperatures_text([c.kelvin for c in tried]), "every corner"]
-        parts += [f"{size} in any direction"] * bool(size)
+def _falling_back(found: Finding, solver: Solver) -> list[str]:
+    """A write that needs no rest of itself may need one in a stray field. Warn if that matters."""
+    if not found.field:
+        return []
+    resting = found.scenario.changed(drives.with_rest)
+    (settled,) = resting.response(solver, found.scenario.floor)([found.corner], False)
+    if settled.lower <= np.log(resting.limit or 1):
+        return []
+    return [
+        "In the stray field, cells fall back after the write: after a rest its error rate is about "
+        f"{np.exp(settled.log):.2g}. Give time.relax, to judge that rate at every corner."
+    ]
+
+
+def _written_back(scenario: Scenario, solver: Solver) -> list[str]:
+    """The verdict is on the waveform's end. Warn if the nominal cell was better written before."""
+    case = scenario.starts[0].case.replace({"variation": None})
+    if scenario.holds or not drive_varies(reduction(case)):
+        return []
+    (rates,) = solver.rates([Request(case, stored_rate(case)).roughly()], scenario.name)
+    return rises_again(reduction(case), stored_rate(case), rates.values, rates.errors)
+
+
+def where(found: Finding, units: Units) -> str:
+    """Name the worst corner. If every rate is below its floor, none is known to be the worst."""
+    scenario, corner = found.scenario, found.corner
+    if found.sample.is_bound:
+        parts = [units.temperatures(scenario.conditions.kelvins), "every corner"]
+        if found.field:
+            parts.append(f"{units.field(found.field)} in any direction")
     else:
-        parts = [corner.climate, f"holding {corner.state}" if found.check.holds else corner.write]
-        if corner.stray is not None:
-            x, y, z = corner.turned(corner.stray) / np.linalg.norm(corner.stray)
+        parts = [units.temperatures([corner.kelvin]), scenario.starts[corner.start].words]
+        if size := float(np.linalg.norm(corner.stray)):
+            x, y, z = scenario.in_device_axes(corner.start, corner.stray) / size
             theta = np.degrees(np.arccos(np.clip(z, -1, 1)))
             phi = round(np.degrees(np.arctan2(round(y, 6) + 0, round(x, 6) + 0))) % 360
-            parts.append(f"{size} at θ = {theta:.0f}°, φ = {phi}°")
-    return ", ".join(filter(None, [*parts, "mean of the array" * varies(found.requests[0].case)]))
+            parts.append(f"{units.field(size)} at θ = {theta:.0f}°, φ = {phi}°")
+        elif found.field:
+            parts.append("no stray field")
+    if drives.varies(scenario.starts[corner.start].case):
+        parts.append("mean of the array")
+    return ", ".join(filter(None, parts))
 
 
 def _runnable(request: Request) -> dict[str, Any]:
     """Return the tables of a case for which `run` gives the verdict's rate, in its last row."""
-    assert request.times is not None
-    reduced = reduction(request.case)
-    end = f"{request.times[-1] * (reduced.scales.tau_d or 1):.12g}"
-    changes = {
-        "time.end": f"{end} {'s' if reduced.scales.tau_d else 'tau'}",
-        "numerics.rates": [of_cells(request).rate],
-        "numerics.floor": request.floor,
-    }
+    changes = {"numerics.rates": [of_cells(request).rate], "numerics.floor": request.floor}
     return request.case.replace(changes).to_dict()
+
+
+def chip_verdict(losses: dict[str, Loss], cell: Case, asked: Requirements, units: Units) -> Entry:
+    assert asked.words_lost is not None
+    assert asked.retention_time is not None
+    value = sum(loss.words for loss in losses.values())
+    error = sum(loss.error for loss in losses.values())
+    entry = _judged("words_lost", asked.words_lost, value, value - error, value + error)
+    for name, loss in losses.items():
+        entry |= {name: loss.words, f"{name}_error": loss.error}
+    has_seconds = reduction(cell).scales.tau_d
+    cautions = holding_warnings(reduction(cell))
+    findings = [found for loss in losses.values() for found in loss.findings]
+    return entry | {
+        "fit": value * FIT_SECONDS / asked.retention_time if has_seconds else None,
+        "where": "each rate at its worst corner",
+        "corners": {found.scenario.name: where(found, units) for found in findings},
+        "cautions": cautions,
+        "warnings": cautions + [warning for loss in losses.values() for warning in loss.warnings],
+    }
+
+
+def voltage_verdict(write: Scenario, asked: Requirements, units: Units) -> Entry | None:
+    """A source of unknown voltage can leave the limit missed, but never met."""
+    assert asked.max_voltage is not None
+    peak = highest_voltage(write)
+    met = asked.allows(peak)
+    if np.isnan(peak) or (met and of_unknown_resistance(write.starts[0].case)):
+        return None
+    place = filter(None, (units.temperatures(write.conditions.kelvins), "at the source"))
+    figures = {"value": peak, "error": 0.0, "margin": asked.max_voltage - peak}
+    entry = _entry("max_voltage", asked.max_voltage, MET if met else MISSED)
+    return entry | figures | {"where": ", ".join(place)}

@@ -1,264 +1,148 @@
-"""The operating window: the worst WER and energy over drive and pulse width."""
+"""The operating window: the worst WER and energy over the drive and the width of a square pulse."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fpsphere.arrays import Array
-from fpsphere.case.case import Case, reduction
-from fpsphere.errors import InputError
-from fpsphere.signoff.requirements import (
-    Check,
-    Requirements,
-    is_cheap,
-    of_unknown_resistance,
-    source_voltage,
-)
-from fpsphere.studies import drives as corners
-from fpsphere.studies.design.root import ROUGH
-from fpsphere.studies.drives import Corner
+from fpsphere.arrays import Array, Vector
+from fpsphere.case.case import reduction
+from fpsphere.case.requirements import Requirements
+from fpsphere.record import Table, stacked
+from fpsphere.search.table import Gap, adaptive_table
+from fpsphere.search.worst import reaching
+from fpsphere.signoff.scenarios import Corner, Scenario
+from fpsphere.signoff.voltage import highest_voltage, of_unknown_resistance
+from fpsphere.studies import drives
 from fpsphere.studies.rates import Rates, Request, Solver
 
-LEVELS, FEWER_LEVELS, ROWS = 10, 8, 120
-"""The window has this many drives, or fewer where solves are costly, and this many pulses."""
-SPAN = (0.4, 1.5)
-"""The drives, over the case's own. Pulses go up to twice its own."""
-OBLIQUE_HEADROOM = 10.0
-"""A rate in an oblique field is solved down to its limit over this."""
+DRIVES, ROWS = 8, 120
+"""The window begins with this many drives, and has this many pulses up to twice the case's own."""
+SPAN = (0.4, 1.5, 3.0)
+"""The drives go from the first to the second of these multiples of the case's own; or as far as the
+third, to show the voltage limit."""
+TOLERANCE = 0.1
+"""This serves where solves are costly. A rate falls by decades along the pulse, so it is under 1 %
+of a pulse's width."""
 JUMP, HALVINGS = 0.3, 3
 """Where the window's edge moves by more than this share of its width from one drive to the next, a
 drive is put between them, up to this many times."""
 
 
-@dataclass(frozen=True, eq=False)
-class Level:
+class Envelope(NamedTuple):
+    """The highest of several corners' rates in each row, and the corner that has it."""
+
+    rates: Rates
+    corners: list[Corner]
+
+
+class Level(NamedTuple):
     """The worst rate and energy at one size of the drive, and the highest voltage of a source."""
 
-    wer: Rates
+    wer: Envelope
     energy: Rates
     volts: float
 
 
-class _Order(NamedTuple):
-    """What is to be solved at one size of the drive."""
-
-    wers: list[Request]
-    energies: list[Request]
-    volts: float
-
-
-def _covering(values: Array, request: Request) -> list[int]:
-    """Return a few of the curves [curve, row], of which one is the highest in each row.
-
-    That is within the tolerance of the `request`, so that one curve stands for all like it.
-    """
-    tolerance = request.accuracy[0]
-    enough = values >= values.max(axis=0) * (1 - tolerance / 2)
-    found = []
-    left = np.ones(values.shape[1], bool)
-    while left.any():
-        found.append(int(np.lexsort([values[:, -1], (enough & left).sum(axis=1)])[-1]))
-        left &= ~enough[found[-1]]
-    return found
-
-
-def _worst(curves: list[Rates], rows: int) -> Rates:
-    if not curves:
-        return Rates(np.full(rows, np.nan), np.full(rows, np.nan), True, [])
-    values, errors = (np.array([getattr(c, name) for c in curves]) for name in ("values", "errors"))
-    top = (values + 1e-3 * np.nan_to_num(errors)).argmax(axis=0), np.arange(rows)
-    return Rates(values[top], errors[top], all(c.converged for c in curves), [])
-
-
-def rounded(size: float) -> float:
-    """Return a drive to the digits that tell two of the window apart."""
-    return float(f"{size:.6g}")
-
-
 class Window:
-    """Pulses are square. `times` are in seconds, or in τ where the device has no scale for them.
+    """`times` are in seconds, or in τ where the device has no scale for them.
 
-    Every corner is solved at the case's own drive. At the others, only the `contenders` are: those
-    that are the worst at some pulse width, at the own drive, at a weak one or at a strong one.
-    `stray` is the worst direction of the stray field at the own drive and pulse. At another, the
-    easy axis may be worse, so a corner is tried in both.
+    The stray field has one direction here, that of the verdict; or it holds the cell along the easy
+    axis, where that is worse. `refused` says why the drives that are left out have no case.
     """
 
     def __init__(
-        self,
-        asked: Requirements,
-        writes: list[Corner],
-        stray: Array | None,
-        width: float,
-        solver: Solver,
+        self, write: Scenario, asked: Requirements, width: float, stray: Vector, solver: Solver
     ) -> None:
         self.asked = asked
-        self.check = Check("wer", asked.wer)
-        self.writes = [replace(corner, stray=stray) for corner in writes]
         self.solver = solver
+        self.drive = drives.sources_of(write.starts[0].case)[0]
+        self.own = abs(self.drive.value)
+        self.write = write.changed(lambda case: drives.square(case, self.own))
         self.times = np.linspace(0, 2 * width, ROWS + 1)
-        self.drive = corners.sources_of(writes[0].case)[0]
-        self._is_axial = reduction(writes[0].case).problem.axisymmetric
-        self.own = rounded(abs(self.drive.value))
         self.levels: dict[float, Level] = {}
-        self._refused: dict[float, str] = {}
-
-        limit = asked.max_voltage if self.drive.unit == "V" else None
-        top = max(SPAN[1] * self.own, min(1.1 * (limit or 0), 3 * self.own))
-        count = LEVELS
-        if not is_cheap(self.writes[0].cell):  # Nothing costly is solved beyond the limit.
-            count = FEWER_LEVELS
-            top = min(top, max(limit or top, 1.1 * self.own))
-        sizes = np.linspace(SPAN[0] * self.own, top, count)
-        self.candidates = list(self.writes)
-        if stray is not None and abs(stray[2]) < np.linalg.norm(stray):
-            along = np.array([0, 0, np.linalg.norm(stray)])
-            self.candidates += [replace(corner, stray=along) for corner in writes]
-        self.contenders = self._contenders([sizes[count // 5], top])
-        self.hungriest = self._find_hungriest(top)
-        self._first = self._orders([self.own, *sizes, *[limit or 0] * (0 < (limit or 0) < top)])
-        groups = [order.wers for order in self._first.values()]
-        solver.expect([request for order in self._first.values() for request in order.energies])
-        solver.expect([request for group in self._needed(groups) for request in group])
+        self.refused: dict[float, str] = {}
+        self._shown = [corner._replace(stray=stray) for corner in write.corners()]
+        on_axis = [c._replace(stray=(0.0, 0.0, write.conditions.field)) for c in write.corners()]
+        self.corners = list(dict.fromkeys(self._shown + on_axis))
+        self._tolerance = None if write.is_cheap and not any(stray[:2]) else TOLERANCE
 
     def solve(self) -> None:
         """Fill in the `levels`, with more of them where the window's edge jumps."""
-        self._solve(self._first)
-        for _ in range(HALVINGS * bool(self.asked.wer)):
-            self._solve(self._orders(self._between_jumps()))
+        limit = self.asked.max_voltage if self.drive.unit == "V" else None
+        top = float(np.clip(1.1 * (limit or 0), SPAN[1] * self.own, SPAN[2] * self.own))
+        sizes = [*np.linspace(SPAN[0] * self.own, top, DRIVES), self.own]
+        if limit and limit < top:
+            sizes.append(limit)
+        self.levels = adaptive_table(self.levels_at, self.levels_at(sizes), self._jumps, HALVINGS)
 
-    def add(self, size: float) -> None:
-        self._solve(self._orders([size]))
+    def _jumps(self, levels: dict[float, Level], gap: Gap) -> bool:
+        low, high = self.meets(levels[gap.low]), self.meets(levels[gap.high])
+        closes = low[-1] and not high[-1]  # That is a jump, however few pulses passed before.
+        return bool(closes or abs(high.mean() - low.mean()) > JUMP)
 
-    def square(self, corner: Corner, size: float, in_field: bool = True) -> Case:
-        return self.check.cell(corners.square(corner.cell if in_field else corner.case, size))
+    def levels_at(self, sizes: Sequence[float]) -> dict[float, Level]:
+        for size in sizes:
+            if refusal := self.refusal(size):
+                self.refused[size] = refusal
+        sizes = [size for size in sizes if size not in self.refused]
+        wers = self.envelopes(self.corners, sizes, self.times)
+        energies = self.energies(sizes, self.times)
+        return {
+            size: Level(wer, energy, highest_voltage(self.write, size / self.own))
+            for size, wer, energy in zip(sizes, wers, energies, strict=True)
+        }
 
-    def wers(self, places: list[Corner], size: float, times: Array) -> list[Request]:
-        cells = [self.square(corner, size) for corner in places]
-        return [self.check.request(cell, ROUGH, self._floor(cell), times) for cell in cells]
+    def refusal(self, size: float) -> str:
+        """Return why a drive has no case, as when it overheats the cell; or nothing."""
+        corners = (corner._replace(drive=size / self.own) for corner in self.write.corners())
+        return str(next(filter(None, map(self.write.refusal, corners)), ""))
 
-    def _floor(self, cell: Case) -> float | None:
-        """In an oblique stray field, the tail of a strong write is resolved only near the limit."""
-        oblique = self._is_axial and not reduction(cell).problem.axisymmetric
-        return self.asked.wer / OBLIQUE_HEADROOM if oblique and self.asked.wer else None
+    def _request(self, corner: Corner, size: float, times: Array) -> Request:
+        request = self.write.request(corner._replace(drive=size / self.own), self.write.floor)
+        tolerance = self._tolerance and max(self._tolerance, request.accuracy[0])
+        return replace(request, times=drives.in_tau(request.case, times), tolerance=tolerance)
 
-    def energies(
-        self, size: float, times: Array, places: list[Corner] | None = None
-    ) -> list[Request]:
-        """Ask for the energy of the nominal cell, without the stray field."""
-        cases = [self.square(c, size, False) for c in places or self.hungriest]
-        return [Request(case, "energy_J", corners.in_tau(case, times)) for case in cases]
+    def envelopes(
+        self, corners: Sequence[Corner], sizes: Sequence[float], times: Array
+    ) -> list[Envelope]:
+        """Solve every corner roughly at each drive, and refine those that reach the worst."""
+        fine = [[self._request(corner, size, times) for corner in corners] for size in sizes]
+        chosen = [[request.roughly() for request in group] for group in fine]
+        for group, requests, curves in zip(chosen, fine, self._solved(chosen), strict=True):
+            values, errors = _stacked(curves)
+            tolerance, floor = requests[0].accuracy
+            too_rough = (errors > tolerance * values) & (values + errors > floor)
+            refined = (reaching(values + errors, values - errors) & too_rough).any(axis=1)
+            for k in np.flatnonzero(refined):
+                group[k] = requests[k]
+        return [_highest(curves, corners) for curves in self._solved(chosen)]
 
-    def _contenders(self, probes: list[float]) -> list[Corner]:
-        """The other drives are probed with nominal cells, and only where those are axial.
-
-        A cell that is not axial may fail for too much current when hot, and for too little when
-        cold. So its coldest and hottest corners always contend.
-        """
-        found = self._worst_somewhere(self.candidates, self.own)
-        axial = [c for c in self.candidates if reduction(c.cell).problem.axisymmetric]
-        nominal = {replace(c, case=c.case.replace({"variation": None})): c for c in axial}
-        for size in probes:
-            try:
-                found += [nominal[c] for c in self._worst_somewhere(list(nominal), rounded(size))]
-            except InputError:  # The window will leave this drive out, and say so.
-                continue
-        if not axial:
-            found += corners.extremes(self.writes)
-        return list(dict.fromkeys(found)) or self.candidates
-
-    def _worst_somewhere(self, places: list[Corner], size: float) -> list[Corner]:
-        if not places:
-            return []
-        requests = self.wers(places, size, self.times)
-        values = np.array([rates.values for rates in self.solver.rates(requests, "window")])
-        worst = values.max(axis=0)
-        telling = (worst > max(request.accuracy[1] for request in requests)) & (worst < 0.5)
-        return [places[k] for k in _covering(values[:, telling], requests[0])]
-
-    def _find_hungriest(self, strong: float) -> list[Corner]:
-        """Return the corners that draw most at some pulse width, at the own or a `strong` drive."""
+    def energies(self, sizes: Sequence[float], times: Array) -> list[Rates]:
+        """Return for each drive the most energy of any corner: of the nominal cell, in no field."""
         if not self.has_energy:
-            return []
-        groups = [self.energies(self.own, self.times, self.writes)]
-        with suppress(InputError):  # The window will leave this drive out, and say so.
-            groups.append(self.energies(rounded(strong), self.times, self.writes))
-        self.solver.rates([request for group in groups for request in group], "window")
-        values = np.hstack([[r.values for r in self.solver.rates(g, "window")] for g in groups])
-        return [self.writes[k] for k in _covering(values, groups[0][0])]
+            return [Rates(np.nan * times, np.nan * times, True, [])] * len(sizes)
+        nominal = self.write.changed(lambda case: case.replace({"variation": None}))
+        corners = nominal.corners()
+        cases = [[nominal.case_at(c._replace(drive=s / self.own)) for c in corners] for s in sizes]
+        groups = [[Request(c, "energy_J", drives.in_tau(c, times)) for c in own] for own in cases]
+        return [_highest(curves, corners).rates for curves in self._solved(groups)]
 
-    def _orders(self, sizes: list[float]) -> dict[float, _Order]:
-        orders = {}
-        for size in map(rounded, sizes):
-            places = self.candidates if size == self.own else self.contenders
-            try:
-                wers = self.wers(places, size, self.times)
-                orders[size] = _Order(wers, self.energies(size, self.times), self.volts(size))
-            except InputError as error:  # The cell is too hot, or beyond its I–V table.
-                if size == self.own:
-                    raise
-                self._refused[size] = str(error)
-        return orders
-
-    def _solve(self, orders: dict[float, _Order]) -> None:
-        energies = [request for order in orders.values() for request in order.energies]
-        self.solver.expect(energies)
-        wers = self.envelopes([order.wers for order in orders.values()])
-        self.solver.rates(energies, "window")
-        for (size, order), wer in zip(orders.items(), wers, strict=True):
-            energy = _worst(self.solver.rates(order.energies, "window"), ROWS + 1)
-            self.levels[size] = Level(wer, energy, order.volts)
-
-    def envelopes(self, groups: list[list[Request]]) -> list[Rates]:
-        """Return the worst rate of each group of corners, row by row."""
-        return self._worst_of_each(self._needed(groups))
-
-    def _worst_of_each(self, groups: list[list[Request]]) -> list[Rates]:
-        self.solver.rates([request for group in groups for request in group], "window")
-        return [_worst(self.solver.rates(group, "window"), ROWS + 1) for group in groups]
-
-    def _needed(self, groups: list[list[Request]]) -> list[list[Request]]:
-        """Corners in an oblique field are costly. They are left out of a group whose axial corners
-        already miss the WER in every row."""
-        axial = [[r for r in group if reduction(r.case).problem.axisymmetric] for group in groups]
-        if axial == groups:
-            return groups
-        closed = [wer.values.min() > (self.asked.wer or 1) for wer in self._worst_of_each(axial)]
-        return [own if shut else g for own, g, shut in zip(axial, groups, closed, strict=True)]
-
-    def volts(self, size: float) -> float:
-        """Return the highest voltage of a source. It depends on the write, and not on the heat."""
-        return max(source_voltage(corners.square(corner.case, size)) for corner in self.writes[:2])
-
-    def _between_jumps(self) -> list[float]:
-        sizes = np.array(sorted(self.levels))
-        meets = np.array([self.meets(self.levels[size]) for size in sizes])
-        # Where the window closes is a jump, however few of its pulses passed before.
-        jumps = (abs(np.diff(meets.mean(axis=1))) > JUMP) | (meets[:-1, -1] & ~meets[1:, -1])
-        return list((sizes[:-1] + sizes[1:])[jumps] / 2)
-
-    def meets(self, level: Level) -> Array:
-        return level.wer.values + np.nan_to_num(level.wer.errors) <= (self.asked.wer or np.nan)
+    def _solved(self, groups: list[list[Request]]) -> list[list[Rates]]:
+        solved = iter(self.solver.rates([r for group in groups for r in group], "window"))
+        return [[next(solved) for _ in group] for group in groups]
 
     @property
     def has_energy(self) -> bool:
         """Whether the drive that writes passes through a known resistance."""
-        case = self.writes[0].case
-        return reduction(case).has_energy and self.drive.key.table not in of_unknown_resistance(
-            case
-        )
+        case = self.write.starts[0].case
+        unknown = of_unknown_resistance(case)
+        return reduction(case).has_energy and self.drive.key.table not in unknown
 
-    @property
-    def warnings(self) -> list[str]:
-        if not self._refused:
-            return []
-        size = min(self._refused)
-        return [
-            f"The window leaves out {len(self._refused)} drives, from {size:.4g} {self.drive.unit} "
-            f"on: {self._refused[size]}"
-        ]
+    def meets(self, level: Level) -> Array:
+        wer = level.wer.rates
+        return wer.values + wer.errors <= (self.asked.wer or np.nan)
 
     def closes_at(self) -> float | None:
         """Return the drive above which the longest pulse fails again, if there is one in view."""
@@ -267,11 +151,64 @@ class Window:
         if not opened or opened[-1] == len(sizes) - 1:
             return None
         pair = sizes[opened[-1] : opened[-1] + 2]
-        logs = [np.log(max(self.levels[size].wer.values[-1], 1e-300)) for size in pair]
-        return float(np.interp(np.log(self.asked.wer or 1), logs, pair))
+        ends = [max(self.levels[size].wer.rates.values[-1], self.write.floor) for size in pair]
+        return float(np.interp(np.log(self.asked.wer or 1), np.log(ends), pair))
 
-    def fails_again(self, size: float, pulse: float) -> bool:
-        """Whether a longer pulse than this one clearly misses the WER, at a solved drive."""
-        wer = self.levels[rounded(size)].wer
-        missed = wer.values - np.nan_to_num(wer.errors) > (self.asked.wer or 1)
-        return bool(missed[self.times > pulse + self.times[1]].any())
+    def table(self) -> Table:
+        return stacked(
+            [
+                {
+                    drives.column_of(self.drive.unit): np.full(len(self.times), size),
+                    **self._columns(level.wer.rates),
+                    "energy_J": level.energy.values,
+                    "energy_J_error": level.energy.errors,
+                    "source_V": np.full(len(self.times), level.volts),
+                    "meets": (self.meets(level) & self.asked.allows(level.volts)).astype(float),
+                    **self._named(level.wer.rates),
+                }
+                for size, level in sorted(self.levels.items())
+            ]
+        )
+
+    def writes_table(self) -> Table:
+        """Return each corner's rate, at the case's own drive."""
+        requests = [self._request(corner, self.own, self.times) for corner in self._shown]
+        return stacked(
+            [
+                {
+                    "temperature_K": np.full(len(self.times), corner.kelvin or np.nan),
+                    "write": np.full(len(self.times), self.write.starts[corner.start].words),
+                    **self._columns(wer),
+                    **self._named(wer),
+                }
+                for corner, wer in zip(self._shown, self._solved([requests])[0], strict=True)
+            ]
+        )
+
+    def _columns(self, wer: Rates) -> Table:
+        unknown = np.nan * self.times
+        in_seconds = reduction(self.write.starts[0].case).scales.tau_d
+        return {
+            "time_s": self.times if in_seconds else unknown,
+            "tau": unknown if in_seconds else self.times,
+            "wer": wer.values,
+            "wer_error": wer.errors,
+        }
+
+    def _named(self, wer: Rates) -> Table:
+        """Return the rate once more, under the name of what it is, if that is not `wer`."""
+        name = self.write.request(self.corners[0], self.write.floor).rate
+        return {} if name == "wer" else {name: wer.values, f"{name}_error": wer.errors}
+
+
+def _stacked(curves: Sequence[Rates]) -> tuple[Array, Array]:
+    return np.array([c.values for c in curves]), np.array([c.errors for c in curves])
+
+
+def _highest(curves: Sequence[Rates], corners: Sequence[Corner]) -> Envelope:
+    """The error reaches to the top of every bar."""
+    values, errors = _stacked(curves)
+    highest = values.max(axis=0)
+    spread = (values + errors).max(axis=0) - highest
+    rates = Rates(highest, spread, all(curve.converged for curve in curves), [])
+    return Envelope(rates, [corners[k] for k in values.argmax(axis=0)])

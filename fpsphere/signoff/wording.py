@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.plots.design import handy
-from fpsphere.plots.style import duration_text, stray_text, temperatures_text
-from fpsphere.signoff.verdicts import NEEDS, NOT_JUDGED
+from fpsphere.plots.style import duration_text
+from fpsphere.plots.units import Unit, Units
+from fpsphere.signoff.verdicts import MET, MISSED, NOT_JUDGED, UNDECIDED
 
 NAMES = {
     "wer": "Write error rate",
     "read_disturb": "Read disturb",
     "retention": "Retention",
     "reflow": "Reflow",
+    "half_select": "Half-select disturb",
+    "words_lost": "Words lost",
     "max_voltage": "Voltage",
 }
 _MARGINS = {
@@ -20,11 +22,16 @@ _MARGINS = {
     "field": "Largest stray field",
     "temperature": "Highest temperature",
 }
+_NONE_PASSES = {
+    "read": "even at a hundredth of the read",
+    "field": "even without one",
+    "temperature": "wherever the others are met",
+}
 _BINDS = {
-    "none": " No limit binds: a stronger and a weaker drive both cost more.",
-    "max_voltage": " The voltage limit binds: a stronger drive would cost less.",
-    "drive": " It is the strongest drive that this case allows, or that was tried.",
-    "search": " The search did not settle, so less may be possible.",
+    "none": "No limit binds: a stronger and a weaker drive both cost more.",
+    "max_voltage": "The voltage limit binds: a stronger drive would cost less.",
+    "drive": "It is the strongest drive that this case allows, or that was tried.",
+    "search": "The search did not settle, so it may miss the write error rate at some corner.",
 }
 _SHAPES = {"square": "", "shaped": " at half height", "waveform": " of its waveform"}
 _PARTS = {"stt": "junction", "sot": "SOT track"}
@@ -32,51 +39,57 @@ Summary = dict[str, Any]
 
 
 def _drive(size: float, summary: Summary) -> str:
-    unit, scale = handy(summary["drive"]["unit"])
-    return f"{size / scale:.4g} {unit}"
-
-
-def _climate(kelvins: list[float | None]) -> str:
-    known = [kelvin for kelvin in kelvins if kelvin is not None]
-    return temperatures_text(known) if known else ""
+    return Units.of(summary).of_drive("drive", summary["drive"]["unit"]).text(size)
 
 
 def verdict_row(verdict: dict[str, Any], summary: Summary) -> dict[str, str]:
     name = verdict["name"]
-    margin = verdict["margin"]
-    limit = f"{verdict['limit']:g}" + " V" * (name == "max_voltage")
     row = {"name": NAMES[name], "verdict": verdict["verdict"], "where": verdict["where"]}
-    row |= {"limit": limit, "caution": " ".join(verdict.get("cautions", [])), "words": ""}
-    if verdict["verdict"] == NOT_JUDGED:
-        return row | {"needs": NEEDS[name]}
+    row |= {"limit": f"{verdict['limit']:g}", "caution": " ".join(verdict.get("cautions", []))}
     if name == "max_voltage":
-        value = f"{verdict['value']:.3g} V"
-        return row | {
-            "under": "writing",
-            "value": value,
-            "margin": f"{round(margin, 9) + 0:+.3g} V",
-        }
+        row["limit"] += " V"
+    if verdict["verdict"] == NOT_JUDGED:
+        return row | {"reason": verdict["reason"]}
+    row |= {"under": _conditions(name, summary), "words": _of_words(verdict, summary)}
+    if name == "max_voltage":
+        margin = f"{round(verdict['margin'], 9) + 0:+.3g} V"
+        return row | {"value": f"{verdict['value']:.3g} V", "margin": margin}
     bound = verdict["bound"]
     error = f" ± {verdict['error']:.1g}" if verdict["error"] else ""
-    if "word_failure" in verdict and not bound:
-        code = summary["resolved_case"]["ecc"]
-        row["words"] = (
-            f"A word of {code['word_bits']} bits, of which {code['correctable']} can be corrected, "
-            f"fails with a chance of {verdict['word_failure']:.2g}."
-        )
-    return row | {
-        "under": _conditions(name, summary),
-        "value": f"below {bound:.1g}" if bound else f"{verdict['value']:.3g}{error}",
-        "margin": _decades(margin, bool(bound)),
-    }
+    value = f"below {_rounded_up(bound):.1g}" if bound else f"{verdict['value']:.3g}{error}"
+    return row | {"value": value, "margin": _decades(verdict["margin"], bool(bound))}
+
+
+def _rounded_up(bound: float) -> float:
+    """Return the least number of one digit that is still a bound."""
+    decade = 10 ** np.floor(np.log10(bound))
+    return float(np.ceil(bound / decade - 1e-6) * decade)
+
+
+def _of_words(verdict: dict[str, Any], summary: Summary) -> str:
+    code = summary["resolved_case"]["ecc"]
+    word = f"{code['word_bits']} bits, of which {code['correctable']} can be corrected"
+    if verdict["name"] == "words_lost":
+        parts = f"Writes lose {verdict['by_write']:.2g}, and holding {verdict['by_hold']:.2g}. "
+        if verdict["fit"]:
+            parts += f"That is {verdict['fit']:.2g} FIT. "
+        return f"{'' if verdict['bound'] else parts}A word has {word}."
+    if "word_failure" in verdict and not verdict["bound"]:
+        return f"A word of {word}, fails with a chance of {verdict['word_failure']:.2g}."
+    return ""
 
 
 def _conditions(name: str, summary: Summary) -> str:
     asked, drive = summary["requirements"], summary["drive"]
+    if name == "max_voltage":
+        return "writing"
     if name == "read_disturb":
         return f"{asked['read']} for {duration_text(asked['read_pulse'], summary)}"
-    if name != "wer":
-        return f"over {duration_text(asked[f'{name}_time'], summary)}"
+    if name in ("retention", "reflow", "words_lost"):
+        time = asked["reflow_time" if name == "reflow" else "retention_time"]
+        return f"over {duration_text(time, summary)}"
+    if name == "half_select":
+        return "in one write"
     if not drive:
         return "no drive"
     pulse = f"{_drive(drive['size'], summary)} for {duration_text(drive['pulse'], summary)}"
@@ -93,55 +106,47 @@ def _decades(decades: float, is_bound: bool) -> str:
 
 
 def margin_rows(summary: Summary) -> list[dict[str, str]]:
-    rows = []
-    for name, margin in summary["margins"].items():
-        missed = NAMES.get(margin["binds"], "").lower()
-        climate = _climate(margin["temperatures_K"])
-        parts = [f"at {climate}"] * bool(climate)
-        if name == "field":
-            parts.append("in the worst direction")
-        elif stray_text(summary):
-            parts.append(f"in the stray field of {stray_text(summary)}")
-        if margin["value"] is None:
-            value = "none"
-            lack = {"read": "even without a read", "field": "even without one"}
-            parts = [f"the {missed} is missed {lack.get(name, 'wherever the others are met')}"]
-            parts += [f"at {climate}"] * bool(climate)
-        elif missed:
-            value = _with_error(name, margin)
-            parts = [", ".join(parts), f"beyond it the {missed} is missed"]
-        else:
-            value = "over " + _with_error(name, margin | {"error": 0})
-        rows.append(
-            {
-                "name": _MARGINS[name],
-                "value": value,
-                "where": ("; " if margin["value"] and missed else ", ").join(filter(None, parts)),
-            }
-        )
-    return rows
+    return [_margin_row(name, margin, summary) for name, margin in summary["margins"].items()]
 
 
-def _with_error(name: str, margin: dict[str, Any]) -> str:
-    value = margin["value"]
-    if name == "temperature":
-        value, unit, scale = value - 273.15, "°C", 1.0
-    else:
-        usual = {"A/m": ("Oe", 250 / np.pi), "V": ("mV", 1e-3) if value < 1 else ("V", 1.0)}
-        unit, scale = usual.get(margin["unit"], handy(margin["unit"]))
-    value, error = value / scale, margin["error"] / scale
+def _margin_row(name: str, margin: dict[str, Any], summary: Summary) -> dict[str, str]:
+    units = Units.of(summary)
+    missed = NAMES.get(margin["binds"], "").lower()
+    place = (
+        [f"at {units.temperatures(margin['temperatures_K'])}"] if margin["temperatures_K"] else []
+    )
+    if margin["value"] is None:
+        where = ", ".join([f"the {missed} is missed {_NONE_PASSES[name]}", *place])
+        return {"name": _MARGINS[name], "value": "none", "where": where}
+    if name == "field":
+        place.append("in the worst direction")
+    elif stray := summary["requirements"].get("field"):
+        place.append(f"in the stray field of {units.field(stray)}")
+    unit = {"field": units.of_field, "temperature": units.of_temperature}.get(name)
+    unit = unit or units.of_drive("read", margin["unit"])
+    if not missed:
+        value = f"over {_with_error(margin['value'], 0, unit)}"
+        return {"name": _MARGINS[name], "value": value, "where": ", ".join(place)}
+    where = "; ".join(filter(None, [", ".join(place), f"beyond it the {missed} is missed"]))
+    value = _with_error(margin["value"], margin["error"], unit)
+    return {"name": _MARGINS[name], "value": value, "where": where}
+
+
+def _with_error(value: float, error: float, unit: Unit) -> str:
+    value, error = unit.of(value), error / abs(unit.size)
     if not error:
-        return f"{float(f'{value:.3g}'):g} {unit}"
+        return f"{float(f'{value:.3g}'):g} {unit.name}"
     # The error has one digit, and the value ends on that digit; it has three at the most.
     digits = min(-int(np.floor(np.log10(error))), 2 - int(np.floor(np.log10(abs(value) + error))))
     error = max(round(error, digits), 10.0**-digits)
-    return f"{round(value, digits) + 0:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f} {unit}"
+    shown = max(digits, 0)
+    return f"{round(value, digits) + 0:.{shown}f} ± {error:.{shown}f} {unit.name}"
 
 
 def window_notes(summary: Summary) -> list[str]:
     """Return what the reader must know of the window, in sentences."""
     drive = summary["drive"]
-    found = [least_energy(summary)]
+    found = [_least_energy(summary) if summary["least_energy"] else _no_least_energy(summary)]
     if drive and drive["closes_at"]:
         size = _drive(float(f"{drive['closes_at']:.3g}"), summary)
         found.append(
@@ -151,36 +156,42 @@ def window_notes(summary: Summary) -> list[str]:
     return found
 
 
-def least_energy(summary: Summary) -> str:
-    best = summary["least_energy"]
+def _no_least_energy(summary: Summary) -> str:
     drive = summary["drive"]
-    left_out = summary["energy_leaves_out"]
-    if not best:
-        if drive and (table := drive["key"].partition(".")[0]) in left_out:
-            return (
-                "No energy is given for this write, as the case gives no resistance of the "
-                f"{_PARTS[table]}."
-            )
-        if drive and "wer" in summary["requirements"] and summary["derived"]["tau_d"]:
-            return "No drive and pulse meet the write error rate within the limits."
-        return "The point of least energy needs requirements.wer, a drive and a time scale."
-    missed = [
-        NAMES[v["name"]].lower()
-        for v in summary["verdicts"]
-        if v["verdict"] == "missed" and v["name"] in ("read_disturb", "retention", "reflow")
-    ]
-    climate = _climate(summary["temperatures_K"])
+    if drive and (table := drive["key"].partition(".")[0]) in summary["energy_leaves_out"]:
+        return (
+            "No energy is given for this write, as the case gives no resistance of the "
+            f"{_PARTS[table]}."
+        )
+    if {"operating window", "write of least energy"} & set(summary["left_out"]):
+        return "The write of least energy is left out; a warning says why."
+    if drive and "wer" in summary["requirements"] and summary["derived"]["tau_d"]:
+        return "No drive and pulse meet the write error rate within the limits."
+    return "The point of least energy needs requirements.wer, a drive and a time scale."
+
+
+def _least_energy(summary: Summary) -> str:
+    best = summary["least_energy"]
     point = (
         f"{_drive(best['drive'], summary)} for {duration_text(best['pulse'], summary)}, "
-        f"{best['energy_J'] * 1e15:.4g} fJ at the worst corner" + f" ({climate})" * bool(climate)
+        f"{best['energy_J'] * 1e15:.4g} fJ at the worst corner"
     )
-    return (
-        f"The write of least energy that meets the limits: {point}."
-        + _BINDS[best["limit"]]
-        + " It must be timed, as a longer pulse fails again." * best.get("fails_again", False)
-        + "".join(f" This energy leaves out the {_PARTS[table]}." for table in left_out)
-        + f" No choice of write mends the {' and '.join(missed)}." * bool(missed)
-    )
+    if summary["temperatures_K"]:
+        point += f" ({Units.of(summary).temperatures(summary['temperatures_K'])})"
+    sentences = [
+        f"The write of least energy that meets the limits: {point}.",
+        _BINDS[best["limit"]],
+    ]
+    if best.get("fails_again"):
+        sentences.append("It must be timed, as a longer pulse fails again.")
+    sentences += [f"This energy leaves out the {_PARTS[t]}." for t in summary["energy_leaves_out"]]
+    verdicts = {verdict["name"]: verdict["verdict"] for verdict in summary["verdicts"]}
+    holding = ("read_disturb", "retention", "reflow")
+    if missed := [NAMES[name].lower() for name in holding if verdicts.get(name) == MISSED]:
+        sentences.append(f"No choice of write mends the {' and '.join(missed)}.")
+    if "half_select" in verdicts:
+        sentences.append("The half-select disturb is not judged for this write.")
+    return " ".join(sentences)
 
 
 def lines(summary: Summary) -> list[str]:
@@ -188,23 +199,23 @@ def lines(summary: Summary) -> list[str]:
         "{name}: {verdict}. It is {value}, against {limit} (margin {margin}); {under}, {where}. "
         "{words}"
     )
-    unjudged = "{name}: {verdict}. The limit of {limit} needs {needs}."
+    unjudged = "{name}: {verdict} against {limit}, as {reason}"
     rows = [verdict_row(verdict, summary) for verdict in summary["verdicts"]]
-    found = [(unjudged if "needs" in row else judged).format(**row).strip() for row in rows]
-    found += [
-        f"{row['name']}: {row['value']}" + f"; {row['where']}" * bool(row["where"]) + "."
-        for row in margin_rows(summary)
-    ]
+    found = [(unjudged if "reason" in row else judged).format(**row).strip() for row in rows]
+    for row in margin_rows(summary):
+        found.append(
+            "; ".join(filter(None, [f"{row['name']}: {row['value']}", row["where"]])) + "."
+        )
     return [*found, *window_notes(summary)[::-1]]
 
 
 def headline(verdicts: list[str], converged: bool) -> str:
-    """A requirement that was not judged, or not decided, is never met."""
-    counts = [
-        f"{verdicts.count(verdict)} of {len(verdicts)} requirements {words}"
-        for verdict, words in (("missed", "not met"), ("undecided",) * 2, (NOT_JUDGED,) * 2)
-        if verdict in verdicts
-    ]
+    """Say how many requirements were given. One that was not judged, or not decided, is not met."""
+    total = f"{len(verdicts)} requirement{'' if len(verdicts) == 1 else 's'}"
+    words = {MISSED: "not met", UNDECIDED: UNDECIDED, NOT_JUDGED: NOT_JUDGED}
+    if not words.keys() & verdicts:
+        words = {MET: MET}
+    counts = [f"{verdicts.count(v)} of {total} {words[v]}" for v in words if v in verdicts]
     if not converged:
-        counts.append("in doubt, as a solve missed its tolerance")
-    return "; ".join(counts) or "all requirements met" * bool(verdicts)
+        counts.append("in doubt, as a solve failed or missed its tolerance")
+    return "; ".join(counts)

@@ -1,7 +1,5 @@
-"""A case at other temperatures and drives, and written the other way."""
+"""A case under other drives: written back, read, at rest, or in a further field."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,16 +8,16 @@ from fpsphere.arrays import Array
 from fpsphere.case import units
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import spelling
-from fpsphere.case.layer import is_reduced
-from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
-from fpsphere.plots.style import celsius
+from fpsphere.physics.threshold import threshold
 from fpsphere.studies.parameters import Parameter, drive_keys, driving_current, in_si
 from fpsphere.studies.pulse import Pulse
 
-_NOT_THE_CELL = ("sweep", "output", "requirements", "time.every")
+_NOT_THE_CELL = ("sweep", "output", "requirements", "chip", "time.every")
 _PINS = ("rates", "scheme", "mesh", "stepper", "theta", "dt")
 """A verdict or a model needs error bars, so these keys of [numerics] are passed over."""
+REST = "5 tau"
+"""A cell rests this long after a pulse, where its case has no `relax`."""
 
 
 def is_gate(case: Case, source: Parameter) -> bool:
@@ -34,8 +32,18 @@ def sources_of(case: Case) -> list[Parameter]:
     return sorted(sources, key=lambda source: (not source.value, is_gate(case, source)))
 
 
+def threshold_of(case: Case) -> float:
+    """Return the threshold current of the source that writes, in its Ic. A gate has none."""
+    sources = sources_of(case)
+    if not (sources and sources[0].value) or is_gate(case, sources[0]):
+        return np.nan
+    model = reduction(case).problem.model
+    index = 0 if sources[0].key.table == "stt" else len(model.sources) - 1
+    return threshold(model, index, np.sign(sources[0].value))
+
+
 def bare(case: Case) -> Case:
-    """In SI, without what is not the cell's or its drive's, and with the sign that writes it."""
+    """Return the cell and its drive alone, in SI, and with the sign of the drive that writes it."""
     dropped = [*_NOT_THE_CELL, *(f"numerics.{key}" for key in _PINS)]
     case = in_si(case).replace(dict.fromkeys(dropped))
     reduced = reduction(case)
@@ -63,7 +71,7 @@ def starts_down(case: Case) -> bool:
 
 
 def turned(case: Case) -> Case:
-    """The other state as the start."""
+    """Return the case with the other state as its start."""
     return case.replace({"device.start": "up" if starts_down(case) else "down"})
 
 
@@ -74,9 +82,39 @@ def written_back(case: Case) -> Case:
 
 
 def square(case: Case, size: float) -> Case:
-    """With a constant first drive of this magnitude, and of the sign that it had."""
+    """Return the case with a constant first drive of this size, and of the sign that it had."""
     source = sources_of(case)[0]
     return case.replace({str(source.key): f"{np.copysign(size, source.value):.10g} {source.unit}"})
+
+
+def lasting(case: Case, time: float) -> Case:
+    """Return the case with this end: in seconds, or in τ where the device has no time scale."""
+    unit = "s" if reduction(case).scales.tau_d else "tau"
+    return case.replace({"time.end": f"{time:.12g} {unit}"})
+
+
+def with_rest(case: Case) -> Case:
+    """Return the case with a rest after its pulse, which is as long at any other temperature."""
+    return in_si(case.replace({"time.relax": case.get("time.relax") or REST}))
+
+
+def can_fall_back(case: Case) -> bool:
+    """Whether a cell that the drive has taken across the equator may return once the drive ends.
+
+    It cannot if the drive takes it on to the far pole, as STT along the easy axis does. An SOT, a
+    gate, a tilted polarizer or a transverse field hold it short of that.
+    """
+    reduced = reduction(case)
+    model = reduced.problem.model
+    far_pole = -np.array(model.pole)
+    moves = any(
+        abs(model.drift(far_pole, drive)).max() > 1e-9 for drive in model.drives(reduced.end)
+    )
+    return moves or any(is_gate(case, source) and source.value for source in sources_of(case))
+
+
+def varies(case: Case) -> bool:
+    return bool(case.to_dict().get("variation"))
 
 
 def at_rest(case: Case) -> Case:
@@ -90,8 +128,8 @@ def spreads_without(case: Case, prefixes: tuple[str, ...]) -> dict[str, Any]:
     return {"variation": {k: v for k, v in spreads.items() if not k.startswith(prefixes)} or None}
 
 
-def in_field(case: Case, added: Array) -> Case:
-    """Return the case in a further constant field: in A/m, or in H_K if that is not known."""
+def added_field(case: Case, added: Array) -> dict[str, Any]:
+    """Return the change that adds a constant field: in A/m, or in H_K if that is not known."""
     scales = reduction(case).scales
 
     def shifted(raw: Any, part: float) -> Any:
@@ -100,16 +138,16 @@ def in_field(case: Case, added: Array) -> Case:
         total = scales.reduced(raw, "field.h", units.FIELD) * (scales.hk or 1) + part
         return f"{total:.12g} {'A/m' if scales.hk else 'Hk'}"
 
-    return case.replace({"field.h": list(map(shifted, case.get("field.h"), added))})
+    return {"field.h": list(map(shifted, case.get("field.h"), added))}
 
 
 def in_tau(case: Case, times: Array | list[float]) -> Array:
-    """From seconds; or from τ, where the device has no time scale."""
+    """Return times in τ. They are given in seconds; or in τ, where the device has no time scale."""
     return np.array(times, float) / (reduction(case).scales.tau_d or 1)
 
 
 def state_name(case: Case) -> str:
-    """Of the start."""
+    """Return the name of the state that the cell starts in: P or AP, or else up or down."""
     model = reduction(case).problem.model
     if readout := reduction(case).problem.readout:
         return "P" if np.dot(readout.direction, model.pole) > 0 else "AP"
@@ -118,76 +156,35 @@ def state_name(case: Case) -> str:
     return spelling(case.get("device.start"))
 
 
-@dataclass(frozen=True, eq=False)
-class Corner:
-    """`case` starts in `state`, and its drive writes the other one. `kelvin` is NaN if reduced.
+def reading(case: Case, read: Any) -> Case:
+    """Return the cell driven by the read alone, with a rest after it.
 
-    A `stray` field is in A/m, or in H_K if that is not known. It is given in the cell's own frame,
-    whose z is the starting pole, so that it means the same to both states.
+    A bare number is of the kind of [stt]. Without that table it is a voltage, and the junction has
+    the default torque, with its polarizer along the state "up".
     """
-
-    case: Case
-    kelvin: float
-    state: str
-    stray: Array | None = None
-
-    @cached_property
-    def cell(self) -> Case:
-        """The case in its stray field."""
-        return self.case if self.stray is None else in_field(self.case, self.turned(self.stray))
-
-    def turned(self, vector: Array) -> Array:
-        """Return a vector of the cell's own frame in the axes of the device."""
-        return reduction(self.case).problem.model.frame() @ vector  # type: ignore[no-any-return]
-
-    def at(self, kelvin: float) -> "Corner":
-        return replace(self, case=self.case.replace({"device.temperature": kelvin}), kelvin=kelvin)
-
-    @property
-    def climate(self) -> str:
-        return celsius(self.kelvin)
-
-    @property
-    def write(self) -> str:
-        return f"{self.state} → {state_name(turned(self.case))}"
-
-
-def kelvin_of(case: Case) -> float:
-    device = reduction(case).tables["device"]
-    return np.nan if is_reduced(device) else value_of(device, "temperature")
-
-
-def kelvins_of(case: Case, temperatures: Any) -> list[float]:
-    """Return the temperatures that [requirements] lists; none if it lists none."""
-    key = "requirements.temperatures"
-    if temperatures is None:
-        return []
-    if np.isnan(kelvin_of(case)):
-        raise InputError(f"{key}: a reduced device has no temperature. Give its material and size.")
-    listed = temperatures if isinstance(temperatures, list) else [temperatures]
-    if not 0 < len(listed) <= 20:
-        raise InputError(f'{key}: expected up to 20, such as ["-40 degC", "85 degC"].')
-    return list(dict.fromkeys(units.quantity(raw, key, units.TEMPERATURE) for raw in listed))
-
-
-def corners(case: Case, temperatures: Any) -> list[Corner]:
-    """Return the write from each state, at each temperature in turn."""
-    kelvins = kelvins_of(case, temperatures)
-    cases = [case.replace({"device.temperature": kelvin}) for kelvin in kelvins] or [case]
-    return [
-        Corner(c, kelvin_of(c), state_name(c)) for own in cases for c in (own, written_back(own))
-    ]
-
-
-def extremes(writes: list[Corner]) -> list[Corner]:
-    """Return the corners at the lowest and at the highest temperature."""
-    kelvins = [corner.kelvin for corner in writes]
-    return [corner for corner in writes if not min(kelvins) < corner.kelvin < max(kelvins)]
-
-
-def hottest(writes: list[Corner]) -> list[Corner]:
-    top = max(corner.kelvin for corner in writes)
-    return [corner for corner in writes if not corner.kelvin < top]
+    number, unit = units.split(
+        read, "requirements.read", units.Kind("a current or a voltage", "", '"50 mV"')
+    )
+    stt = case.to_dict().get("stt")
+    readout = reduction(case).problem.readout
+    if stt is None and readout is None:
+        raise InputError(
+            "requirements.read: a read passes through the junction. Add a [junction] with its "
+            "resistance, or an [stt] table."
+        )
+    by_voltage = units.unit_ratio(unit, "V") if unit else stt is None or "voltage" in stt
+    name, other = ("voltage", "current") if by_voltage else ("current", "voltage")
+    changes = spreads_without(case, ("sot", f"stt.{other}", "time.end")) | {
+        f"stt.{other}": None,
+        f"stt.{name}": f"{number:.10g} {unit}".strip(),
+        "sot": None,
+    }
+    if readout:
+        changes["stt.direction"] = list(readout.direction)
+    try:
+        return with_rest(case.replace(changes))
+    except InputError as error:
+        raise InputError(f"requirements.read: {error}") from None
 
 
 def drive_of(case: Case) -> dict[str, Any] | None:
@@ -212,3 +209,8 @@ def drive_of(case: Case) -> dict[str, Any] | None:
         "shape": shape,
         "others": [str(source.key) for source in sources[1:] if source.value],
     }
+
+
+def column_of(unit: str) -> str:
+    """Return the name of a table's column that holds a drive in this unit."""
+    return {"V": "voltage_V", "A": "current_A"}.get(unit, "current_Ic")

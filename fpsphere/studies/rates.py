@@ -55,6 +55,9 @@ class Request:
     rough: bool = False
 
     def roughly(self) -> "Request":
+        """A line of cells is no cheaper at a looser tolerance, so it is solved once, and finely."""
+        if reduction(self.case).problem.axisymmetric:
+            return replace(self, rough=self.rate not in OF_CELLS)
         return replace(self, tolerance=max(self.accuracy[0], ROUGH), rough=True)
 
     @cached_property
@@ -67,14 +70,13 @@ class Request:
         return _hashed([*fields, times])
 
     @cached_property
-    def essence(self) -> str:
+    def cache_key(self) -> str:
         """A digest of what is asked, but not of how well. A rotation of the device leaves it."""
         reduced = reduction(self.case)
         problem = reduced.problem
-        if self.rate not in OF_CELLS or reduced.numerics.pinned:
-            return self.digest
-        if not problem.boundary.whole_sphere:
-            return self.digest
+        is_plain = problem.boundary.whole_sphere and not reduced.numerics.pinned
+        if not (is_plain and self.rate in OF_CELLS):
+            return replace(self, tolerance=None, floor=None, rough=False).digest
         times = problem.times if self.times is None else self.times
         asked = (self.rate, self.both_ends, self.two_state, times.tolist())
         scales = (reduced.scales.tau_d, reduced.track)
@@ -253,7 +255,7 @@ class Solver(Pool[Request, Rates]):
 
     def _serving(self, request: Request) -> Request:
         """Return the first request that asked the same, and at least as accurately."""
-        earlier = self._asked.setdefault(request.essence, [])
+        earlier = self._asked.setdefault(request.cache_key, [])
         for other in earlier:
             as_tight = all(a <= b for a, b in zip(other.accuracy, request.accuracy, strict=True))
             if as_tight and (request.rough or not other.rough):

@@ -14,7 +14,7 @@ import fpsphere
 from fpsphere import InputError
 from fpsphere.runtime.watch import Watch
 from fpsphere.signoff import wording
-from fpsphere.signoff.cell_table import threshold_of
+from fpsphere.studies.drives import threshold_of
 from fpsphere.signoff.limit_search import Excess, LimitSearch
 from fpsphere.signoff.page import _with_whole_numbers
 from fpsphere.signoff.requirements import Check

@@ -64,6 +64,7 @@ class ColumnSolver(Solver):
         return [solved.get(request) or self._of_array(request) for request in requests]
 
     def _of_array(self, request: Request) -> Rates:
+        request = self._serving(request)
         digest = request.digest
         if digest not in self.known:
             self._keep(digest, _array_rates(request, self))

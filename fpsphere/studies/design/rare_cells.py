@@ -102,29 +102,32 @@ class Cells:
         return moved
 
     def solve(self, points: Array) -> list[Rates]:
-        """A cell that cannot exist, as with a negative size or damping, always fails."""
         points = np.array([self.within(z, SOFTEST) for z in points])
+        found = self.rates_at(points)
+        self.z = np.vstack([self.z, points])
+        self.deltas += [self._delta(z) for z in points]
+        self.rates = self.rates + found
+        return found
+
+    def rates_at(self, points: Array) -> list[Rates]:
+        """A cell that cannot exist, as with a negative size or damping, always fails."""
         requests = {}
         for k, z in enumerate(points):
             try:
                 cell = self._cell(z)
             except Impossible as error:
                 self.impossible.append(f"{np.linalg.norm(z):.2g} sigma ({error})")
-                self.deltas.append(0.0)
             else:
                 stretch = reduction(cell).end / self.reduced.end
-                requests[k] = replace(
+                request = replace(
                     self.request, case=cell, times=self.times * stretch, floor=self.least * 10
                 )
-                self.deltas.append(reduction(cell).scales.delta)
+                requests[k] = request.roughly() if request.rough else request
         solved = dict(
             zip(requests, self.solver.rates(list(requests.values()), "cells"), strict=True)
         )
         failing = Rates(np.ones_like(self.times), 0 * self.times, True, [])
-        found = [solved.get(k, failing) for k in range(len(points))]
-        self.z = np.vstack([self.z, points])
-        self.rates = self.rates + found
-        return found
+        return [solved.get(k, failing) for k in range(len(points))]
 
     def interpolant(self, rows: Array | slice) -> Callable[[Array], Array]:
         values = np.array([rates.values[rows] for rates in self.rates])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from fpsphere.arrays import Array
 from fpsphere.case import units
@@ -26,6 +27,8 @@ from fpsphere.studies.rates import Rates, Request, Solver, should_hold, stored_r
 from fpsphere.studies.summary import result_of
 
 VARIABLES, ROUNDS = 6, 14
+ROUGH_MEAN = 0.5
+"""The mean from the first cells alone has this error in its logarithm."""
 CORNERS = {"plus_3_sigma": 3, "minus_3_sigma": -3, "plus_6_sigma": 6, "minus_6_sigma": -6}
 
 
@@ -106,15 +109,8 @@ class Mean:
     soft_share: float
     cells: Cells
 
-    def likeliest_to_fail(self) -> dict[str, Any]:
-        """Return the settings of the solved cell that adds most to the mean at the last row."""
-        cells = self.cells
-        rates = np.array([rates.values[-1] + cells.least for rates in cells.rates])
-        shares = rates * np.exp(-0.5 * (cells.z**2).sum(axis=1)) * (np.array(cells.deltas) > 0)
-        return cells.settings(cells.z[shares.argmax()])
 
-
-def _cells(request: Request, solver: Solver) -> Cells:
+def cells_of(request: Request, solver: Solver) -> Cells:
     """`request` names a cell's rate, and its case has the [variation]."""
     case = request.case
     base = in_si(case).replace({"variation": None, "sweep": None, "output": None})
@@ -125,20 +121,23 @@ def _cells(request: Request, solver: Solver) -> Cells:
     return Cells(replace(request, case=base, tolerance=tolerance), _variables(case, base), solver)
 
 
-def outermost_cells(request: Request, solver: Solver) -> Array:
-    """Return the last rate of the nominal cell, and of the two far out along each varied key.
-
-    `array_mean` begins with these cells too.
-    """
-    cells = _cells(request, solver)
-    points = rare_cells.first_design(len(cells.variables))
-    outer = np.isin(abs(points).max(axis=1), (0, rare_cells.FAR))
-    return np.array([rates.values[-1] for rates in cells.solve(points[outer])])
+def unlike_cells(case: Case) -> list[Case]:
+    """Return the nominal cell, and one off in each varied key, which may have less symmetry."""
+    if not case.to_dict().get("variation"):
+        return [case]
+    base = in_si(case).replace({"variation": None})
+    moved = [(v.parameter, v.parameter.value + v.sigma / 10) for v in _variables(case, base)]
+    return [base, *(base.replace({str(key.key): key.written(value)}) for key, value in moved)]
 
 
 def array_mean(request: Request, solver: Solver) -> Mean:
     """`request` names a cell's rate, and its case has the [variation]."""
-    cells = _cells(request, solver)
+    return mean_of(cells_of(request, solver))
+
+
+def mean_of(cells: Cells) -> Mean:
+    """A rough request is answered from the first cells alone, with an a-priori error."""
+    request = cells.request
     variables = cells.variables
     tolerance = request.accuracy[0]
     spread, weights = rare_cells.quadrature(len(variables), cells.floor, cells.is_rough)
@@ -150,6 +149,10 @@ def array_mean(request: Request, solver: Solver) -> Mean:
         parts = np.array_split(np.arange(len(nodes)), 32)
         means.append(np.sum([weights[part] @ rate(nodes[part]) for part in parts], axis=0))
         moved = np.ptp(means[-3:], axis=0) if len(means) >= 3 else np.ones_like(cells.times)
+        if request.rough:
+            moved = np.expm1(ROUGH_MEAN) * np.minimum(means[-1], 1 - means[-1])
+            unsettled = np.zeros(len(moved), bool)
+            break
         unsettled = moved > tolerance * np.maximum(means[-1], cells.floor)
         if not unsettled.any():
             break
@@ -196,6 +199,12 @@ def word_failure(case: Case, mean: Rates) -> Rates:
     if np.isnan(mean.errors).any():
         low = binomial.at_least(correctable + 1, bits, mean.values)
     return Rates(low, high - low, mean.converged, mean.warnings)
+
+
+def bit_rate_for(case: Case, word_rate: float) -> float:
+    """Return the rate of a bit at which a word fails so often."""
+    bits, correctable = _code(case)
+    return float(special.betaincinv(correctable + 1, bits - correctable, min(word_rate, 0.5)))
 
 
 def _array_result(case: Case, solver: Solver) -> Result:

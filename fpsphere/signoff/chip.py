@@ -1,0 +1,89 @@
+"""`requirements.words_lost`: how many words a whole chip is expected to lose.
+
+With W(q) the chance of more errors in a word than its code corrects, and ⟨ ⟩ the array's mean,
+
+    by_write = writes · W(⟨wer^attempts⟩),
+    by_hold = words · (retention_time/scrub) · W(⟨1 − (1 − p_retention(scrub)) (1 − p_read)^reads⟩).
+
+A cell keeps its own values for life, so the powers are taken before the mean. Each rate is at its
+own worst corner. The cell is taken to settle between two attempts, and between two reads.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fpsphere.arrays import Array
+from fpsphere.case.case import Case
+from fpsphere.case.requirements import Chip, Requirements
+from fpsphere.signoff.scenarios import DEEPEST, HEADROOM, Scenario, rest
+from fpsphere.signoff.worst_corner import Finding, worst_corner
+from fpsphere.studies.design.columns import of_cells
+from fpsphere.studies.design.combined import combined_mean
+from fpsphere.studies.design.variation import bit_rate_for, word_failure
+from fpsphere.studies.rates import Rates, Solver
+
+
+class Loss(NamedTuple):
+    """An expected count of words with its error, and the worst corners that it rests on."""
+
+    words: float
+    error: float
+    findings: list[Finding]
+    warnings: list[str]
+
+
+def chip_losses(
+    chip: Chip, cell: Case, asked: Requirements, scenarios: dict[str, Scenario], solver: Solver
+) -> dict[str, Loss] | None:
+    """Return the losses `by_write` and `by_hold`; None if the case lacks a scenario for them."""
+    needed = {"retention": True, "wer": chip.writes, "read_disturb": chip.reads}
+    if any(count and name not in scenarios for name, count in needed.items()):
+        return None
+    assert asked.retention_time is not None
+    assert asked.words_lost is not None
+    scrub = chip.scrub or asked.retention_time
+    repairs = chip.words * asked.retention_time / scrub
+
+    # Each scenario gets the limit at which it alone would lose the allowed words, for its floor.
+    by_write = Loss(0.0, 0.0, [], [])
+    if chip.writes:
+        allowed = bit_rate_for(cell, asked.words_lost / chip.writes)
+        write = replace(scenarios["wer"], limit=allowed ** (1 / chip.attempts))
+        by_write = _loss(chip.writes, [write], lambda p: p[0] ** chip.attempts, allowed, solver)
+
+    allowed = bit_rate_for(cell, asked.words_lost / repairs)
+    holding = [rest(cell, scrub, allowed, scenarios["retention"].conditions)]
+    if chip.reads:
+        holding.append(replace(scenarios["read_disturb"], limit=allowed / chip.reads))
+    counts = np.array([1, chip.reads])[: len(holding)]
+
+    def flipped(p: Array) -> Array:
+        return np.array(-np.expm1(counts @ np.log1p(-p.clip(max=1 - 1e-12))))
+
+    return {"by_write": by_write, "by_hold": _loss(repairs, holding, flipped, allowed, solver)}
+
+
+def _loss(
+    count: float,
+    scenarios: list[Scenario],
+    wrong: Callable[[Array], Array],
+    allowed: float,
+    solver: Solver,
+) -> Loss:
+    """`count` words are at risk. A cell is `wrong` with this function of the scenarios' rates."""
+    findings = [worst_corner(scenario, solver) for scenario in scenarios]
+    if any(found.scenario.loses_bit(found.corner) for found in findings):
+        bits = Rates(np.full(1, 0.5), np.zeros(1), True, [])
+    else:
+        requests = [
+            of_cells(found.scenario.request(found.corner, found.floor)) for found in findings
+        ]
+        # What the search for each corner leaves uncertain may raise the rate of every cell.
+        doubts = np.exp([[found.worst.upper - found.sample.upper] for found in findings])
+        floor = max(HEADROOM * allowed, DEEPEST)
+        bits = combined_mean(requests, wrong, doubts, floor, solver)
+    words = word_failure(scenarios[0].starts[0].case, bits)
+    return Loss(count * words.values[-1], count * words.errors[-1], findings, bits.warnings)
