@@ -30,7 +30,7 @@ ROUGH = 0.2
 """The tolerance of a plain solve. Most come out far better, and a scan refines its highest."""
 LOWEST = 1e-12
 """The floor of the solves that place the limits. Most rates are drawn to be above it."""
-HEADROOM = {True: (-1.0, 1.5), False: (-0.6, 4.0)}
+HEADROOM = {True: (-0.6, 2.4), False: (-0.6, 4.0)}
 """The decades from a rate up to its limit, with and without a stray field. About two thirds of the
 verdicts are then met, and a cell without a field often stands one that is big enough for a ridge.
 """
@@ -136,8 +136,8 @@ class Cell:
         if any(self.own_field[1:]):
             return False
         if name == "wer":
-            stt = self.tables.get("stt", {"current": 0})
-            return "current" in stt and "asymmetry" not in stt and "junction" not in self.tables
+            stt = self.tables.get("stt")
+            return not stt or ("junction" not in self.tables and "asymmetry" not in stt)
         return name in ("retention", "reflow")
 
     def turns(self) -> float:
@@ -354,13 +354,18 @@ def _tilted_cell(draw: Draws, kind: str, in_field: bool) -> Tables:
     tables = _device(draw, kind, alpha, between(70, 85) if kind == "gated" else between(55, 70))
     track = {"track_width": "50 nm", "track_thickness": "4 nm"}
     gate = {"resistance": "100 Mohm", "vcma_voltage": 1.0}
-    needs = tables["requirements"] = {"field": f"{between(0.015, 0.04)} Hk"} if in_field else {}
+    needs = tables["requirements"] = {"field": f"{between(0.01, 0.03)} Hk"} if in_field else {}
+    # Retention is dear to scan in these cells, so those in a stray field have a read in its place.
     if kind == "sot":
         own = between(0.24, 0.3)
         # The threshold of a perpendicular layer is 1/2 − h_x/√2.
         current = between(1.15, 1.3) * (0.5 - own / np.sqrt(2))
         tables["sot"] = track | {"current": f"{current:.4f} Ic"}
         end = between(7, 10)
+        if in_field:
+            ic = scales(tables | {"stt": {"current": 0}, "time": {"end": "1 tau"}})["ic_stt"]
+            tables["junction"] = {"resistance": "2 kohm", "tmr": "100 %"}
+            needs["read"] = f"{between(0.15, 0.25) * ic:.3g} A"
     elif kind == "gated":
         own, left = between(0.15, 0.18), between(0.54, 0.6)
         current = between(1.15, 1.25) * (0.5 * left - own / np.sqrt(2))
@@ -373,7 +378,7 @@ def _tilted_cell(draw: Draws, kind: str, in_field: bool) -> Tables:
         # The pulse lasts half a turn about the field. H_K must not move far from its gate's.
         end = np.pi * alpha / own
         tables.pop("thermal", None)
-        if chance() < 0.5:
+        if in_field:
             needs["read"] = f"{between(0.1, 0.2)} V"
     tables["field"] = {"h": [f"{-own} Hk", "0 Hk", "0 Hk"]}
     tables["time"] = {"end": f"{end:.3g} tau"}

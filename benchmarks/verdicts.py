@@ -36,6 +36,8 @@ but a margin only by rates near it."""
 THINNING = 4
 """Arrays, and the margins of the read and the temperature, get this many times fewer directions,
 which keeps 24 cells within about an hour of CPU. A disc then still has a polar angle every 9°."""
+MOST_IN_FULL = 450
+"""The most solves for a write at all corners. This admits 200 directions at two corners."""
 CLIMBS = 6
 """The random steps from a scan's top. They find most of what a narrow ridge has between the
 directions."""
@@ -126,9 +128,9 @@ class Trial:
     def scan(self, name: str, corners: list[Corner], size: float, purpose: str) -> Point:
         """Return the highest rate that is found in stray fields of at most this size.
 
-        The verdict on a lone cell's write has every direction at every corner. In the other scans,
-        half of the directions get the corners in turn, in a random order. The rest get the corner
-        that is the worst so far, and the worst direction then gets all corners.
+        The verdict on a lone cell's write has every direction at every corner, if that is cheap.
+        Otherwise half of the directions get a random corner. The rest get the corner that is the
+        worst so far, and the worst direction then gets all corners.
         """
         rng = np.random.default_rng([self.seed, int(digest([name, purpose]), 16)])
         least = self.limits[name] * DEPTH["verdict" if purpose == "verdict" else "margin"]
@@ -157,6 +159,7 @@ class Trial:
         strays = size * rng.permutation(directions(count, turns, rng))
         strays[3::4] *= rng.uniform(0.2, 1, size=(len(strays[3::4]), 1))
         in_full = (name, purpose) == ("wer", "verdict") and not array
+        in_full &= len(strays) * len(corners) <= MOST_IN_FULL
         for index, stray in enumerate(strays):
             if in_full:
                 visit(every, stray)
