@@ -1,10 +1,15 @@
+import gc
 import os
+import sys
 
 import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Many images forbid bytecode. Each process that a test starts would then compile its imports anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -12,6 +17,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Pictures that this process saves are empty files. Drawing takes longer than most solves."""
+    monkeypatch.setattr("fpsphere.plots.pictures.png", lambda *_: b"")
 
 
 THOROUGH = (
@@ -36,9 +47,14 @@ THOROUGH = (
     "test_the_papers_method_takes_ten_iterations_on_eight_ranks",
     "test_a_study_on_ranks_measures_each_recipes_own_memory",
 )
-"""These are the costliest cases of features that other tests cover too. They are left out of the
-usual run, to keep it within twelve minutes; `scripts/test -m thorough` runs them, and so
-does CI."""
+"""These are costly variants of features that the default tests also cover. A plain `scripts/test`
+leaves them out; `scripts/test -m thorough` runs them, and so does CI. An entry is a test's name,
+with its parameters if it has any. Make a test cheaper before you add it here."""
+
+
+def pytest_collection_finish():
+    """Keep the collector off the imports. In each forked worker, it would copy all their pages."""
+    gc.freeze()
 
 
 def pytest_itemcollected(item):

@@ -1,12 +1,18 @@
+import io
+import json
 import os
+import signal
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 import fpsphere
+from fpsphere.cli.main import main
 from fpsphere.studies.calibration.measurements import read_measurements
 from fpsphere.studies.calibration.sheet import read_sheets
 from fpsphere.studies.parameters import driving_current
@@ -82,13 +88,13 @@ def command(*arguments, ranks=1):
     return python("-m", "fpsphere", *arguments, ranks=ranks)
 
 
-def call(arguments, status=0, env=None, **options):
+def call(arguments, status=0, env=None, timeout=200, **options):
     done = subprocess.run(
         arguments,
         env=ENVIRONMENT | (env or {}),
         capture_output=True,
         text=True,
-        timeout=200,
+        timeout=timeout,
         stdin=subprocess.DEVNULL,
         **options,
     )
@@ -99,6 +105,57 @@ def call(arguments, status=0, env=None, **options):
 
 def cli(*arguments, ranks=1, **options):
     return call(command(*arguments, ranks=ranks), **options)
+
+
+def invoke(*arguments, status=0):
+    """Run a command in this process, which saves the second that a new one needs for its imports.
+
+    Use `cli` where the process itself matters: for its environment, its limits or its signals.
+    """
+    import fpsphere.fvm.fipy_internals  # noqa: F401  # A command would choose FiPy's suite for good.
+
+    streams = [io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2)]
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        with (
+            patch.object(sys, "argv", ["fpsphere", *map(str, arguments)]),
+            patch.dict(os.environ),
+            patch("fpsphere.plots.painter.start"),
+            patch("fpsphere.runtime.startup.keep_freed_memory"),
+            patch("fpsphere.cli.main.gc"),
+            redirect_stdout(streams[0]),
+            redirect_stderr(streams[1]),
+            pytest.raises(SystemExit) as ending,
+        ):
+            main()
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    stdout, stderr = (stream.buffer.getvalue().decode() for stream in streams)
+    assert ending.value.code == status, stdout + stderr
+    assert "Traceback" not in stderr
+    return subprocess.CompletedProcess(arguments, status, stdout, stderr)
+
+
+NO_PICTURES = "from fpsphere.plots import pictures; pictures.of = lambda _: {}\n"
+"""A program that begins with this line draws nothing, which saves it about a second."""
+_IN_TURN = """
+import json, sys
+from fpsphere.cli.main import main
+for arguments in json.loads(sys.argv[1]):
+    sys.argv[1:] = arguments
+    try:
+        main()
+    except SystemExit as ending:
+        if ending.code:
+            raise
+"""
+
+
+def several(*commands, ranks=1, **options):
+    """Run the commands in one launch, and draw no pictures. Each of them must succeed."""
+    listed = json.dumps([list(map(str, arguments)) for arguments in commands])
+    return call(python("-c", NO_PICTURES + _IN_TURN, listed, ranks=ranks), **options)
 
 
 def sets(**changes):
@@ -133,17 +190,12 @@ def assert_same(one, other, rtol=2e-3):
     assert_close(fpsphere.run(one).wer, fpsphere.run(other).wer, rtol=rtol)
 
 
-def on_ranks(ranks, name, *options, **changes):
-    cli(
-        "run",
-        DATA / f"{name}.toml",
-        "--out",
-        f"out{ranks}",
-        "--force",
-        *sets(**changes),
-        *options,
-        ranks=ranks,
-    )
-    result = fpsphere.load_result(f"out{ranks}")
+def on_ranks(ranks, name, **changes):
+    several(["run", DATA / f"{name}.toml", "--out", "out", *sets(**changes)], ranks=ranks)
+    return from_ranks("out", ranks)
+
+
+def from_ranks(folder, ranks):
+    result = fpsphere.load_result(folder)
     assert (result.summary["ranks"], result.summary["backend"]) == (ranks, "petsc")
     return result

@@ -8,11 +8,31 @@ import numpy as np
 from helpers import assert_close, call, case
 
 import fpsphere
+from fpsphere.runtime.watch import Watch
+
+
+class Remembering(Watch):
+    """Each job that is given this watch finds the solves of the last, as in a checkpoint."""
+
+    saved = None
+
+    def tick(self, state=None):
+        if state:
+            self.saved = state().shared
+
+    def resumed(self):
+        return self.saved
 
 
 @cache
-def exported(name, form="spice"):
-    return fpsphere.export(case(f"junction/{name}"), form)
+def _watch_of(name):
+    return Remembering()
+
+
+@cache
+def exported(name, form="spice", **options):
+    """Export a case of data/junction. All of its formats share their solves."""
+    return fpsphere.export(case(f"junction/{name}"), form, _watch=_watch_of(name), **options)
 
 
 def measured(netlist):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_close, cli, near
+from helpers import DATA, assert_close, invoke, near
 
 import fpsphere
 from fpsphere.case import units
@@ -166,7 +166,9 @@ def test_noise_and_a_steady_bias_before_zero_are_fine():
 
 
 def test_info_prints_each_waveform_as_it_was_understood():
-    printed = cli("info", INPUTS / "cell.toml", "--set", 'stt.current={file = "hspice.lis"}').stdout
+    printed = invoke(
+        "info", INPUTS / "cell.toml", "--set", 'stt.current={file = "hspice.lis"}'
+    ).stdout
     assert "49 points from 0 to 12 ns, with a peak of -60 µA" in printed
 
 

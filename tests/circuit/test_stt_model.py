@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import DATA, assert_close, call, case, near
-from simulators import exported, from_xyce, measured, stt_time, vacask
+from simulators import Remembering, exported, from_xyce, measured, stt_time, vacask
 
 import fpsphere
 from fpsphere import InputError
@@ -156,7 +156,7 @@ def test_the_verilog_model_starts_at_its_pole_under_uic_and_bounds_its_step():
 
 def test_the_dialect_of_xyce_is_the_same_model():
     """Xyce is not installed, so its words are put back into those of ngspice."""
-    result = fpsphere.export(case("junction/voltage"), "xyce", sense_margin="10 mV")
+    result = exported("voltage", "xyce", sense_margin="10 mV")
     assert "--sense-margin is used only by --format nvsim." in result.warnings
     from_xyce(result.texts["bench.sp"])
     netlist = "V1 t 0 -0.4\nX1 t 0 m mtj quantile=1e-12"
@@ -166,14 +166,16 @@ def test_the_dialect_of_xyce_is_the_same_model():
     assert found == near(expected, rel=1e-3)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_the_model_follows_the_temperature_and_stops_outside_it():
     cell = case("inputs/design", requirements__temperatures=["-40 degC", "25 degC"])
     true = {
         celsius: fpsphere.target(cell.replace({"device.temperature": f"{celsius} degC"}), 1e-6)
         for celsius in (-40, 0, 25)
     }
+    watch = Remembering()
     for simulator, form in (("ngspice", "spice"), ("vacask", "verilog-a")):
-        fpsphere.export(cell, form, quantile=1e-6).save(".", force=True)
+        fpsphere.export(cell, form, quantile=1e-6, _watch=watch).save(".", force=True)
         for celsius, found in true.items():
             time = stt_time(simulator, -0.7, 2e3, 1e-6, 1, celsius)
             assert time == near(found.summary["value"], rel=0.01)

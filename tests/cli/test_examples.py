@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from helpers import RUNS, cli
+from helpers import RUNS, invoke
 
 import fpsphere
 from fpsphere import InputError
@@ -11,7 +11,7 @@ from fpsphere.cli import examples
 
 
 def test_an_example_with_a_trace_is_short():
-    assert len(cli("example", "pulse").stdout.splitlines()) < 80
+    assert len(invoke("example", "pulse").stdout.splitlines()) < 80
 
 
 @pytest.mark.parametrize("path", sorted(RUNS.glob("*.toml")), ids=lambda path: path.stem)

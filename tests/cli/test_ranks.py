@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from helpers import DATA, RUNS, assert_close, call, case, cli, python, sets
+from helpers import DATA, RUNS, assert_close, call, case, cli, python, sets, several
 
 import fpsphere
 
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.ranks
 
 
 def test_a_sweep_and_the_slurm_script_run_on_ranks():
-    cli("sweep", RUNS / "read-disturb.toml", "--out", "out", ranks=2)
+    several(["sweep", RUNS / "read-disturb.toml", "--out", "out"], ranks=2)
     assert_close(
         fpsphere.load_result("out").p_switch,
         fpsphere.sweep(case("read-disturb"), workers=1).p_switch,

@@ -1,10 +1,10 @@
 """What `run` prints while it solves."""
 
-from helpers import ROOT, cli, sets
+from helpers import ROOT, invoke, sets
 
 
 def test_the_main_rate_is_shown_first():
-    lines = cli(
+    lines = invoke(
         "run",
         ROOT / "tests/data/stt-field.toml",
         "--workers",

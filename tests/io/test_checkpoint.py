@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import DATA, ENVIRONMENT, RUNS, assert_close, case, cli, command, sets
+from helpers import DATA, ENVIRONMENT, RUNS, assert_close, case, cli, command, invoke, sets
 
 import fpsphere
 from fpsphere.errors import Stopped
@@ -67,9 +67,9 @@ def test_a_signal_saves_and_another_case_is_refused(how):
     assert "--resume" in interrupted(arguments, how)
     assert (
         "another case"
-        in cli(*arguments, *sets(device__delta=26), "--out", "out", "--resume", status=2).stderr
+        in invoke(*arguments, *sets(device__delta=26), "--out", "out", "--resume", status=2).stderr
     )
-    assert "stopped job" in cli(*arguments, "--out", "out", status=2).stderr
+    assert "stopped job" in invoke(*arguments, "--out", "out", status=2).stderr
     assert Path("out/checkpoint/index.json").exists()
 
 
@@ -141,8 +141,9 @@ def test_an_array_goes_on_where_it_stopped():
     assert -rest.left <= len(ticks) - 19
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_killed_sweep_keeps_its_finished_points():
     arguments = ("sweep", RUNS / "sweep-current.toml", "--workers", 2)
     interrupted(arguments, signal.SIGKILL, every=1000)
-    cli(*arguments, "--out", "out", "--resume")
+    invoke(*arguments, "--out", "out", "--resume")
     assert len(set(fpsphere.load_result("out").table["stt.current"])) == 9

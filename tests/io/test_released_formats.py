@@ -1,22 +1,28 @@
 """What earlier releases stored, in tests/data/release and release-2, opens in this one."""
 
 import shutil
+from functools import cache
 from pathlib import Path
 
 import pytest
-from helpers import DATA, assert_close, cli, sets
+from helpers import DATA, assert_close, invoke, sets
 
 import fpsphere
 
 STORED = DATA / "release"
 
 
+@cache
+def unbroken(command, path):
+    return getattr(fpsphere, command)(path)
+
+
 @pytest.mark.parametrize("name", ["pinned", "chosen-steps", "automatic", "sweep"])
 def test_a_checkpoint_goes_on(name):
     command, path = "sweep" if name == "sweep" else "run", STORED / f"{name}.toml"
     shutil.copytree(STORED / name, "out")
-    cli(command, path, "--out", "out", "--resume")
-    resumed, whole = fpsphere.load_result("out"), getattr(fpsphere, command)(path)
+    invoke(command, path, "--out", "out", "--resume")
+    resumed, whole = fpsphere.load_result("out"), unbroken(command, path)
     assert_close(resumed.wer, whole.wer, rtol=1e-6 if name == "pinned" else 0.01)
     if name == "pinned":
         assert resumed.summary["linear_solves"] < whole.summary["linear_solves"] - 400
@@ -29,8 +35,8 @@ def test_a_checkpoint_goes_on(name):
 def test_a_checkpoint_of_format_2_goes_on(name):
     command, path = "sweep" if name == "sweep" else "run", STORED / f"{name}.toml"
     shutil.copytree(DATA / "release-2" / name, "out")
-    cli(command, path, "--out", "out", "--resume")
-    resumed, whole = fpsphere.load_result("out"), getattr(fpsphere, command)(path)
+    invoke(command, path, "--out", "out", "--resume")
+    resumed, whole = fpsphere.load_result("out"), unbroken(command, path)
     assert_close(resumed.wer, whole.wer, rtol=1e-6 if name == "pinned" else 0.01)
     if name == "pinned":
         assert resumed.summary["linear_solves"] < whole.summary["linear_solves"] / 2
@@ -39,8 +45,8 @@ def test_a_checkpoint_of_format_2_goes_on(name):
 def test_accepted_values_stand_in_where_a_budget_cuts_the_new_solves_short():
     shutil.copytree(STORED / "accepted", "out")
     tight, path = sets(numerics__memory_budget="1MB"), STORED / "accepted.toml"
-    cli("run", path, "--out", "fresh", *tight, status=3)
-    cli("run", path, "--out", "out", "--resume", *tight, status=3)
+    invoke("run", path, "--out", "fresh", *tight, status=3)
+    invoke("run", path, "--out", "out", "--resume", *tight, status=3)
     kept, fresh, true = (
         fpsphere.load_result("out"),
         fpsphere.load_result("fresh"),

@@ -4,7 +4,7 @@ import resource
 from pathlib import Path
 
 import pytest
-from helpers import DATA, RUNS, case, cli, sets
+from helpers import DATA, RUNS, case, cli, invoke, sets
 
 import fpsphere
 
@@ -15,14 +15,15 @@ def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_results_are_replaced_only_with_force():
-    cli("run", CASE, "--out", "out", *sets(output__snapshots=2))
+    invoke("run", CASE, "--out", "out", *sets(output__snapshots=2))
     Path("out/notes.txt").write_text("mine")
     before = contents("out")
-    assert "--force" in cli("run", CASE, "--out", "out", status=2).stderr
-    cli("run", CASE, "--out", "out", "--resume", *sets(output__snapshots=2))
+    assert "--force" in invoke("run", CASE, "--out", "out", status=2).stderr
+    invoke("run", CASE, "--out", "out", "--resume", *sets(output__snapshots=2))
     assert contents("out") == before
-    cli("run", CASE, "--out", "out", "--force")
+    invoke("run", CASE, "--out", "out", "--force")
     assert {path.name for path in contents("out")} == {
         "wer.csv",
         "wer.png",
@@ -31,11 +32,13 @@ def test_results_are_replaced_only_with_force():
     }
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_without_a_folder_each_run_gets_its_own():
     for folder in ("axial-classic", "axial-classic-2"):
-        assert f"results/{folder}\n" in cli("run", DATA / "axial-classic.toml").stdout
+        assert f"results/{folder}\n" in invoke("run", DATA / "axial-classic.toml").stdout
 
 
+@pytest.mark.usefixtures("blank_pictures")
 @pytest.mark.parametrize("options", [[], sets(output__snapshots=2), ["--checkpoint-every", 0]])
 def test_a_full_disk_leaves_the_earlier_results(options):
     """A limit on the size of files makes writes fail part-way, as a full disk does."""
@@ -54,7 +57,8 @@ def test_a_full_disk_leaves_the_earlier_results(options):
         *options,
         status=1,
         preexec_fn=limit,
-        env={"PMIX_MCA_gds": "hash"},
+        # Python would keep bytecode that the limit has cut short.
+        env={"PMIX_MCA_gds": "hash", "PYTHONDONTWRITEBYTECODE": "1"},
     )
     assert "error:" in done.stderr
     assert {p: data for p, data in contents("out").items() if "checkpoint" not in p.parts} == before
@@ -66,6 +70,7 @@ def test_an_unwritable_folder_is_found_before_the_solve():
     assert "cannot write" in cli("run", CASE, "--out", "file/out", *endless, status=2).stderr
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_users_own_files_outlive_every_run():
     mine = [
         Path("out") / name
@@ -80,15 +85,17 @@ def test_a_users_own_files_outlive_every_run():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("mine")
     arguments = ("run", DATA / "axial-classic.toml", "--out", "out", "--checkpoint-every", 0)
-    assert "wer-kept.png" in cli(*arguments, *sets(output__snapshots=2)).stderr
-    cli(*arguments, "--force")
+    assert "wer-kept.png" in invoke(*arguments, *sets(output__snapshots=2)).stderr
+    invoke(*arguments, "--force")
     assert [path.read_text() for path in (*mine[:3], Path("out/wer-kept.png"))] == ["mine"] * 4
     assert list(Path("out/density").iterdir()) == [mine[2]]
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_force_never_takes_an_input():
+    Path("counts.csv").write_text("I (uA),t (ns),errors,trials\n-60,5,500,1000\n-60,8,50,1000\n")
     fit = (
-        RUNS / "counts.csv",
+        "counts.csv",
         "--free",
         "stt.critical_current",
         "--set",
@@ -99,9 +106,9 @@ def test_force_never_takes_an_input():
         "fit",
         "--force",
     )
-    cli("fit", RUNS / "calibration.toml", *fit)
+    invoke("fit", RUNS / "calibration.toml", *fit)
     before = Path("fit/fitted.toml").read_bytes()
-    assert "is an input" in cli("fit", "fit/fitted.toml", *fit).stderr
-    cli("run", "fit/fitted.toml", "--out", "fit", "--force")
+    assert "is an input" in invoke("fit", "fit/fitted.toml", *fit).stderr
+    invoke("run", "fit/fitted.toml", "--out", "fit", "--force")
     assert Path("fit/fitted.toml").read_bytes() == before
     assert not Path("fit/fit.csv").exists()

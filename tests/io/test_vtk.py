@@ -44,6 +44,7 @@ def test_another_format_is_refused_before_any_solve(monkeypatch):
         fpsphere.refine(case("axial-classic"), export="stl")
 
 
+@pytest.mark.usefixtures("blank_pictures")
 @pytest.mark.ranks
 def test_snapshots_in_pieces_are_one_closed_sphere():
     import pyvista
@@ -52,7 +53,7 @@ def test_snapshots_in_pieces_are_one_closed_sphere():
     fpsphere.run(case("high-damping", **changes)).save("whole")
     on_ranks(2, "high-damping", **changes)
     spheres = []
-    for folder in ("whole", "out2"):
+    for folder in ("whole", "out"):
         reader = pyvista.get_reader(f"{folder}/density.pvd")
         assert reader.time_values == [0, 1, 2]
         reader.set_active_time_value(1.0)

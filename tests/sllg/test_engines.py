@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from cells import junction_cell
-from helpers import DATA, assert_close, case, cli, reference
+from helpers import DATA, assert_close, case, reference, several
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -135,17 +135,12 @@ def test_trajectories_agree_with_the_solver(changes, engine, count):
 
 @pytest.mark.ranks
 def test_a_seed_gives_the_same_counts_on_any_threads_or_ranks():
-    def counts(name, seed, ranks=1, threads="1"):
+    def sllg(name, seed):
         options = ("--trajectories", 9001, "--seed", seed, "--out", name, "--set", "time.end=3 tau")
-        cli(
-            "sllg",
-            DATA / "high-damping.toml",
-            *options,
-            ranks=ranks,
-            env={"NUMBA_NUM_THREADS": threads},
-        )
-        return fpsphere.load_result(name).failures.tolist()
+        return ["sllg", DATA / "high-damping.toml", *options]
 
-    assert (
-        counts("a", 5) == counts("b", 5, threads="3") == counts("c", 5, ranks=3) != counts("d", 6)
-    )
+    several(sllg("a", 5), sllg("d", 6), env={"NUMBA_NUM_THREADS": "1"})
+    several(sllg("b", 5), env={"NUMBA_NUM_THREADS": "3"})
+    several(sllg("c", 5), ranks=3, env={"NUMBA_NUM_THREADS": "1"})
+    a, b, c, d = (fpsphere.load_result(name).failures.tolist() for name in "abcd")
+    assert a == b == c != d

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from cells import PAPER_STEPS
-from helpers import DATA, assert_close, case, cli
+from helpers import DATA, assert_close, case, cli, from_ranks, sets, several
 
 import fpsphere
 from fpsphere import InputError, SolverError
@@ -89,3 +89,11 @@ def test_mistyped_petsc_options_are_reported():
     assert ["-ksp_tpye" in w for w in result.warnings if "PETSc" in w] == [True]
     with pytest.raises(InputError, match="petsc_options"):
         fpsphere.run(case("high-damping", numerics={**PINNED, "petsc_options": "-pc_type lux"}))
+
+
+def test_superlu_dist_serves_the_adjoint_on_one_rank():
+    options = ("--", "-pc_type", "lu", "-pc_factor_mat_solver_type", "superlu_dist")
+    changes = {"time__relax": "2 tau", "time__end": "3 tau"}
+    several(["run", DATA / "stt-axial.toml", "--out", "out", *sets(**changes), *options])
+    found, plain = from_ranks("out", 1), fpsphere.run(case("stt-axial", **changes))
+    assert_close(found.wer_settled, plain.wer_settled, rtol=1e-4)

@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 from cells import brief_case
-from helpers import DATA, case, cli, near, sets
+from helpers import DATA, case, invoke, near, sets
 
 import fpsphere
 from fpsphere.studies.info import info
 
 
 def test_info_prints_both_states():
-    printed = cli("info", DATA / "junction/voltage.toml").stdout
+    printed = invoke("info", DATA / "junction/voltage.toml").stdout
     assert "5 kΩ at zero bias; driven, -78.571 µA at -0.3929 V" in printed
     assert "12.5 kΩ" in printed
 
 
 def test_an_in_plane_p_bit_is_given_a_relaxation_time_and_no_dwell_time():
-    done = cli("info", DATA / "inputs" / "round-p-bit.toml", *sets(device__hk="50 Oe"))
+    done = invoke("info", DATA / "inputs" / "round-p-bit.toml", *sets(device__hk="50 Oe"))
     assert "two-state picture fails" in done.stderr
     assert "relaxation time: 4.18" in done.stdout
     assert "dwell" not in done.stdout

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_close, assert_meets_reference, call, case, python
+from helpers import DATA, NO_PICTURES, assert_close, assert_meets_reference, call, case, python
 
 import fpsphere
 from fpsphere import FluxTerm, InputError
@@ -137,7 +137,7 @@ def test_verify_does_not_leave_the_terms_out():
 @pytest.mark.ranks
 def test_ranks_share_the_terms():
     Path("solve.py").write_text(
-        f"""
+        f"""{NO_PICTURES}
 import fpsphere
 from fpsphere import FluxTerm
 import fipy

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, case, cli, reference, sets
+from helpers import DATA, case, cli, invoke, reference, sets
 
 import fpsphere
 
@@ -34,7 +34,7 @@ def test_noise_under_the_floor_is_given_as_a_bound():
 )
 def test_rows_beyond_the_budgets_are_marked(name, budget):
     options = sets(numerics__method=PATHS, **budget)
-    done = cli("run", DATA / f"{name}.toml", "--out", "out", *options, status=3)
+    done = invoke("run", DATA / f"{name}.toml", "--out", "out", *options, status=3)
     assert ("memory_budget" if budget else "time_budget") in done.stderr
     assert fpsphere.load_result("out").doubtful[1:].all()
 

@@ -1,7 +1,7 @@
 """Whole solves by path integration."""
 
 import pytest
-from helpers import DATA, assert_close, assert_meets_reference, case, cli, on_ranks
+from helpers import DATA, assert_close, assert_meets_reference, case, on_ranks, several
 
 import fpsphere
 
@@ -86,7 +86,7 @@ def test_threads_change_nothing_but_rounding():
 
 @pytest.mark.ranks
 def test_ranks_give_the_same_numbers():
-    cli("run", DATA / "tails/sot-z.toml", "--out", "out", ranks=2)
+    several(["run", DATA / "tails/sot-z.toml", "--out", "out"], ranks=2)
     shared, alone = fpsphere.load_result("out"), fpsphere.run(case("tails/sot-z"))
     assert shared.summary["methods"] == alone.summary["methods"]
     assert_close(shared.wer, alone.wer, rtol=1e-8)

@@ -53,8 +53,10 @@ def test_appending_to_a_waveform_leaves_the_earlier_rows_alone(seed):
     level = -rng.choice([0.55, 0.6, 0.65])
     first = [(0, 0), (0, level), (end, level)] if end < 1e9 else [(0, -0.4), (end, level)]
     later = rng.choice([-1.5, 0, 1.5])
-    short = fpsphere.run(driven(cell, by_field, first, end, end / 10))
-    long = fpsphere.run(driven(cell, by_field, [*first, (end, later)], 1.2 * end, end / 10))
+    short = fpsphere.run(driven(cell, by_field, first, end, end / 10), workers=1)
+    long = fpsphere.run(
+        driven(cell, by_field, [*first, (end, later)], 1.2 * end, end / 10), workers=1
+    )
     assert short.converged
     assert long.converged
     assert (short.p_switch > FLOOR).sum() >= 3

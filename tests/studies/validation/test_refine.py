@@ -7,7 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, RUNS, assert_close, call, case, cli, near, python, reference
+from helpers import (
+    DATA,
+    NO_PICTURES,
+    RUNS,
+    assert_close,
+    call,
+    case,
+    invoke,
+    near,
+    python,
+    reference,
+)
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -224,7 +235,7 @@ def test_a_checkpoint_and_a_result_of_the_last_release_are_taken_up(capsys):
     assert "relative_error" in capsys.readouterr().out
 
     shutil.copytree(STORED / "refine", "out")
-    cli("refine", STORED / "refine.toml", "--out", "out", "--resume")
+    invoke("refine", STORED / "refine.toml", "--out", "out", "--resume")
     resumed = fpsphere.load_result("out")
     assert_close(resumed.wer, old.wer, rtol=1e-10)
     index = json.loads((STORED / "refine/checkpoint/index.json").read_text())
@@ -273,7 +284,7 @@ fpsphere.refine(sys.argv[1], schemes=["central"]).save("out")
 
 @pytest.mark.ranks
 def test_ranks_share_the_small_levels_and_outlive_a_large_one_that_fails():
-    call(python("-c", ON_RANKS, AXIAL, ranks=2))
+    call(python("-c", NO_PICTURES + ON_RANKS, AXIAL, ranks=2))
     first, second = (set(Path(f"rank-{rank}").read_text().split()) for rank in (0, 1))
     assert first & second == {"2048", "4096"}
     assert first - second

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cells import PAPER_STEPS
-from helpers import DATA, RUNS, case, cli, near, sets
+from helpers import DATA, RUNS, case, cli, invoke, near, sets
 
 import fpsphere
 from fpsphere import InputError
@@ -28,7 +28,9 @@ def test_a_study_keeps_every_recipe_and_names_each_failure():
         "-pc_tpye ilu": "",
     }
     options = [word for recipe in recipes for word in ("--recipe", recipe)]
-    done = cli("solvers", DATA / "high-damping.toml", "--out", "out", *sets(**LONG_STEPS), *options)
+    done = invoke(
+        "solvers", DATA / "high-damping.toml", "--out", "out", *sets(**LONG_STEPS), *options
+    )
     result = fpsphere.load_result("out")
     assert result.recipe.tolist() == list(recipes)
     assert result.table["converged"].tolist() == [not cause for cause in recipes.values()]

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_close, assert_meets_reference, case, cli, sets
+from helpers import DATA, assert_close, assert_meets_reference, case, invoke, sets
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -18,7 +18,7 @@ PATHS, VOLUMES = "path-integral", "finite-volume"
 
 
 def test_verify_confirms_a_right_run():
-    printed = cli("run", DATA / "high-damping.toml", "--out", "out", "--verify").stdout
+    printed = invoke("run", DATA / "high-damping.toml", "--out", "out", "--verify").stdout
     result = fpsphere.load_result("out")
     assert (result.summary["verified"], result.summary["verified_share"]) == (True, 1)
     both = result.tables["verify"]
@@ -45,7 +45,7 @@ def test_verify_is_false_for_a_run_that_is_three_per_cent_wrong(method, monkeypa
 
 def test_verify_exits_with_3_for_a_coarse_mesh_and_is_null_where_it_cannot_check():
     coarse = sets(numerics__mesh="[16, 64]", numerics__scheme="sg")
-    done = cli("run", DATA / "high-damping.toml", "--verify", *coarse, status=3)
+    done = invoke("run", DATA / "high-damping.toml", "--verify", *coarse, status=3)
     assert "disagree" in done.stderr
     result = fpsphere.run(case("first-passage"), verify=True)
     assert (result.summary["verified"], result.summary["verified_share"]) == (None, 0)

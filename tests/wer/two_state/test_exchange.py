@@ -19,7 +19,8 @@ IN_PLANE = {"alpha": 0.05, "delta": 3, "easy_axis": [1, 0, 0], "hard_axis": [0, 
 def test_telegraph_reference(delta, current, mean, up, down, across):
     device = {"alpha": 0.01, "delta": delta}
     field = {"h": [f"{across} Hk", 0, 0]}
-    found = fpsphere.run(brief_case(device, stt={"current": f"{current} Ic"}, field=field)).summary
+    bit = brief_case(device, stt={"current": f"{current} Ic"}, field=field)
+    found = fpsphere.run(bit, workers=1).summary
     keys = ("mean_m", "dwell_up_tau", "dwell_down_tau")
     assert [found[key] for key in keys] == near([mean, up, down], rel=0.01)
 
