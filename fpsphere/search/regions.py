@@ -15,7 +15,7 @@ GAP = float(np.radians(15))
 """No direction is farther than this from a point on the ball's surface."""
 SURFACE_POINTS = 98
 """This many points on a Fibonacci spiral, and the poles, leave no larger gap on a whole sphere."""
-RADII = (1 / 3, 2 / 3, 1.0)
+RADII = (0.0, 1 / 3, 2 / 3, 1.0)
 """The ball is covered by shells of these radii. They are as far apart as the points on each."""
 NEIGHBOURHOOD = 1.7
 """Points of the ball's cover are neighbours within this many gaps, which reaches the next shell."""
@@ -35,6 +35,9 @@ class Region(Protocol):
     @property
     def neighbours(self) -> list[list[int]]:
         """For each point of the cover, the indices of those next to it."""
+
+    def distance(self, one: Position, other: Position) -> float:
+        """Return the distance between two points, as a step of `sides`."""
 
     def sides(self, position: Position, step: float) -> list[list[Position]]:
         """Return for each axis the points one step to both sides, as far as the region has them."""
@@ -76,6 +79,10 @@ class Grid:
     def spacing(self, k: int) -> float:
         return float(np.diff(self.axes[k]).max())
 
+    def distance(self, one: Position, other: Position) -> float:
+        spacings = [self.spacing(k) for k in range(len(self.axes))]
+        return float(np.linalg.norm(np.subtract(one, other) / spacings))
+
     def sides(self, position: Position, step: float) -> list[list[Position]]:
         found = []
         for k, (axis, period) in enumerate(zip(self.axes, self.periods, strict=True)):
@@ -92,18 +99,18 @@ class Ball:
 
     `turns` is 1 without symmetry, 2 for half turns, and 0 for every rotation. Only one point of
     each set of equivalent ones is used. The cover begins at the centre and ends on the surface, and
-    also holds the `extra` points.
+    also holds the `extra` points. With no `radii` it has those alone, for a local search.
     """
 
     turns: int
     extra: tuple[Position, ...] = ()
+    radii: tuple[float, ...] = RADII
     gap = GAP
 
     @cached_property
     def cover(self) -> list[Position]:
-        shells = [radius * self._directions(radius) for radius in RADII]
-        points = [np.zeros(3), *np.vstack(shells), *map(np.array, self.extra)]
-        return list(dict.fromkeys(map(self._reduced, points)))
+        points = [radius * u for radius in self.radii for u in self._directions(radius)]
+        return list(dict.fromkeys(map(self._reduced, [*points, *map(np.array, self.extra)])))
 
     def _directions(self, radius: float) -> Array:
         """Return unit vectors that have the surface's spacing on a shell of this radius."""
@@ -131,6 +138,9 @@ class Ball:
         count = self.turns or round(2 * np.pi / GAP)
         turned = complex(*position[:2]) * np.exp(2j * np.pi * np.arange(count) / count)
         return np.column_stack([turned.real, turned.imag, np.full(count, position[2])])
+
+    def distance(self, one: Position, other: Position) -> float:
+        return float(np.linalg.norm(self.images(one) - other, axis=1).min())
 
     @cached_property
     def neighbours(self) -> list[list[int]]:

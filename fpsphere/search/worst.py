@@ -8,7 +8,7 @@ refined. It is applied at each of three stages.
 3. The tops are evaluated finely.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -75,7 +75,7 @@ def worst_case(
     fine: bool = True,
     least: float = -np.inf,
     enough: float = np.inf,
-    bound: Callable[[Candidate], float] | None = None,
+    bounds: Mapping[Candidate, float] | None = None,
     width: int = 1,
 ) -> Worst:
     """Find the highest logarithm of a function, to within the `precision`.
@@ -87,20 +87,23 @@ def worst_case(
         fine: Whether the tops are evaluated finely at the end.
         least: Logarithms below this are of no interest.
         enough: The search ends at the first logarithm above this.
-        bound: An upper bound on the logarithm, which costs no evaluation.
+        bounds: Upper bounds on the logarithm at points of the covers, which cost no evaluation.
         width: The count of points that the function can evaluate side by side.
     """
     search = _Search(function, regions, least, width)
-    if first := search.cover(bound, enough):
-        return Worst([Top(first, search.seen[first], 0.0, 0.0)], np.inf, search.seen)
+    if first := search.cover(bounds or {}, enough):
+        return Worst([Top(first, search.seen[first], np.inf, 0.0)], np.inf, search.seen)
     tops = list(search.tops())
     while climbing := [top for top in search.contending(tops) if search.may_rise(top, precision)]:
         search.climb(climbing[:width])
+        if high := [top for top in tops if top.sample.lower > enough]:
+            return Worst(high[:1], np.inf, search.seen)
+        tops = [top for top in tops if not any(search.has_joined(top, other) for other in tops)]
     if fine:
         search.refine(tops)
     tops = search.contending(tops) or [max(tops, key=lambda top: top.upper)]
-    bounds = [sample.upper for sample in search.seen.values() if sample.is_bound]
-    return Worst(tops, max([*bounds, *(top.upper for top in tops)]), search.seen)
+    bounded = [sample.upper for sample in search.seen.values() if sample.is_bound]
+    return Worst(tops, max([*bounded, *(top.upper for top in tops)]), search.seen)
 
 
 class _Search:
@@ -119,13 +122,13 @@ class _Search:
         self.seen.update(zip(wanted, self._function(wanted, False) if wanted else [], strict=True))
         self._evaluated.update(wanted)
 
-    def cover(self, bound: Callable[[Candidate], float] | None, enough: float) -> Candidate | None:
+    def cover(self, known: Mapping[Candidate, float], enough: float) -> Candidate | None:
         """Evaluate the points, the highest bound first. Return any that is high `enough`."""
         covers = [region.cover for region in self._regions]
         points = [Candidate(k, position) for k, cover in enumerate(covers) for position in cover]
         # Among equal bounds the regions take turns, each in the order of its own cover.
         turns = [turn / len(cover) for cover in covers for turn in range(len(cover))]
-        bounds = {point: bound(point) if bound else np.inf for point in points}
+        bounds = {point: known.get(point, np.inf) for point in points}
         order = sorted(zip(points, turns, strict=True), key=lambda p: (-bounds[p[0]], p[1]))
         waiting = [point for point, _ in order]
         reach = self._least
@@ -156,7 +159,7 @@ class _Search:
                 if own.is_bound or any(self._rank(c) > self._rank(candidate) for c in near):
                     continue
                 found = True
-                yield Top(candidate, own, self._rise(own, near), region.gap / 2)
+                yield Top(candidate, own, self._rise(own, near) if near else np.inf, region.gap / 2)
         if not found:
             highest = max(self.seen, key=lambda candidate: self.seen[candidate].log)
             yield Top(highest, self.seen[highest], 0.0, 0.0)
@@ -175,6 +178,14 @@ class _Search:
         kept = reaching(uppers, np.array([top.sample.lower for top in tops]), self._least)
         found = {top.candidate: top for top, keep in zip(tops, kept, strict=True) if keep}
         return sorted(found.values(), key=lambda top: -top.sample.log)
+
+    def has_joined(self, top: Top, other: Top) -> bool:
+        """Whether a top has come within a gap of a higher one, so that both climb one peak."""
+        (index, position), (other_index, other_position) = top.candidate, other.candidate
+        if index != other_index or self._rank(other.candidate) <= self._rank(top.candidate):
+            return False
+        region = self._regions[index]
+        return region.distance(position, other_position) < region.gap
 
     def may_rise(self, top: Top, precision: float) -> bool:
         shortest = self._regions[top.candidate.region].gap / 2**HALVINGS

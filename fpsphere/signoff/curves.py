@@ -130,7 +130,7 @@ def directions(found: Finding) -> Table:
     The angles are in the device's axes. Directions that are equivalent have a row each.
     """
     index = found.worst.tops[0].candidate.region
-    ball = found.regions[index]
+    ball = found.corners.regions[index]
     assert isinstance(ball, Ball)
     vectors, samples = [], []
     for candidate, sample in found.worst.seen.items():

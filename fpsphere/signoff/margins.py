@@ -4,7 +4,8 @@ A margin is the first root of the worst case. Finding the worst case anew at eac
 be dear, so this is the exchange method of semi-infinite programming:
 
 1. Follow one corner along the variable, up to where it first misses its limit.
-2. Search all corners at that value. Follow each that fails there, which lowers the value.
+2. Search all corners at that value. Follow each that fails there, which lowers the value, and turn
+   its stray field for as long as that lowers it further.
 3. Repeat step 2 until the value stands.
 """
 
@@ -20,7 +21,7 @@ from fpsphere.errors import SolverError
 from fpsphere.search.bisection import last_true
 from fpsphere.search.root import RootSearch, outwards
 from fpsphere.signoff.scenarios import Conditions, Corner, Scenario
-from fpsphere.signoff.worst_corner import Finding, failing_corners, limit_floor
+from fpsphere.signoff.worst_corner import Finding, failing_corners, limit_floor, worst_near
 from fpsphere.studies import drives
 from fpsphere.studies.rates import Solver
 
@@ -187,7 +188,9 @@ def _at_all_corners(
         )
         for corner in found.failing:
             end = min(variable.value(corner), margin.value)
-            margin = _followed(variable, scenario, corner, margin, end, solver)
+            followed = _followed(variable, scenario, corner, margin, end, solver)
+            if followed is not margin:
+                margin = _turned(variable, scenario, followed, solver)
             if np.isnan(margin.value):
                 return margin
         moved = searched - margin.value
@@ -199,6 +202,21 @@ def _at_all_corners(
         excess = found.worst.upper - np.log(scenario.limit or 1)
         return margin._replace(error=max(margin.error, excess / abs(margin.slope) - moved))
     raise SolverError(f"its worst corner had not settled after {ROUNDS} searches.")
+
+
+def _turned(variable: Variable, scenario: Scenario, margin: Margin, solver: Solver) -> Margin:
+    """Climb from the margin's corner to the nearest worst field, and follow that, until it stands.
+
+    This is far cheaper than to search all corners after each step.
+    """
+    moved = np.inf
+    while margin.corner and margin.value > 0 and moved > STANDS * variable.step:
+        field = variable.conditions(scenario.conditions, margin.value).field
+        corner = worst_near(scenario, variable.corner(margin.corner, margin.value), field, solver)
+        end = min(variable.value(corner), margin.value)
+        before, margin = margin.value, _followed(variable, scenario, corner, margin, end, solver)
+        moved = before - margin.value
+    return margin
 
 
 def _followed(

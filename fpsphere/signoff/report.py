@@ -144,17 +144,21 @@ class _Datasheet:
             margin = margins.largest_field(found, self.solver)
             unit = "A/m" if reduction(self.cell).scales.hk else "Hk"
             entries["field"] = self._entry(margin) | {"unit": unit}
-            if margin.binds and margin.corner and margin.value < self.conditions.field:
-                # The verdict must know of every failure that the margin has found within its field.
-                suspect = margins.within(margin.corner, self.conditions.field)
-                self.findings[margin.binds.name] = worst_corner(
-                    margin.binds, self.solver, [suspect]
-                )
+            self._agree_with(margin)
         if kelvin_of(self.cell):
             with self._solving("highest temperature"):
                 margin = margins.highest_temperature(found, self.solver)
                 entries["temperature"] = self._entry(margin) | {"temperatures_K": []}
         return entries
+
+    def _agree_with(self, margin: Margin) -> None:
+        """Search again for a verdict that has not seen the failure at a margin within its field."""
+        field = self.conditions.field
+        if margin.binds and margin.corner and margin.value < field:
+            name = margin.binds.name
+            if not self.findings[name].failing:
+                suspects = [margins.within(margin.corner, field)]
+                self.findings[name] = worst_corner(margin.binds, self.solver, suspects)
 
     def _entry(self, margin: Margin, scale: float = 1.0) -> dict[str, Any]:
         if margin.ends:
@@ -238,7 +242,7 @@ class _Datasheet:
         maps = [
             curves.directions(found)
             for found in self.findings.values()
-            if isinstance(found.regions[found.worst.tops[0].candidate.region], Ball)
+            if isinstance(found.corners.regions[found.worst.tops[0].candidate.region], Ball)
         ]
         if maps:
             self.tables["directions"] = stacked(maps)

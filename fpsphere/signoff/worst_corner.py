@@ -4,15 +4,16 @@ A rate need not rise steadily with the size of the field. So the fields fill a b
 its surface. `search/worst.py` does the searching.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fpsphere.case.case import reduction
 from fpsphere.errors import InputError
 from fpsphere.physics.symmetry import turns
-from fpsphere.search.regions import Ball, Grid, Position, Region
+from fpsphere.search.regions import RADII, Ball, Grid, Region
 from fpsphere.search.sample import Sample
 from fpsphere.search.worst import Candidate, Worst, worst_case
 from fpsphere.signoff.barrier_bound import BarrierBound
@@ -23,32 +24,82 @@ from fpsphere.studies.rates import Solver
 FOR_VERDICT, FOR_LIMIT = 0.03, 0.1
 """The direction is refined until ln(rate) may rise by less than this: for a verdict, and where it
 is only asked whether a limit holds. What is left joins the error."""
-CLEARLY = 3.0
+CLEARLY = 1.0
 """A limit is missed so clearly that no other corner need be tried, if by this much in ln(rate)."""
 LEAST_FLOOR = 1e-60
 """A rate without the field is resolved down to this at most, to bound the rates in the field."""
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
-    """What a search has seen. The rate was resolved down to the `floor`.
-
-    Region k of the search holds the stray fields of the corner `centres[k]`, over the size `field`.
-    """
+class Corners:
+    """The corners to search. Region k holds the stray fields of `centres[k]`, over the `field`."""
 
     scenario: Scenario
     centres: list[Corner]
     regions: list[Region]
     field: float
+
+    @classmethod
+    def covering(
+        cls, scenario: Scenario, conditions: Conditions, suspects: Sequence[Corner] = ()
+    ) -> "Corners":
+        centres, field = scenario.corners(conditions), conditions.field
+        regions = [_region(scenario, centre, field, suspects, RADII) for centre in centres]
+        return cls(scenario, centres, regions, field)
+
+    def at(self, candidate: Candidate) -> Corner:
+        x, y, z = (self.field * part for part in candidate.position or (0.0, 0.0, 0.0))
+        return self.centres[candidate.region]._replace(stray=(x, y, z))
+
+    def worst(self, solver: Solver, floor: float, precision: float, **options: Any) -> "Finding":
+        """The `options` are those of `worst_case`. An `InputError` names a corner with no case."""
+        response = self.scenario.response(solver, floor)
+
+        def sampled(candidates: Sequence[Candidate], fine: bool) -> list[Sample]:
+            samples = response([self.at(candidate) for candidate in candidates], fine)
+            if refusal := next((sample.refusal for sample in samples if sample.refusal), ""):
+                raise InputError(refusal)
+            return samples
+
+        bounds = self._bounds(solver, floor) if self.scenario.holds else {}
+        found = worst_case(
+            sampled, self.regions, precision, bounds=bounds, width=solver.width, **options
+        )
+        return Finding(self, floor, found)
+
+    def _bounds(self, solver: Solver, floor: float) -> dict[Candidate, float]:
+        """Return the bounds on ln(rate) that the barrier gives, from the rates without a field."""
+        scenario = self.scenario
+        rises = {}
+        for k, (centre, region) in enumerate(zip(self.centres, self.regions, strict=True)):
+            if len(region.cover) > 1 and BarrierBound.applies(case := scenario.case_at(centre)):
+                bound = BarrierBound(case, scenario.in_device_axes(centre.start, np.eye(3)))
+                candidates = [Candidate(k, position) for position in region.cover]
+                rises |= {c: bound.rise(self.at(c).stray) for c in candidates}
+        if not rises:
+            return {}
+        # The floor is rounded down to a multiple of five decades, so that these solves are reused.
+        decades = np.log10(floor) - max(rises.values()) / np.log(10)
+        deeper = max(float(10 ** (5 * np.floor(decades / 5))), LEAST_FLOOR)
+        plain = scenario.response(solver, deeper)(self.centres, False)
+        return {c: plain[c.region].upper + rise for c, rise in rises.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a search of the `corners` has seen, with rates resolved down to the `floor`."""
+
+    corners: Corners
     floor: float
     worst: Worst
 
-    def corner_of(self, candidate: Candidate) -> Corner:
-        return _corner(self.centres, self.field, candidate)
+    @property
+    def scenario(self) -> Scenario:
+        return self.corners.scenario
 
     @property
     def corner(self) -> Corner:
-        return self.corner_of(self.worst.tops[0].candidate)
+        return self.corners.at(self.worst.tops[0].candidate)
 
     @property
     def sample(self) -> Sample:
@@ -59,13 +110,13 @@ class Finding:
         """The local worst corners whose rates are over the limit, the worst first."""
         log_limit = np.log(self.scenario.limit or 1)
         tops = [top for top in self.worst.tops if top.sample.log > log_limit]
-        return [self.corner_of(top.candidate) for top in tops]
+        return [self.corners.at(top.candidate) for top in tops]
 
 
 def worst_corner(scenario: Scenario, solver: Solver, suspects: Sequence[Corner] = ()) -> Finding:
     """Find the highest rate under the scenario's conditions, to the case's tolerance.
 
-    The `suspects` are tried too. An `InputError` says why a corner cannot be solved.
+    The `suspects` are tried too.
     """
     floor = scenario.deepest
     if scenario.conditions.field:
@@ -73,7 +124,8 @@ def worst_corner(scenario: Scenario, solver: Solver, suspects: Sequence[Corner] 
         plain = scenario.response(solver, floor)(scenario.corners(), False)
         decade = np.floor(np.nanmax([np.log(floor), *(s.log for s in plain)]) / np.log(10))
         floor = float(np.clip(10 ** (decade - 1), floor, scenario.floor))
-    return _search(scenario, scenario.conditions, floor, solver, suspects, is_verdict=True)
+    search = Corners.covering(scenario, scenario.conditions, suspects)
+    return search.worst(solver, floor, FOR_VERDICT, least=np.log(floor))
 
 
 def failing_corners(scenario: Scenario, conditions: Conditions, solver: Solver) -> Finding:
@@ -81,7 +133,17 @@ def failing_corners(scenario: Scenario, conditions: Conditions, solver: Solver) 
 
     The search ends at the first corner that clearly misses, and its `upper` is then infinite.
     """
-    return _search(scenario, conditions, limit_floor(scenario), solver, (), is_verdict=False)
+    least = np.log(scenario.limit or 1)
+    search = Corners.covering(scenario, conditions)
+    floor = limit_floor(scenario)
+    return search.worst(solver, floor, FOR_LIMIT, fine=False, least=least, enough=least + CLEARLY)
+
+
+def worst_near(scenario: Scenario, corner: Corner, field: float, solver: Solver) -> Corner:
+    """Return the top that a climb from one corner reaches, in fields of up to this size."""
+    centre = corner._replace(stray=(0.0, 0.0, 0.0))
+    search = Corners(scenario, [centre], [_region(scenario, centre, field, [corner], ())], field)
+    return search.worst(solver, limit_floor(scenario), FOR_LIMIT, fine=False).corner
 
 
 def limit_floor(scenario: Scenario) -> float:
@@ -89,75 +151,17 @@ def limit_floor(scenario: Scenario) -> float:
     return HEADROOM * (scenario.limit or 1)
 
 
-def _search(
+def _region(
     scenario: Scenario,
-    conditions: Conditions,
-    floor: float,
-    solver: Solver,
+    centre: Corner,
+    field: float,
     suspects: Sequence[Corner],
-    is_verdict: bool,
-) -> Finding:
-    centres = scenario.corners(conditions)
-    field = conditions.field
-    response = scenario.response(solver, floor)
-
-    def sampled(candidates: Sequence[Candidate], fine: bool) -> list[Sample]:
-        samples = response([_corner(centres, field, c) for c in candidates], fine)
-        if refusal := next((sample.refusal for sample in samples if sample.refusal), ""):
-            raise InputError(refusal)
-        return samples
-
-    regions = [_region(scenario, centre, field, suspects) for centre in centres]
-    log_limit = np.log(scenario.limit or 1)
-    worst = worst_case(
-        sampled,
-        regions,
-        FOR_VERDICT if is_verdict else FOR_LIMIT,
-        fine=is_verdict,
-        least=np.log(floor) if is_verdict else log_limit,
-        enough=np.inf if is_verdict else log_limit + CLEARLY,
-        bound=_bound(scenario, centres, regions, field, floor, solver),
-        width=solver.width,
-    )
-    return Finding(scenario, centres, regions, field, floor, worst)
-
-
-def _corner(centres: list[Corner], field: float, candidate: Candidate) -> Corner:
-    x, y, z = (field * part for part in candidate.position or (0.0, 0.0, 0.0))
-    return centres[candidate.region]._replace(stray=(x, y, z))
-
-
-def _region(scenario: Scenario, centre: Corner, field: float, suspects: Sequence[Corner]) -> Region:
+    radii: tuple[float, ...],
+) -> Region:
     """Return the stray fields of a corner, up to the symmetry that all cells of an array have."""
     if not field or scenario.refusal(centre):
         return Grid()
     orders = [turns(reduction(cell).problem) for cell in unlike_cells(scenario.case_at(centre))]
-    own = [corner.stray for corner in suspects if corner.start == centre.start]
-    extra: tuple[Position, ...] = tuple(tuple(part / field for part in stray) for stray in own)
-    return Ball(int(np.gcd.reduce(orders)), extra)
-
-
-def _bound(
-    scenario: Scenario,
-    centres: list[Corner],
-    regions: list[Region],
-    field: float,
-    floor: float,
-    solver: Solver,
-) -> Callable[[Candidate], float] | None:
-    """Return the bound on ln(rate) that the barrier gives, from the rates without a field."""
-    if not scenario.holds:
-        return None
-    rises: dict[Candidate, float] = {}
-    for k, centre in enumerate(centres):
-        if isinstance(regions[k], Ball) and BarrierBound.applies(case := scenario.case_at(centre)):
-            bound = BarrierBound(case, scenario.in_device_axes(centre.start, np.eye(3)))
-            for candidate in (Candidate(k, position) for position in regions[k].cover):
-                rises[candidate] = bound.rise(_corner(centres, field, candidate).stray)
-    if not rises:
-        return None
-    # The floor is rounded to whole steps of five decades, so that a margin reuses these solves.
-    decades = np.log10(floor) - max(rises.values()) / np.log(10)
-    deeper = max(10 ** (5 * np.floor(decades / 5)), LEAST_FLOOR)
-    plain = scenario.response(solver, float(deeper))(centres, False)
-    return lambda c: plain[c.region].upper + rises[c] if c in rises else np.inf
+    strays = [corner.stray for corner in suspects if corner.start == centre.start]
+    extra = tuple(tuple(part / field for part in stray) for stray in strays)
+    return Ball(int(np.gcd.reduce(orders)), extra, radii)

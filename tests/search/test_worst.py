@@ -6,7 +6,7 @@ from helpers import near
 
 from fpsphere.search.regions import GAP, Ball, Grid
 from fpsphere.search.sample import Sample
-from fpsphere.search.worst import worst_case
+from fpsphere.search.worst import Candidate, worst_case
 
 
 def sampled(log, calls=None, floor=-np.inf):
@@ -72,11 +72,14 @@ def test_a_true_bound_saves_evaluations_and_a_false_one_is_dropped():
     def log(_, x):
         return 20 * x[0]
 
+    def bounds(formula):
+        return {Candidate(0, position): formula(position) for position in Ball(1).cover}
+
     calls = []
-    worst = worst_case(sampled(log, calls), [Ball(1)], 0.03, bound=lambda c: 2 + 20 * c.position[0])
+    worst = worst_case(sampled(log, calls), [Ball(1)], 0.03, bounds=bounds(lambda x: 2 + 20 * x[0]))
     assert worst.tops[0].sample.log == near(20, rel=0.002)
     assert len(calls) < len(Ball(1).cover) / 3
-    worst = worst_case(sampled(log), [Ball(1)], 0.03, bound=lambda c: 9 * c.position[1] - 30)
+    worst = worst_case(sampled(log), [Ball(1)], 0.03, bounds=bounds(lambda x: 9 * x[1] - 30))
     assert worst.tops[0].sample.log == near(20, rel=0.002)
 
 
