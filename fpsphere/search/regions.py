@@ -19,6 +19,9 @@ RADII = (0.0, 1 / 3, 2 / 3, 1.0)
 """The ball is covered by shells of these radii. They are as far apart as the points on each."""
 NEIGHBOURHOOD = 1.7
 """Points of the ball's cover are neighbours within this many gaps, which reaches the next shell."""
+INSIDE_EDGE = 1 / 8
+"""From a grid's edge, this share of a step is tried too. A parabola's top that is still missed is
+higher than the edge by about a thousandth of its drop over one spacing."""
 DIGITS = 9
 """Positions are rounded to this many decimals, so that a point is known when it is met again."""
 
@@ -90,6 +93,11 @@ class Grid:
             places = places % period if period else places.clip(axis[0], axis[-1])
             moved = [_position(np.array([*position[:k], x, *position[k + 1 :]])) for x in places]
             found.append([point for point in moved if point != position])
+            if len(found[-1]) == 1:
+                # A top just inside an edge is lower than the edge at a whole step. A second point,
+                # on an axis of its own so that its drop counts as a slope, shows that top.
+                near = np.array(position) + INSIDE_EDGE * (np.array(found[-1][0]) - position)
+                found.append([_position(near)])
         return found
 
 

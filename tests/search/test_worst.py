@@ -98,3 +98,11 @@ def test_a_grid_closes_on_itself_and_keeps_within_its_ends():
     grid = Grid([np.linspace(0, 1, 3), np.arange(6)], [0, 6])
     worst = worst_case(sampled(lambda _, x: x[0] + np.cos((x[1] - 5.7) * np.pi / 3)), [grid], 1e-4)
     assert worst.tops[0].candidate.position == near((1, 5.7), rel=0.01)
+
+
+def test_a_top_just_inside_the_edge_of_a_grid_is_found():
+    def function(candidates, fine):
+        return [Sample(-4 * (candidate.position[0] - 1.8) ** 2) for candidate in candidates]
+
+    worst = worst_case(function, [Grid([[0, 1, 2]], [0])], 0.01)
+    assert -0.01 < worst.tops[0].sample.log <= 0 <= worst.upper
