@@ -158,6 +158,13 @@ class RootSearch:
         share = -self.excess(low) / change
         slope = change / (high - low)
         bending = share * (1 - share) * CURVATURE * change**2 / 2
+        # Near an extremum the slope varies by more than that, as a third fine sample can show.
+        others = [x for x in self.fine - {low, high} if not self.samples[x].is_bound]
+        if others:
+            third = min(others, key=lambda x: abs(x - (low + high) / 2))
+            off_line = self.excess(third) - self.excess(low) - slope * (third - low)
+            curvature = 2 * abs(off_line / ((third - low) * (third - high)))
+            bending = max(bending, share * (1 - share) * curvature * (high - low) ** 2)
         return Root(low + share * (high - low), (noise + bending) / abs(slope), slope)
 
 

@@ -69,3 +69,10 @@ def test_a_scan_ends_where_the_function_does():
     search.scan(outwards(0, 100, 1))
     assert search.root() is None
     assert list(search.refusals.values()) == ["too far"]
+
+
+def test_the_error_covers_a_root_beside_a_minimum():
+    search = RootSearch(sampled(lambda x: (x - 1) ** 2 - 0.09), 1.0)
+    search.look([0, 0.5, 0.95], fine=True)
+    found = search.root()
+    assert abs(found.value - 0.7) <= found.error < 0.3
