@@ -1,6 +1,6 @@
 """The cell's entry for NVSim, which matches each key by its exact text, unit included."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,8 +74,9 @@ def entries(
     drop = 0.0
     for write in sorted((case, drives.written_back(case)), key=_start_name, reverse=True):
         name = "Reset" if _start_name(write) == "P" else "Set"
-        pulse, error, _, rates = over_pulse(write, stored_rate(write), wer, solver)
-        by_voltage, source, flow, lost = _bias(write)
+        finding = over_pulse(write, stored_rate(write), wer, solver)
+        pulse, rates = finding.value, finding.rates
+        bias = _bias(write)
         if np.isnan(pulse):
             if by_track and rates.values[-1] > DETERMINISTIC:
                 check_deterministic(write, tau_d * reduction(write).end, solver)
@@ -86,17 +87,23 @@ def entries(
             )
         (energy,) = solver.rates([Request(write, "energy_J", np.array([0, pulse]))], "energy")
         found |= {
-            f"{name}Mode": "voltage" if by_voltage else "current",
-            f"{name}Voltage (V)": abs(source),
-            f"{name}Current (uA)": 1e6 * abs(flow),
+            f"{name}Mode": "voltage" if bias.by_voltage else "current",
+            f"{name}Voltage (V)": abs(bias.source),
+            f"{name}Current (uA)": 1e6 * abs(bias.current),
             f"{name}Pulse (ns)": 1e9 * tau_d * pulse,
             f"{name}Energy (pJ)": 1e12 * energy.values[-1],
         }
-        times = [tau_d * pulse, tau_d * error]
+        times = [tau_d * pulse, tau_d * finding.error]
         rows.append(
-            [1 if name == "Reset" else -1, flow, *times, energy.values[-1], energy.errors[-1]]
+            [
+                1 if name == "Reset" else -1,
+                bias.current,
+                *times,
+                energy.values[-1],
+                energy.errors[-1],
+            ]
         )
-        drop = max(drop, lost)
+        drop = max(drop, bias.lost)
     names = ("start", "current_A", "time_s", "time_s_error", "energy_J", "energy_J_error")
     return (
         found | {"VoltageDropAccessDevice (V)": drop},
@@ -109,23 +116,35 @@ def _start_name(write: Case) -> str:
     return {"up": "P", "down": "AP"}.get(name := drives.state_name(write), name)
 
 
-def _bias(write: Case) -> tuple[bool, float, float, float]:
-    """Return a write's mode, its source's voltage, its current, and the volts lost before the cell.
+class _Bias(NamedTuple):
+    """A write's `source` voltage, its `current`, and the volts that are `lost` before the cell.
 
-    The mode is true for a voltage. NVSim would put that across the junction, so a track's is false.
+    NVSim would put a voltage across the junction, so a track never counts as driven `by_voltage`.
     """
+
+    by_voltage: bool
+    source: float
+    current: float
+    lost: float
+
+
+def _bias(write: Case) -> _Bias:
     reduced = reduction(write)
     model = reduced.problem.model
     if reduced.track:
         state = reduced.track_state()
         current = state["current_track"]
-        return False, state["voltage_track_source"], current, abs(current) * reduced.track.series
+        return _Bias(
+            False, state["voltage_track_source"], current, abs(current) * reduced.track.series
+        )
     circuit = model.junction
     assert circuit is not None
     level = model.sources[0].current.values[0]
     flow, across = circuit.bias(model.start_alignment, level)
     source = float(circuit.source_voltage(model.start_alignment, level))
-    return circuit.by_voltage, source, float(flow) * circuit.amperes, float(abs(source - across))
+    return _Bias(
+        circuit.by_voltage, source, float(flow) * circuit.amperes, float(abs(source - across))
+    )
 
 
 def stand_in(entries: dict[str, Any]) -> str:

@@ -46,7 +46,8 @@ def target(figure: Any, record: Record) -> None:
     axes = style.panels(figure, record, summary["message"])
     found: Any
     if summary["find"] == "pulse":
-        x = style.time_axis(axes, table, "pulse width")
+        is_shaped = summary["best"].get("length_tau") is not None
+        x = style.time_axis(axes, table, "width at half height" if is_shaped else "pulse width")
         found = np.interp(summary["tau"] or 0, table["tau"], x)
     elif summary["find"] == "current":
         x, word, unit = drive_of(table)
@@ -58,23 +59,34 @@ def target(figure: Any, record: Record) -> None:
         unit, scale = handy(summary["unit"])
         x = table[summary["key"]] / scale
         found = (summary["value"] or 0) / scale
-        axes.set_xlabel(summary["key"] + f" ({unit})" * bool(unit))
-    marker = "" if summary["find"] == "pulse" else "o"
-    seen = np.where(bool(marker) & (table[name] < style.MARKED * level / 10), 0, table[name])
-    style.curve(
-        axes,
-        x,
-        seen,
-        table[f"{name}_error"],
-        marker=marker,
-        markersize=4,
-        label=style.label(name),
-    )
-    if marker:
-        style.below_floor(axes, x, table[name], level / 10, color=style.COLOURS[0])
+        axes.set_xlabel(f"{summary['key']} ({unit})" if unit else summary["key"])
+    # A search along the time has hundreds of rows from one solve. Any other has a solve a row.
+    if summary["find"] == "pulse" and not is_shaped:
+        style.curve(axes, x, table[name], table[f"{name}_error"], label=style.label(name))
+    else:
+        _solves(axes, x, table, name, level / 10)
     axes.axhline(level, color=style.COLOURS[1], linestyle="--", linewidth=1, label="target")
     if summary["reached"]:
         axes.plot(found, level, "*", markersize=12, color=style.COLOURS[1])
     values = np.append(np.maximum(table[name], level / 100), level)
     style.rate_axis(axes, style.label(name), values, level / 10, tight=True)
     style.legend(figure)
+
+
+def _solves(axes: Any, x: Array, table: Table, name: str, floor: float) -> None:
+    """Draw a mark for each solve, and an open one where the table says that it is rough."""
+    colour = style.COLOURS[0]
+    shown = np.where(table[name] < style.MARKED * floor, 0, table[name])
+    marks = {"marker": "o", "markersize": 4, "color": colour}
+    style.curve(axes, x, shown, table[f"{name}_error"], label=style.label(name), **marks)
+    rough = (table.get("rough", np.zeros(len(x))) > 0) & (shown > 0)
+    if rough.any():
+        axes.plot(
+            x[rough],
+            shown[rough],
+            linestyle="",
+            markerfacecolor="white",
+            label="rough solve",
+            **marks,
+        )
+    style.below_floor(axes, x, table[name], floor, color=colour)

@@ -8,12 +8,16 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case import schema, units
 from fpsphere.case.case import Case, reduction
-from fpsphere.case.keys import Key
+from fpsphere.case.keys import Key, parse_key
 from fpsphere.errors import InputError
-from fpsphere.physics.waveform import Waveform
+from fpsphere.physics.waveform import Waveform, on_both_sides
+from fpsphere.record import Table
+from fpsphere.studies.parameters import drive_keys, driving_current, number_of
 
 PLATEAU = 0.9
 """The plateau lasts from the first to the last time that the pulse has this share of its height."""
+OFF = 0.02
+"""A drive counts as zero under this share of its peak, as a measured trace is never quite zero."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,10 @@ class Pulse:
 
     A waveform that holds its level falls at infinity, and a constant one rises at 0. `last` is the
     time of its last point.
+
+    The height is the median in time of the levels above half of the peak. So of two levels, one
+    under half of the peak is no part of the width. If both are above that, the longer sets the
+    height, and the `plateau` takes in each that has 90 % of it. Only the plateau is stretched.
     """
 
     rises: float
@@ -50,7 +58,9 @@ class Pulse:
         start, end = _above(times, shares, PLATEAU)
         # The plateau begins and ends on points of the waveform, so that no edge is bent.
         corners = times[(times >= start) & (times <= end)]
-        plateau = (float(corners[0]), float(corners[-1]) if np.isfinite(end) else np.inf)
+        # A pulse that is on from the start has its plateau from there, with or without a point.
+        first = 0.0 if start <= 0 <= corners[-1] else float(corners[0])
+        plateau = (first, float(corners[-1]) if np.isfinite(end) else np.inf)
         return cls(max(rises, 0.0), falls, plateau, float(times[-1]))
 
     @classmethod
@@ -95,7 +105,7 @@ class Pulse:
             shares = np.clip((times - first) / (last - first or 1), 0, 1)
             if first == last:  # A pulse with a sharp top gets a plateau there.
                 top = int(np.searchsorted(times, first))
-                shares = np.insert(1.0 * (times > first), top + 1, 1)
+                shares = np.insert(np.where(times > first, 1.0, 0.0), top + 1, 1)
                 times = np.insert(times, top + 1, times[top])
                 points.insert(top + 1, points[top])
             times = np.maximum.accumulate(times + more * shares)
@@ -112,7 +122,67 @@ class Pulse:
         if self.is_held:
             return case
         points = [p for p in raw if scales.reduced(p[0], key, units.TIME) <= sum(self.plateau) / 2]
-        return case.replace({key: points})
+        return case.replace({key: points or raw[:1]})
+
+
+def shaped_pulse(case: Case, source: str | None) -> Pulse | None:
+    """Return the case's pulse, if it falls again. Otherwise any time is a pulse width.
+
+    That is the pulse of the `source`, or else of the first drive that has one.
+    """
+    keys = [Key(table, "current") for table in drive_keys(case)]
+    keys = [driving_current(case, source).key] if source else [*keys, Key("field", "h")]
+    pulses = [Pulse.of_drive(case, key) for key in keys]
+    found = next((pulse for pulse in pulses if not pulse.is_held), None)
+    signals = reduction(case).problem.model.signals
+    if found is None and any(abs(s.values[-1]) < max(map(abs, s.values)) / 2 for s in signals):
+        raise InputError(
+            f"--find pulse: {keys[0]} holds its level while another drive falls again. Name that "
+            "one with --source, or leave --source out."
+        )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Waveforms:
+    """The drives of a case that vary, from time 0 to its end. A repeated time is a step.
+
+    `levels` and `units` are by dotted key, and in SI where the device has that scale.
+    """
+
+    tau: Array
+    levels: Table
+    units: dict[str, str]
+
+    @classmethod
+    def of(cls, case: Case) -> "Waveforms":
+        reduced = reduction(case)
+        signals = {}
+        level_units = {}
+        for key in _signal_keys(case):
+            points = case.get(key)
+            times = [reduced.scales.reduced(time, key, units.TIME) for time, _ in points]
+            values, names = zip(
+                *(number_of(case, parse_key(key), v) for _, v in points), strict=True
+            )
+            if np.ptp(values):
+                signals[key] = Waveform(tuple(times), values)
+                level_units[key] = names[0]
+        knots = np.concatenate([[0, reduced.end], *(signal.times for signal in signals.values())])
+        knots = np.unique(knots.clip(0, reduced.end))
+        rows = on_both_sides(list(signals.values()), knots)
+        # Each knot has the levels just after it. Those just before it are kept at a step.
+        kept = np.ones(len(rows), bool)
+        kept[::2] = (rows[::2] != rows[1::2]).any(axis=1)
+        levels = dict(zip(signals, rows[kept].T, strict=True))
+        return cls(np.repeat(knots, 2)[kept], levels, level_units)
+
+    @property
+    def length(self) -> float:
+        """The τ from where a drive first leaves zero to where all are back, or else to the end."""
+        sizes = abs(np.array(list(self.levels.values())))
+        on = np.flatnonzero((sizes > OFF * sizes.max(axis=1, keepdims=True)).any(axis=0))
+        return float(self.tau[min(on[-1] + 1, len(self.tau) - 1)] - self.tau[max(on[0] - 1, 0)])
 
 
 def _above(times: Array, shares: Array, level: float) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """`fpsphere target`: the pulse, the drive or any other key at which a rate meets its target."""
 
 import time
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,11 @@ from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.design import columns
 from fpsphere.studies.design import target_search as search
+from fpsphere.studies.design.finding import Finding
+from fpsphere.studies.design.target_case import case_file, ending_at
 from fpsphere.studies.parameters import Parameter, driving_current, held_fixed, in_si
+from fpsphere.studies.pulse import Pulse, Waveforms, shaped_pulse
+from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
 
@@ -44,7 +49,8 @@ def target(
 
     Returns:
         A `Result` whose table has the rates that were seen. Its summary has `reached`, then `value`
-        and `value_error` in SI, and the lowest rate as `best`.
+        and `value_error` in SI, and the lowest rate as `best`. The text "target.toml" is the case
+        at that value. A shaped pulse also has its whole `length_s`, and the table "waveform".
 
     Example:
         >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
@@ -58,65 +64,145 @@ def target(
         )
     began = time.perf_counter()
     case = as_case(case)
-    find = (
-        find
-        if "." in find
-        else choice(find, "--find", ("pulse", "current", "voltage")).replace("voltage", "current")
-    )
+    if "." not in find:
+        find = choice(find, "--find", ("pulse", "current", "voltage")).replace("voltage", "current")
     key = _key(case, find, source)
     named = rate is None and "." not in find and not reduction(case).numerics.rates
     name = columns.column_name(case, rate, False if named else None)
     rising = columns.is_rising(case, name)
     asked = columns.word_column(rising) if name == columns.WORDS else name
+    pulse = shaped_pulse(case, source) if key is None else None
+    # Snapshots may lie beyond the end of a shorter pulse.
+    unknown = _Unknown(case.replace({"output.snapshots": None}), find, key, source, pulse)
     with (
         watching(progress, _watch) as watch,
         columns.ColumnSolver(workers, watch) as solver,
     ):
-        if key is None and (pulse := search.shaped_pulse(case, source)):
-            root = search.over_plateau(case, pulse, asked, wer, solver)
-        elif key is None:
-            root = (search.over_lifetime if rising else search.over_pulse)(case, asked, wer, solver)
-        elif find == "current" and not rising:
-            root = search.over_current(case, key, asked, wer, solver)
-        else:
-            root = search.over_key(in_si(case), key, asked, wer, solver)
+        found = unknown.search(asked, wer, rising, solver)
 
-    found, error, x, rates = root
-    warnings = []
-    back = x[(abs(x) > abs(found)) & (rates.values - np.nan_to_num(rates.errors) > wer)]
-    if len(back) and not rising and "." not in find:
-        warnings.append(
-            "The rate rises above the target again from "
-            f"{_words(_point(case, key, find, source, back[0], 0), find)}."
-        )
-    if np.isinf(error):
-        warnings.append(
-            "The rate stays within its error of the target. Tighten numerics.tolerance to "
-            "tell them apart."
-        )
+    # A drive's rows go from the weakest to the strongest, whatever its sign.
+    order = np.argsort(abs(found.x) if find == "current" and not rising else found.x)
+    rates = found.rates
+    warnings = _warnings(unknown, found, wer, rising)
     if case.to_dict().get("variation") and name == asked and not name.endswith(("mean", "sigma")):
         warnings.append(f"{name} is the nominal cell's rate, so [variation] is not used.")
-    least = int(np.argmin(np.where(rates.values > 0, rates.values, np.nan_to_num(rates.errors))))
-    best = {
-        k: v for k, v in _point(case, key, find, source, x[least], 0).items() if "error" not in k
-    }
+    lowest = found.lowest
+    best = {k: v for k, v in unknown.point(found.x[lowest], 0).items() if "error" not in k}
+    reached = bool(np.isfinite(found.value))
     report: dict[str, Any] = {
         "find": find if "." not in find or not key else str(key.key),
         "key": key and str(key.key),
         "target": wer,
         "quantity": name,
-        "reached": bool(np.isfinite(found)),
-        **_point(case, key, find, source, found, error),
-        "best": {name: rates.values[least], f"{name}_error": rates.errors[least], **best},
+        "reached": reached,
+        **unknown.point(found.value, found.error),
+        "best": {name: rates.values[lowest], f"{name}_error": rates.errors[lowest], **best},
         "met_throughout": bool(rates.values.max() <= wer),
         **held_fixed(case, [str(key.key)] if key else []),
         "converged": rates.converged,
         "warnings": warnings + rates.warnings,
     }
-    table = _abscissa(case, key, find, x) | {name: rates.values, f"{name}_error": rates.errors}
+    table = unknown.abscissa(found.x)
+    table |= {name: rates.values, f"{name}_error": rates.errors, "rough": found.rough.astype(float)}
+    table = {column: values[order] for column, values in table.items()}
     result = result_of("target", "target.csv", case, began, table, solver.judged(report))
     result.summary["message"] = _message(result.summary)
+    if reached and (key or found.value > 0):  # No case can end at time 0.
+        cell = unknown.case_at(found.value)
+        result.texts["target.toml"] = case_file(cell, name, rising, wer)
+        if pulse:
+            drives = Waveforms.of(cell)
+            clock = {"tau": drives.tau, "time_s": reduction(cell).seconds(drives.tau)}
+            result.tables["waveform"] = clock | drives.levels
+            result.summary["waveform_units"] = drives.units
     return result
+
+
+@dataclass(frozen=True)
+class _Unknown:
+    """What is searched for: the value of a `key`, the width of a shaped `pulse`, or else the time.
+
+    `find` is "pulse", "current" or a dotted key. A width or a time is in τ.
+    """
+
+    case: Case
+    find: str
+    key: Parameter | None
+    source: str | None
+    pulse: Pulse | None
+
+    def search(self, rate: str, level: float, rising: bool, solver: Solver) -> Finding:
+        if self.pulse:
+            return search.over_plateau(self.case, self.pulse, rate, level, solver)
+        if self.key is None:
+            over_time = search.over_lifetime if rising else search.over_pulse
+            return over_time(self.case, rate, level, solver)
+        if self.find == "current" and not rising:
+            return search.over_current(self.case, self.key, rate, level, solver)
+        return search.over_key(in_si(self.case), self.key, rate, level, solver)
+
+    def case_at(self, value: float) -> Case:
+        if self.pulse:
+            return self.pulse.stretched(self.case, value)
+        if self.key is None:
+            return ending_at(self.case, value)
+        return search.with_value(in_si(self.case), self.key, value)
+
+    def abscissa(self, x: Array) -> Table:
+        if self.key is None:
+            return {"tau": x, "time_s": reduction(self.case).seconds(x)}
+        if self.find == "current":
+            return _currents(self.case, self.key, x)
+        return {str(self.key.key): x}
+
+    def point(self, value: float, error: float) -> dict[str, Any]:
+        """Return the pulse and the drive at this value of the unknown, each with its error."""
+        reduced = reduction(self.case)
+        tau_d = reduced.scales.tau_d
+        # Each of these arrays holds a value and its error.
+        own = np.array([value, error])
+        tau = np.array([reduced.end, 0.0]) if self.key else own
+        if self.key and str(self.key.key) == "time.end":
+            tau = own / (tau_d or 1)
+        length = np.full(2, np.nan)
+        if self.pulse and np.isfinite(value):
+            length = np.array([Waveforms.of(self.case_at(value)).length, error])
+        drive = self._drive()
+        level = np.array([drive.value if drive else np.nan, 0.0])
+        if drive and self.key and drive.key == self.key.key:
+            level = own
+        pairs = {"tau": tau, "time_s": reduced.seconds(tau)}
+        pairs |= {"length_tau": length, "length_s": reduced.seconds(length)}
+        pairs |= _currents(self.case, drive, level)
+        pairs["value"] = own if self.key else own * (tau_d or 1)
+        found: dict[str, Any] = {}
+        for name, (number, its_error) in pairs.items():
+            found |= {name: number, f"{name}_error": its_error}
+        return found | {"unit": self.key.unit if self.key else "s" if tau_d else "tau"}
+
+    def _drive(self) -> Parameter | None:
+        """Return the current or voltage to report, unless there are two and none is named."""
+        if self.find == "current":
+            return self.key
+        if self.source or len(reduction(self.case).problem.model.sources) == 1:
+            return driving_current(self.case, self.source)
+        return None
+
+
+def _warnings(unknown: _Unknown, found: Finding, level: float, rising: bool) -> list[str]:
+    warnings = []
+    # The bar of a rough row does not reach the level, or it would have been solved finely.
+    margins = np.where(found.rough, 0, np.nan_to_num(found.rates.errors))
+    again = found.x[(abs(found.x) > abs(found.value)) & (found.rates.values - margins > level)]
+    if len(again) and not rising and "." not in unknown.find:
+        where = _words(unknown.point(min(again, key=abs), 0), unknown.find)
+        warnings.append(f"The rate rises above the target again from {where}.")
+    if np.isinf(found.error):
+        warnings.append(
+            "The rate stays within its error of the target. Tighten numerics.tolerance to "
+            "tell them apart."
+        )
+    return warnings
 
 
 def _key(case: Case, find: str, source: str | None) -> Parameter | None:
@@ -142,35 +228,6 @@ def _currents(case: Case, drive: Parameter | None, level: Any) -> dict[str, Any]
     return found | ({"voltage_V": level} if drive and drive.unit == "V" else {})
 
 
-def _abscissa(case: Case, key: Parameter | None, find: str, x: Array) -> Table:
-    if key is None:
-        return {"tau": x, "time_s": reduction(case).seconds(x)}
-    return _currents(case, key, x) if find == "current" else {str(key.key): x}
-
-
-def _point(
-    case: Case, key: Parameter | None, find: str, source: str | None, value: float, error: float
-) -> dict[str, Any]:
-    """The pulse and the drive at this value of what was searched for, each with its error."""
-    reduced = reduction(case)
-    tau_d = reduced.scales.tau_d
-    single = source or len(reduced.problem.model.sources) == 1
-    drive = key if find == "current" else driving_current(case, source) if single else None
-    searched = drive is not None and key is not None and drive.key == key.key
-    level = (value, error) if searched else (drive.value if drive else np.nan, 0.0)
-    pulse = np.array((reduced.end, 0.0) if key else (value, error))
-    if key and str(key.key) == "time.end":
-        pulse = np.array([value, error]) / (tau_d or 1)
-    pairs = {"tau": pulse, "time_s": reduced.seconds(pulse)} | _currents(
-        case, drive, np.array(level)
-    )
-    pairs["value"] = np.array([value, error]) * (1 if key else tau_d or 1)
-    found = {
-        name + end: pair[k] for name, pair in pairs.items() for k, end in enumerate(("", "_error"))
-    }
-    return found | {"unit": key.unit if key else "s" if tau_d else "tau"}
-
-
 def _words(point: dict[str, Any], find: str) -> str:
     def text(key: str, unit: str, scale: float = 1.0) -> str:
         if point.get(key) is None or np.isnan(point[key]):
@@ -180,19 +237,22 @@ def _words(point: dict[str, Any], find: str) -> str:
             f"{point[key] / scale:.5g}{f' ± {error / scale:.2g}' if error else ''} {unit}".strip()
         )
 
+    def both(main: str, other: str) -> str:
+        return f"{main} ({other})" if other else main
+
+    def duration(tau: str, seconds: str) -> str:
+        return both(text(tau, "tau"), text(seconds, *time_unit(point[seconds] or 0)))
+
     if find == "pulse":
-        main = text("tau", "tau")
-        other = text("time_s", *time_unit(point["time_s"] or 0))
-        return f"a pulse of {main}" + f" ({other})" * bool(other)
+        width = f"a pulse of {duration('tau', 'time_s')}"
+        if not text("length_tau", "tau"):
+            return width
+        return f"{width} at half height, which lasts {duration('length_tau', 'length_s')} in all"
     if find != "current":
         return f"{find} = {text('value', *handy(point['unit']))}"
-    main = text("current_Ic", "Ic")
-    other = text("current_A", *handy("A"))
-    return (
-        f"a current of {main}" + f" ({other})" * bool(other)
-        if main
-        else f"a voltage of {text('voltage_V', 'V')}"
-    )
+    if current := text("current_Ic", "Ic"):
+        return f"a current of {both(current, text('current_A', *handy('A')))}"
+    return f"a voltage of {text('voltage_V', 'V')}"
 
 
 def _message(summary: dict[str, Any]) -> str:

@@ -1,235 +1,220 @@
-"""Where to look for a target: along the time, the drive, or any key. `root.py` then closes in."""
+"""Where to look for a target: along the time, the pulse width, the drive, or any key."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 
 import numpy as np
 
 from fpsphere import limits
-from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
-from fpsphere.case.keys import Key
 from fpsphere.errors import InputError
 from fpsphere.search.bisection import last_true
+from fpsphere.search.minimum import bounded_minimum
+from fpsphere.search.root import outwards
 from fpsphere.studies.design.columns import is_rising
-from fpsphere.studies.design.falling import EXTENSIONS, crossing, still_falls
-from fpsphere.studies.design.root import DEPTH, Root, Sample, Search
+from fpsphere.studies.design.falling import DEPTH, EXTENSIONS, still_falls
+from fpsphere.studies.design.finding import Finding, TargetSearch, TimeResponse
 from fpsphere.studies.effect import check_acts
-from fpsphere.studies.parameters import Parameter, drive_keys, driving_current
+from fpsphere.studies.parameters import Parameter
 from fpsphere.studies.pulse import Pulse
 from fpsphere.studies.rates import Request, Solver
+from fpsphere.studies.response import Response, at_end
 
 ROWS = 400
-"""A search along the pulse solves for this many rows at once."""
-SCAN = 1.2 ** np.arange(-6, 13)
-"""These multiples of the case's current are tried: from a third to nine times."""
-STRIDES = 0.1 * 1.7 ** np.arange(10)
-"""Each round looks this far from a key's value, as the logarithm of a factor, up to about 1e5."""
+"""A solve along the time has this many rows, so that two of them are mostly a narrow bracket."""
+DRIVES = 1.2 ** np.arange(-6, 13)
+"""These multiples of the case's drive are scanned: from a third to nine times."""
+DIP_PRECISION = 0.01
+"""The bottom of a dip is located to this share of its place, where a smooth rate is flat."""
+FIRST_STEP, FARTHEST = 0.07, 1e5
+"""A key first moves by this share, as a rate can be steep, and at most by this factor."""
+AWAY = 0.3
+"""One side of a key is given up once ln(rate) has moved this far away from the target."""
 STILL = 1e-5
-"""A rate that two rounds change by less than this share does not depend on the key."""
+"""A rate that moves by less than this share over two steps each way is independent of the key."""
 
 
-def shaped_pulse(case: Case, source: str | None) -> Pulse | None:
-    """Return the case's pulse, if it falls again. Otherwise any time is a pulse width.
+def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Finding:
+    """Find the time at which a rising rate reaches `level`, by decades."""
+    search = TargetSearch(TimeResponse(Request(case, rate, floor=level / 10), solver), level)
+    end = reduction(case).end
+    for first, last in (min(end, 1e3) / 1e3, end), (end, 1e6 * end), (end, limits.DURATION):
+        search.look([0, *np.geomspace(first, min(last, limits.DURATION), 60)])
+        if search.excess(0) >= 0:
+            return search.finding_at(0.0)
+        if search.root():
+            break
+    return search.finding()
 
-    That is the pulse of the `source`, or else of the first drive that has one.
-    """
-    keys = [Key(table, "current") for table in drive_keys(case)]
-    keys = [driving_current(case, source).key] if source else [*keys, Key("field", "h")]
-    pulses = [Pulse.of_drive(case, key) for key in keys]
-    found = next((pulse for pulse in pulses if not pulse.is_held), None)
-    signals = reduction(case).problem.model.signals
-    if found is None and any(abs(s.values[-1]) < max(map(abs, s.values)) / 2 for s in signals):
-        raise InputError(
-            f"--find pulse: {keys[0]} holds its level while another drive falls again. Name that "
-            "one with --source, or leave --source out."
+
+def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Finding:
+    """Find the first time at which a falling rate reaches `level`."""
+    response = TimeResponse(Request(case, rate, floor=level / 10), solver)
+    end = reduction(case).end
+    for longest in end * 3.0 ** np.arange(EXTENSIONS + 1):
+        search = TargetSearch(response, level)
+        search.look(np.linspace(0, longest, ROWS + 1), fine=True)
+        if search.excess(0) <= 0:
+            return search.finding_at(0.0)
+        rates = response.rates(longest)
+        has_not_begun = rates.values[-1] > 0.9
+        if search.bracket() or not (still_falls(rates) or has_not_begun):
+            break
+    found = search.finding()
+    if found.value > end:
+        return found.warned(
+            f"This pulse is longer than the case's end of {end:.4g} tau; the drive's last value "
+            "was held."
+        )
+    if np.isnan(found.value) and still_falls(rates):
+        return found.warned(
+            f"The rate still falls at tau = {longest:.4g}, where the search ended. Raise "
+            "time.end to look further."
         )
     return found
 
 
-def _in_time(case: Case, rate: str, level: float, solver: Solver) -> Search:
-    """One solve gives a sample at each of any number of times."""
-
-    def solve(values: list[float], tolerance: float) -> dict[float, Sample]:
-        times = np.union1d(0, np.maximum(values, 0))
-        (found,) = solver.rates([Request(case, rate, times, tolerance, level / 10)], "time")
-        rows = zip(times.tolist(), found.values, found.errors, strict=True)
-        return {
-            x: Sample(value, error, tolerance, found) for x, value, error in rows if x in values
-        }
-
-    return Search(solve, level, reduction(case).numerics.tolerance)
-
-
-def _along_key(
-    case: Case, key: Parameter, rate: str, level: float, solver: Solver, origin: float
-) -> Search:
-    """Each sample is the rate at the end of a solve of its own."""
-
-    def solve(values: list[float], tolerance: float) -> dict[float, Sample]:
-        cases = {value: cell for value in values if (cell := _cell(case, key, value))}
-        requests = [
-            Request(cell, rate, np.array([0, reduction(cell).end]), tolerance, level * DEPTH)
-            for cell in cases.values()
-        ]
-        solved = zip(cases, solver.rates(requests, str(key.key)), strict=True)
-        return {x: Sample(r.values[-1], r.errors[-1], tolerance, r) for x, r in solved}
-
-    return Search(solve, level, reduction(case).numerics.tolerance, origin)
-
-
-def _cell(case: Case, key: Parameter, value: float) -> Case | None:
-    """Return the case with this value of the key, or None if it cannot have that."""
-    try:
-        return case.replace({str(key.key): key.written(value), "time.every": None})
-    except InputError:
-        return None
-
-
-def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Root:
-    """Find the time at which a rising rate reaches `level`, by decades."""
-    search = _in_time(case, rate, level, solver)
-    end = reduction(case).end
-    spans = [(min(end, 1e3) / 1e3, end), (end, 1e6 * end), (end, limits.DURATION)]
-    for first, last in spans:
-        search.look([0, *np.geomspace(first, min(last, limits.DURATION), 60)], search.rough)
-        if search.samples[0].value >= level:
-            return search.result(0.0, 0.0)
-        if search.bracket():
-            break
-    return search.root()
-
-
-def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Root:
-    """Find the first time at which a falling rate reaches `level`."""
-    search = _in_time(case, rate, level, solver)
-    end = reduction(case).end
-    for extension in range(EXTENSIONS + 1):
-        times = np.linspace(0, end * 3**extension, ROWS + 1)
-        search.samples.clear()
-        search.look(times, search.tolerance)
-        last = search.samples[times[-1]]
-        falling = still_falls(last.solve)
-        if search.bracket() or not (falling or last.value > 0.9):
-            break
-    root = _first_crossing(search)
-    if root.value > end:
-        root.rates.warnings.append(
-            f"This pulse is longer than the case's end of {end:.4g} tau; the drive's last value "
-            "was held."
-        )
-    if np.isnan(root.value) and falling:
-        root.rates.warnings.append(
-            f"The rate still falls at tau = {times[-1]:.4g}, where the search ended. Raise "
-            "time.end to look further."
-        )
-    return root
-
-
-def over_plateau(case: Case, pulse: Pulse, rate: str, level: float, solver: Solver) -> Root:
+def over_plateau(case: Case, pulse: Pulse, rate: str, level: float, solver: Solver) -> Finding:
     """Find the full width at half height at which a pulse with edges reaches `level`."""
-
-    def solve(widths: list[float], tolerance: float) -> dict[float, Sample]:
-        cases = [pulse.stretched(case, width) for width in widths]
-        requests = [
-            Request(own, rate, np.array([0, reduction(own).end]), tolerance, level * DEPTH)
-            for own in cases
-        ]
-        solved = zip(widths, solver.rates(requests, "pulse width"), strict=True)
-        return {x: Sample(r.values[-1], r.errors[-1], tolerance, r) for x, r in solved}
-
     shortest = max(pulse.shortest, 1e-3 * pulse.width)
-    search = Search(solve, level, reduction(case).numerics.tolerance, shortest)
-    search.look([shortest, max(pulse.width, 1.5 * shortest)], search.rough)
+    response = _response(partial(pulse.stretched, case), rate, level, solver, "pulse width")
+    search = TargetSearch(response, level, shortest)
+    widths = [shortest, max(pulse.width, 1.5 * shortest)]
+    search.look(widths)
+    if search.refusals:
+        raise InputError(search.refusals[min(search.refusals)])
     rising = is_rising(case, rate)
-    if (search.above(shortest) >= 0) == rising:
-        root = search.result(shortest, 0.0)
-        root.rates.warnings.append("The edges alone reach it, so this is the shortest such pulse.")
-        return root
-    longest = limits.DURATION / 2 if rising else pulse.width * 3**EXTENSIONS
-    while not search.bracket() and (last := max(search.samples)) < longest:
-        search.look([min(last * (100 if rising else 2), longest)], search.rough)
-    return search.root()
+    if (search.excess(shortest) >= 0) == rising:
+        return search.finding_at(shortest).warned(
+            "The edges alone reach it, so this is the shortest such pulse."
+        )
+    # A rising rate is about proportional to the width, and a falling one is exponential in it.
+    factor, longest = (100, limits.DURATION / 2) if rising else (2, pulse.width * 3**EXTENSIONS)
+    while widths[-1] < longest:
+        widths.append(min(factor * widths[-1], longest))
+    search.scan(widths)
+    if not rising:
+        _search_dips(search, widths, find_lowest=False)
+    return search.finding()
 
 
-def over_current(case: Case, current: Parameter, rate: str, level: float, solver: Solver) -> Root:
+def over_current(case: Case, drive: Parameter, rate: str, level: float, solver: Solver) -> Finding:
     """Find the least drive that reaches `level`. The rate may not be monotonic, so scan up."""
-    search = _along_key(case, current, rate, level, solver, 0.0)
-
-    def least() -> Sample:
-        return min(search.samples.values(), key=lambda sample: sample.value)
-
-    for first in range(0, len(SCAN), solver.width):
-        search.look(current.value * SCAN[first : first + solver.width], search.rough)
-        if search.samples and least().value + np.nan_to_num(least().error) <= level:
-            break
-    while (weakest := min(search.samples, key=abs)) and search.above(weakest) <= 0:
-        search.look([weakest / 2 if weakest / current.value > 1e-3 else 0.0], search.rough)
-    for _ in range(4):  # A narrow window can hide between two currents of the scan.
-        x = sorted(search.samples)
-        k = int(np.argmin([search.samples[value].value for value in x]))
-        if least().value > level:
-            search.look(
-                [(x[k] + x[j]) / 2 for j in (k - 1, k + 1) if 0 <= j < len(x)], search.rough
-            )
-    if least().value > level:
-        search.look([min(search.samples, key=lambda x: search.samples[x].value)], search.tolerance)
-    return _first_crossing(search)
+    response = _response(partial(with_value, case, drive), rate, level, solver, str(drive.key))
+    search = TargetSearch(response, level, width=solver.width)
+    drives = (drive.value * DRIVES).tolist()
+    weakest = drives[0]
+    search.look([weakest])
+    if weakest in search.samples and search.excess(weakest) <= 0:
+        search.scan([weakest / 2, 0.0])
+        return search.finding() if search.root() else search.finding_at(0.0)
+    search.scan(drives[1:])
+    _search_dips(search, drives, find_lowest=True)
+    return search.finding()
 
 
-def _first_crossing(search: Search) -> Root:
-    """Return the root with its samples ordered from 0 outwards.
+def _search_dips(search: TargetSearch, scanned: list[float], find_lowest: bool) -> None:
+    """Look for a window between the points of a scan, before the first crossing that it found.
 
-    Its error is infinite where the rate never falls below the level by more than its own error.
+    A dip is a point that is no higher than its neighbours. It is taken to fall, between them, by no
+    more than its depth below the higher one, and is searched if it would then reach the level. With
+    `find_lowest`, so is one that would then be the lowest rate of a scan that failed.
     """
-    root = (
-        search.result(0.0, 0.0) if 0 in search.samples and search.above(0) <= 0 else search.root()
-    )
-    order = abs(root.x).argsort()
-    rates = replace(root.rates, values=root.rates.values[order], errors=root.rates.errors[order])
-    unclear = np.isinf(crossing(root.x[order], rates, search.level)[1])
-    return Root(root.value, np.inf if unclear else root.error, root.x[order], rates)
+    points = [x for x in scanned if x in search.samples]
+    excesses = [search.excess(x) for x in points]
+    for k, x in enumerate(points):
+        if excesses[k] <= 0:
+            return
+        near = slice(max(k - 1, 0), k + 2)
+        if excesses[k] > min(excesses[near]):
+            continue
+        depth = max(excesses[near]) - excesses[k]
+        error = search.samples[x].error
+        goal = 0.0
+        if find_lowest:
+            goal = max(0, min(search.excess(y) + own.error for y, own in search.samples.items()))
+        may_reach = depth > error and excesses[k] - error - depth < goal
+        is_lowest = find_lowest and k == np.argmin(excesses)
+        if (may_reach or is_lowest) and _descend(search, x, points[near]) <= 0:
+            return
 
 
-def over_key(case: Case, key: Parameter, rate: str, level: float, solver: Solver) -> Root:
-    """Go out on both sides of the key's value, whichever way the rate runs.
+def _descend(search: TargetSearch, dip: float, near: list[float]) -> float:
+    """Return the least excess around a dip, or the first that is below the level."""
+    seen: list[float] = []
 
-    A side that leads clearly away from the target waits for the other.
-    """
+    def excess(x: float) -> float:
+        if min(seen, default=np.inf) > 0:  # Once a window is found, its bottom is of no interest.
+            search.look([x], fine=True)
+            seen.append(search.excess(x) if x in search.samples else np.inf)
+        return seen[-1]
+
+    known = {x: search.excess(x) for x in near} | {dip: excess(dip)}
+    bounds = min(near), max(near)
+    return bounded_minimum(excess, known, bounds, np.inf, DIP_PRECISION * abs(dip)).value
+
+
+def over_key(case: Case, key: Parameter, rate: str, level: float, solver: Solver) -> Finding:
+    """Go out on both sides of the key's value, whichever way the rate runs."""
     check_acts("--find", [case.replace({"time.every": None})], key)
     start = key.value
-    search = _along_key(case, key, rate, level, solver, start)
-    search.look([start], search.rough)
-    sides = [[start, *values] for values in _sides(case, key)]
-    while not search.bracket():
-        farthest = abs(search.above(start)) + 3 * search.rough
-        hopeful = [s for s in sides if len(s) > 1 and abs(search.above(s[0])) < farthest]
-        if not hopeful:
-            break
-        for side in hopeful:
-            value = _possible(case, key, side[0], side[1])
-            # At the end of what is possible, one more try goes nearer to that end.
-            side[:] = [value, *(side[2:] if value == side[1] else side[1 : 1 + (len(side) > 3)])]
-        search.look([side[0] for side in hopeful], search.rough)
-        values = np.array([sample.value for sample in search.samples.values()])
-        unsaturated = level * DEPTH < values[0] < 0.49
-        if len(values) >= 5 and unsaturated and np.ptp(values) < STILL * values[0]:
+    response = _response(partial(with_value, case, key), rate, level, solver, str(key.key))
+    search = TargetSearch(response, level, start)
+    search.look([start])
+
+    def leads_away(x: float) -> bool:
+        noise = search.samples[x].error + search.samples[start].error
+        return abs(search.excess(x)) - abs(search.excess(start)) > max(AWAY, noise)
+
+    sides = [_possible(response, start, values) for values in _sides(case, key)]
+    while sides and not search.root():
+        steps = {side: x for side in sides if (x := next(side, None)) is not None}
+        search.look(steps.values())
+        sides = [side for side, x in steps.items() if x in search.samples and not leads_away(x)]
+        logs = [sample.log for sample in search.samples.values()]
+        saturated = search.samples[start].is_bound or search.samples[start].log > np.log(0.49)
+        if len(logs) >= 5 and not saturated and np.ptp(logs) < STILL:
             raise InputError(
                 f"--find: {key.key} does not move {rate} in this case. Choose another key."
             )
-    return search.root()
+    return search.finding()
 
 
-def _sides(case: Case, key: Parameter) -> list[Array]:
+def _sides(case: Case, key: Parameter) -> list[Iterable[float]]:
     """Return the values to try on each side. A key keeps its sign, unless it is zero."""
+    logs = np.array(list(outwards(0, np.log(FARTHEST), FIRST_STEP)))
     if not key.value:
-        return [sign * key.usual_size(case) * STRIDES / STRIDES[0] for sign in (1, -1)]
-    down = key.value * np.exp(-STRIDES)
-    return [key.value * np.exp(STRIDES), down if key.kind.low > 0 else np.append(down[:6], 0)]
+        return [sign * key.usual_size(case) * logs / FIRST_STEP for sign in (1, -1)]
+    if key.kind.low > 0:
+        return [key.value * np.exp(logs), key.value * np.exp(-logs)]
+    return [key.value * np.exp(logs), outwards(key.value, 0.0, FIRST_STEP * abs(key.value))]
 
 
-def _possible(case: Case, key: Parameter, inner: float, outer: float) -> float:
-    """Return `outer`, or a value short of the first on the way to it that no cell can have."""
-    if _cell(case, key, outer):
-        return outer
-    edge = last_true(lambda value: _cell(case, key, float(value)) is not None, inner, outer, 12)
-    return float(inner + 0.8 * (edge - inner))
+def _possible(response: Response[float], last: float, values: Iterable[float]) -> Iterator[float]:
+    """Yield the values while a cell can have them, and then two that approach the edge of those."""
+
+    def exists(value: float) -> bool:
+        try:
+            response.ask(float(value))
+        except InputError:
+            return False
+        return True
+
+    for value in map(float, values):
+        if not exists(value):
+            edge = float(last_true(exists, last, value, 12))
+            yield from (edge + (last - edge) / 5**k for k in (1, 2))
+            return
+        yield value
+        last = value
+
+
+def with_value(case: Case, key: Parameter, value: float) -> Case:
+    return case.replace({str(key.key): key.written(value), "time.every": None})
+
+
+def _response(
+    cell_at: Callable[[float], Case], rate: str, level: float, solver: Solver, label: str
+) -> Response[float]:
+    """Each sample is the rate at the end of a solve of its own."""
+    return Response(cache(lambda x: at_end(cell_at(x), rate, level * DEPTH)), solver, label)

@@ -1,5 +1,8 @@
 """`target`, and its search for a root."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from cells import YEAR, junction_cell, resting
@@ -8,8 +11,6 @@ from helpers import DATA, case, near
 import fpsphere
 from fpsphere import InputError
 from fpsphere.case.case import reduction
-from fpsphere.studies import rates
-from fpsphere.studies.design.root import Sample, Search
 
 
 def test_a_target_for_a_voltage_and_an_array_of_junctions():
@@ -130,22 +131,42 @@ def test_the_current_for_a_target(start):
     assert check.wer[-1] == near(1e-9, rel=0.02)
 
 
-def test_a_search_that_does_not_close_in_says_so():
-    solved = rates.Rates(np.zeros(1), np.zeros(1), True, [])
-    search = Search(
-        lambda xs, tolerance: {
-            x: Sample(1.0 if x < 0.3 else 1e-9, 0, tolerance, solved) for x in xs
-        },
-        1e-4,
-        0.01,
-    )
-    search.look([0, 1], 0.01)
-    root = search.root()
-    assert not root.rates.converged
-    assert abs(root.value - 0.3) <= root.error < 0.01
-
-
 def test_a_study_on_a_coarse_pinned_mesh_is_in_doubt():
     numerics = {"mesh": [1, 16], "scheme": "upwind"}
     assert fpsphere.target(case("axial-classic", numerics=numerics), 1e-3).converged is False
     assert fpsphere.target(case("axial-classic", numerics__mesh=[1, 400]), 1e-3).converged is None
+
+
+def test_a_pulse_of_two_levels_is_given_with_its_whole_length():
+    fpsphere.target(case("two-levels"), 1e-9, workers=1).save("out")
+    found = fpsphere.load_result("out")
+    summary = found.summary
+    width = summary["time_s"]
+    assert summary["length_s"] == near(width + 12e-9)
+    assert re.search(r"5\.4\d* ± \S+ ns\) at half height, .*17\.4\d* ± \S+ ns", summary["message"])
+    waveform = found.tables["waveform"]
+    assert waveform["time_s"] == near(np.array([0, 0, 0, 12, 12, 13]) * 1e-9 + [0, *[width] * 5])
+    assert waveform["stt.voltage"] == near([-0.9, -0.9, -0.4, -0.4, 0, 0])
+    assert summary["waveform_units"] == {"stt.voltage": "V"}
+    assert fpsphere.run("out/target.toml", workers=1).wer[-1] == near(1e-9, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "level", "options"),
+    [
+        ("axial-classic", {"output__snapshots": ["19 tau"]}, 1e-4, {}),
+        ("axial-classic", {}, 1e-16, {"find": "current"}),
+        ("axial-classic", {"numerics__rates": ["wer"]}, 1e-3, {"rate": "p_switch"}),
+        ("stt-si", {"stt__current": "-2 Ic"}, 1e-4, {"find": "device.diameter"}),
+        ("axial-classic", {"variation": {"time.end": {"sigma": "2 tau"}}}, 1e-3, {}),
+    ],
+)
+def test_the_written_case_gives_the_target_in_its_last_row(name, changes, level, options):
+    found = fpsphere.target(case(name, **changes), level, workers=1, **options)
+    Path("target.toml").write_text(found.texts["target.toml"])
+    job = fpsphere.variation if "variation" in changes else fpsphere.run
+    table = job("target.toml", workers=1).table
+    column = found.summary["quantity"]
+    assert table[column][-1] == near(level, rel=0.02)
+    assert table[f"{column}_error"][-1] < 0.02 * level
+    assert found.summary["length_tau"] is None
