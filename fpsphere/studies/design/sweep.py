@@ -24,6 +24,8 @@ from fpsphere.studies.rates import should_hold, stored_rate
 from fpsphere.studies.summary import result_of
 
 Curves = dict[tuple[int, ...], Table]
+LISTED_WARNINGS = 10
+"""The summary lists this many warnings of single points, and counts the rest."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def sweep(
         name = _telling_rate(curves)
         worst = _worst(keys, curves, name)
         searching = PartOf(watch, _packed(done).shared, watch.resumed())
-        between = _between(base, keys, worst, workers, searching)
+        between = _between(base, keys, curves, worst, workers, searching)
 
     warnings = [
         f"At {_named(points[k])} the solve failed: {failures[k].message}" for k in sorted(failures)
@@ -112,6 +114,8 @@ def sweep(
         for w in done[k]["warnings"]
         if w not in shared
     ]
+    if len(notes) > LISTED_WARNINGS:
+        notes[LISTED_WARNINGS:] = [f"{len(notes) - LISTED_WARNINGS} more warnings like these."]
     verdicts = {point["converged"] for point in done.values()}
     report: dict[str, Any] = {
         "points": len(points),
@@ -128,10 +132,7 @@ def sweep(
             {"point": points[k].changes, "error": failures[k].message} for k in sorted(failures)
         ],
         "converged": False if failures or False in verdicts else None if None in verdicts else True,
-        "warnings": warnings
-        + shared
-        + notes[:10]
-        + [f"{len(notes) - 10} more warnings like these."] * (len(notes) > 10),
+        "warnings": warnings + shared + notes,
         "worst": worst,
         **held_fixed(case, [key.name for key in keys], in_si=False),
     }
@@ -170,20 +171,29 @@ def _still_holds(point: _Point, kept: dict[str, Any]) -> bool:
 
 
 def _between(
-    base: Case, keys: list[SweptKey], worst: dict[str, Any], workers: int | None, watch: Watch
+    base: Case,
+    keys: list[SweptKey],
+    curves: Curves,
+    worst: dict[str, Any],
+    workers: int | None,
+    watch: Watch,
 ) -> dict[str, Any]:
+    """Return the summary's entries on the worst direction, if the field's angles are swept."""
     turned = [
         k for k in keys if k.name in immunity.ANGLES and k.shown is not None and np.ptp(k.column)
     ]
     if not turned or not worst["value"] > 0:
         return {}
-    grids = {key.name: key.column for key in turned}
-    start = {key.name: key.column[key.values.index(worst["point"][key.name])] for key in turned}
+    rate = worst["quantity"]
+    swept = []
+    for place, curve in curves.items():
+        indices = dict(zip(keys, place, strict=True))
+        angles = {key.name: float(key.column[indices[key]]) for key in turned}
+        others = {key.name: key.values[k] for key, k in indices.items() if key not in turned}
+        swept.append(immunity.Solved(angles, others, curve[rate][-1], curve[f"{rate}_error"][-1]))
     with columns.ColumnSolver(workers, watch) as solver:
-        found = immunity.worst_direction(
-            base.replace(worst["point"]), grids, start, worst["quantity"], solver
-        )
-    return solver.judged({"worst_direction": found | {"point": worst["point"] | found["point"]}})
+        found = immunity.worst_direction(base, swept, rate, solver)
+    return solver.judged({"worst_direction": found}) if found else {}
 
 
 def _packed(done: dict[int, dict[str, Any]]) -> Saved:
