@@ -1,5 +1,6 @@
 """Solve the table of an SOT cell's circuit model, and measure how far off it is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,6 +14,7 @@ from fpsphere.circuit.sot_map import Row, SotMap, depth_of, first_crossing
 from fpsphere.circuit.temperatures import Temperatures
 from fpsphere.errors import InputError
 from fpsphere.record import Table
+from fpsphere.search.table import Gap, adaptive_table
 from fpsphere.studies import drives
 from fpsphere.studies.calibration.settings import holding_sign
 from fpsphere.studies.drives import threshold_of
@@ -95,7 +97,7 @@ class _Writes:
         self.rows: dict[float, Row] = {}
         self.ends: dict[float, float] = {}
 
-    def solve(self, levels: list[float], longer: float = 1.0) -> list[tuple[Row, Rates]]:
+    def solve(self, levels: Sequence[float], longer: float = 1.0) -> list[tuple[Row, Rates]]:
         count = int(np.log(longer / SHORTEST) / np.log(FINENESS))
         times = self.longest * np.append(0, np.geomspace(SHORTEST, longer, count))
         requests = [
@@ -116,10 +118,12 @@ class _Writes:
             (Row(x * times / self.seconds, depth_of(r.values.clip(least))), r) for x, r in solved
         ]
 
-    def add(self, levels: list[float], longer: float = 1.0) -> None:
+    def add(self, levels: Sequence[float], longer: float = 1.0) -> dict[float, Row]:
+        """Solve the rows at these currents, keep them in the table, and return them."""
         for level, (row, rates) in zip(levels, self.solve(levels, longer), strict=True):
             self.rows[level] = row
             self.ends[level] = max(rates.values[-1], self._least / 10)
+        return {level: self.rows[level] for level in levels}
 
     def _would_fall(self, level: float) -> bool:
         """Whether the rate, at its last slope, would lose a decade in pulses that are `LONGER`."""
@@ -144,7 +148,7 @@ class _Writes:
                 break
             self.add([top * STRIDE**k for k in (1, 2)])
         if min(self.ends.values()) > DETERMINISTIC:  # A narrow window can hide between them.
-            self.add([np.sqrt(a * b) for a, b in pairwise(sorted(self.rows))])
+            adaptive_table(self.add, self.rows, lambda rows, gap: True, halvings=1)
         level = min(self.ends, key=self.ends.__getitem__)
         if self.ends[level] > max(DETERMINISTIC, self._least):
             raise InputError(
@@ -156,22 +160,26 @@ class _Writes:
             )
 
     def refine(self) -> None:
-        gaps = list(pairwise(sorted(self.rows)))
-        for _ in range(HALVINGS):
-            gaps = [gap for gap in gaps if max(self.rows[x].depths.max() for x in gap) > 0]
-            before = self.map(thinned=False)
-            self.add([(a + b) / 2 for a, b in gaps])
-            gaps = [
-                half
-                for a, b in gaps
-                if _is_off(before, (a + b) / 2, self.rows[(a + b) / 2], self._least)
-                for half in ((a, (a + b) / 2), ((a + b) / 2, b))
-            ]
+        adaptive_table(self.add, self.rows, self._is_coarse, HALVINGS)
         best = min(self.ends, key=self.ends.__getitem__)
         self.add([level for level in self.rows if level < best and self._would_fall(level)], LONGER)
 
-    def map(self, thinned: bool = True) -> SotMap:
-        rows = {x: row.thinned() if thinned else row for x, row in self.rows.items()}
+    def _is_coarse(self, rows: dict[float, Row], gap: Gap) -> bool:
+        """Whether a gap needs a row in its middle.
+
+        It does if a pulse writes at either end, unless it is half of a gap whose ends interpolated
+        the row between them well.
+        """
+        if max(rows[gap.low].depths.max(), rows[gap.high].depths.max()) <= 0:
+            return False
+        if gap.parent is None:
+            return True
+        ends = {x: rows[x] for x in (gap.parent.low, gap.parent.high)}
+        without = SotMap(self.sign, self.amperes, self.seconds, ends)
+        return _is_off(without, gap.parent.middle, rows[gap.parent.middle], self._least)
+
+    def map(self) -> SotMap:
+        rows = {x: row.thinned() for x, row in self.rows.items()}
         return SotMap(self.sign, self.amperes, self.seconds, rows)
 
 
@@ -192,12 +200,13 @@ def writing(case: Case, solver: Solver) -> Case:
     the field suggest.
     """
     source = drives.sources_of(case)[0]
-    cases = [case, case.replace({str(source.key): source.written(-source.value)})]
+    opposite = case.replace({str(source.key): source.written(-source.value)})
+    cases = [case, opposite]
     requests = [Request(c, RATE, np.array([0, reduction(c).end]), 0.2, 0.01) for c in cases]
     own, other = (rates.values[-1] for rates in solver.rates(requests, "polarity"))
     if abs(own - other) > 0.1:
-        return cases[bool(other < own)]
-    return cases[bool(source.value * holding_sign(case, source) > 0)]
+        return opposite if other < own else case
+    return opposite if source.value * holding_sign(case, source) > 0 else case
 
 
 def check_deterministic(case: Case, width: float, solver: Solver) -> None:
