@@ -24,9 +24,12 @@ class Saved:
 
 @dataclass
 class Watch:
-    """Does nothing. The command line's watch draws a bar, saves checkpoints and obeys signals."""
+    """Does nothing. The command line's watch draws a bar, saves checkpoints and obeys signals.
 
-    report: Callable[[str, float], None] = field(default=lambda label, done: None)
+    `report` is given a label and the share that is done, or None where the total is not known.
+    """
+
+    report: Callable[[str, float | None], None] = field(default=lambda label, done: None)
 
     def tick(self, state: Callable[[], Saved] | None = None) -> None:
         """Called by all ranks together whenever the job could be saved or stopped."""
@@ -49,7 +52,22 @@ class Watch:
 
 
 Progress = bool | Callable[[str, float], None]
-"""True for a bar, or a function that is given a label and the share that is done."""
+"""True for a bar, or a function that is given a label and the share that is done.
+
+Where the total is not known, the label counts the solves and the share stays where it was."""
+
+
+def _with_a_share(progress: Callable[[str, float], None]) -> Callable[[str, float | None], None]:
+    """Return a `report` for a user's function, which always gets a number."""
+    last = 0.0
+
+    def report(label: str, done: float | None) -> None:
+        nonlocal last
+        if done is not None:
+            last = done
+        progress(label, last)
+
+    return report
 
 
 @contextmanager
@@ -57,7 +75,7 @@ def watching(progress: Progress, watch: Watch | None) -> Iterator[Watch]:
     """The command line's own `watch`, or one that shows the `progress`."""
     bar = Bar(quiet=not progress)
     try:
-        yield watch or Watch(progress if callable(progress) else bar)
+        yield watch or Watch(_with_a_share(progress) if callable(progress) else bar)
     finally:
         bar.close()
 

@@ -32,8 +32,6 @@ OF_CELLS = (*RATES, ENERGY)
 """These columns are of a single cell, and take one solve each."""
 ROUGH = 0.3
 """A rough solve has this tolerance. It is about the loosest that saves any work."""
-SOLVES_AHEAD = 20
-"""The progress bar of a study assumes this many solves beyond those that it has asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,8 +196,7 @@ class Solver(Pool[Request, Rates]):
         self._stream: Iterator[tuple[int, Rates | Failure]] = iter(())
         self.known: dict[str, Any] = dict((watch.resumed() or {}).get("solved", {}))
         self._whole = watch
-        self._shown = 0.0
-        self._pending = 0
+        self._done = len(self.known)
         self.watch = PartOf(watch, {}, None)
         self.watch.report = self._report
 
@@ -210,14 +207,12 @@ class Solver(Pool[Request, Rates]):
         serving = [self._serving(request) for request in requests]
         digests = [request.digest for request in serving]
         todo = {d: r for d, r in zip(digests, serving, strict=True) if d not in self.known}
-        self._pending = len(todo)
         for digest, found in self._solved(todo, label) if todo else ():
             if isinstance(found, Failure):
                 if digest in todo:
                     raise found.error()
                 continue  # An expected solve fails again when it is asked for.
             self._keep(digest, found)
-            self._pending -= digest in todo
         return [self._answer(digest) for digest in digests]
 
     def _solved(
@@ -285,11 +280,10 @@ class Solver(Pool[Request, Rates]):
         warning = " ".join([count, *(["The first says:", missed[0][0]] if missed[0] else [])])
         return report | {"converged": False, "warnings": [*report.get("warnings", []), warning]}
 
-    def _report(self, label: str, _: float) -> None:
-        """A study does not know how many solves it will need, but its progress never falls."""
-        solved = len(self.known)
-        self._shown = max(self._shown, solved / (solved + self._pending + SOLVES_AHEAD))
-        self._whole.report(label, self._shown)
+    def _report(self, label: str, _: float | None) -> None:
+        """One more solve has ended. A study does not know how many it needs, so it has no share."""
+        self._done += 1
+        self._whole.report(f"{label}, {self._done} solve{'s' if self._done > 1 else ''} done", None)
 
     def _tick(self) -> None:
         self._whole.tick(lambda: Saved({"solved": self.known}))
