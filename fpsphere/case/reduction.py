@@ -97,6 +97,7 @@ class Reduction:
             "voltage_p": voltages[0],
             "voltage_ap": voltages[1],
             "temperature_rise": rise,
+            "is_gate": junction.is_gate,
         }
 
     def derived(self) -> dict[str, Any]:

@@ -27,17 +27,19 @@ def caption(summary: dict[str, Any]) -> str:
         ("varied" if f"field.h.{axis}" in varied else _shown(x, "A/m"))
         for axis, x in zip("xyz", case.get("field", {}).get("h", (0, 0, 0)), strict=True)
     ]
+    effect = _junction_effect(summary)
     drive = [
-        part("STT {}", "stt.current", "A"),
-        part("STT {}", "stt.voltage", "V"),
+        part(effect + " {}", "stt.current", "A"),
+        part(effect + " {}", "stt.voltage", "V"),
         part("through {}", "junction.series_resistance", "Ω"),
         part("SOT {}", "sot.current", "A"),
         part("SOT {}", "sot.voltage", "V"),
         part("through {}", "sot.series_resistance", "Ω"),
     ]
+    temperature = "a varied temperature" if kelvin == "varied" else kelvin
     parts = [
         f"{size} cell" if size and size != "varied" else "",
-        f"Δ = {delta}" + f" at {kelvin}".replace("varied", "a varied temperature") * bool(kelvin),
+        f"Δ = {delta} at {temperature}" if kelvin else f"Δ = {delta}",
         part("α = {}", "device.alpha"),
         part("hard field {}", "device.hard_field", "A/m"),
         " ".join(filter(None, drive)) or "no current",
@@ -45,6 +47,18 @@ def caption(summary: dict[str, Any]) -> str:
         part("|H| = {}", "field.magnitude", "A/m"),
     ]
     return " · ".join(filter(None, parts))
+
+
+def _junction_effect(summary: dict[str, Any]) -> str:
+    """Return the name of what the junction's drive acts by.
+
+    The summary of an earlier release does not say whether the junction is a gate. If it has VCMA at
+    all, its drive is then called by a name that is right either way.
+    """
+    if "is_gate" in summary["derived"]:
+        return "VCMA" if summary["derived"]["is_gate"] else "STT"
+    has_vcma = any(key.startswith("vcma") for key in summary["case"].get("junction", {}))
+    return "bias" if has_vcma else "STT"
 
 
 def _shown(raw: Any, bare: str) -> str:
