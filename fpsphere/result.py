@@ -45,7 +45,7 @@ class Result(Record):
     def __repr__(self) -> str:
         rows = len(next(iter(self.table.values()), ()))
         names = [n for n, c in self.table.items() if not (n.endswith("_error") or is_blank(c))]
-        shown = ", ".join(names[:6]) + ", …" * (len(names) > 6)
+        shown = ", ".join([*names[:6], "…"] if len(names) > 6 else names)
         return (
             f"<Result of {self.summary.get('command')}: {rows} rows of {shown}; "
             f"converged={self.converged}, {len(self.summary.get('warnings', ()))} warnings>"

@@ -101,7 +101,7 @@ def export(
         f"{derived['r_ap']:.5g} ohm at zero bias.",
         *model.header(),
         model.accuracy(),
-        *summary["warnings"] * (summary["converged"] is False),
+        *(summary["warnings"] if summary["converged"] is False else []),
         temperatures.sentence(kelvin_of(cell) or np.nan),
         "The field is that of the case. Series resistances and the access device are not included.",
     ]
@@ -135,7 +135,7 @@ def _for_nvsim(
         f"Cell: {caption(result.summary)}.",
         f"The pulses reach a write error rate of {wer:g}. Set writes the parallel state. "
         "Currents are those at a write's start.",
-        *["The case gives no read, so a usual one is assumed."] * (read is None),
+        *(["The case gives no read, so a usual one is assumed."] if read is None else []),
         nvsim.ENERGIES,
         *stand_in,
         *(nvsim.approximations(cell, entries) if by_track else []),

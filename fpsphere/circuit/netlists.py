@@ -105,7 +105,8 @@ def _bench(calibration: Calibration, least: float) -> dict[str, Any]:
         fit = compact.fits[state]
         current = fit.threshold * min(BENCH_OVERDRIVE, 1 / fit.ratios[0])
         # Enough for that current in either state, as the transistor's resistance is small.
-        voltage = -state * 1.1 * current * junction.resistance * (1 + junction.tmr * (state < 0))
+        over_parallel = 1 + junction.tmr if state < 0 else 1
+        voltage = -state * 1.1 * current * junction.resistance * over_parallel
         width = (
             1.5
             * tau_d

@@ -117,7 +117,7 @@ def _how_solved(summary: dict[str, Any]) -> str:
     ranks = f" on {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     took = f"Solved in {summary['timings']['solve_s']:.2g} s"
     if "slow_spans" in summary:
-        fast = " The full equation gave the rest." * bool(summary["rungs"])
+        fast = " The full equation gave the rest." if summary["rungs"] else ""
         drives = summary["rate_solves"]
         return f"{took} by the two-state equation, with rates at {drives} drives.{fast}"
     methods = summary.get("methods", {"wer": FINITE_VOLUME})
@@ -221,7 +221,7 @@ def _fit(result: Result) -> Iterator[str]:
         error = summary["standard_errors"][key]
         yield (
             f"{key} = {value:.6g}{'' if error is None else f' ± {error:.2g}'} "
-            f"{summary['units'][key]}{' (not determined)' * (error is None)}"
+            f"{summary['units'][key]}{' (not determined)' if error is None else ''}"
         ).rstrip()
     yield (
         f"Deviance {summary['deviance']:.4g} for {summary['degrees_of_freedom']} degrees of "

@@ -98,7 +98,8 @@ class Session:
         finally:
             bar.close()
         result.summary["fingerprint"] = fingerprint
-        result.summary["warnings"] += [_OUTDATED] * outdated
+        if outdated:
+            result.summary["warnings"].append(_OUTDATED)
         result._save(held)
         saves.remove()
         return result
