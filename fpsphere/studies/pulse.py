@@ -97,6 +97,11 @@ class Pulse:
         more = width - self.width
         reduced = reduction(case)
 
+        def written(tau: float) -> str:
+            """In seconds if they are known, so that all cells of an array get the same pulse."""
+            tau_d = reduced.scales.tau_d
+            return f"{tau * tau_d:.13g} s" if tau_d else f"{tau:.13g} tau"
+
         def moved(key: str, raw: Any) -> Any:
             if not isinstance(raw, list):
                 return raw
@@ -109,11 +114,11 @@ class Pulse:
                 times = np.insert(times, top + 1, times[top])
                 points.insert(top + 1, points[top])
             times = np.maximum.accumulate(times + more * shares)
-            return [[f"{tau:.13g} tau", value] for tau, value in zip(times, points, strict=True)]
+            return [[written(tau), value] for tau, value in zip(times, points, strict=True)]
 
         changes = {key: moved(key, case.get(key)) for key in _signal_keys(case)}
         end = max(reduced.end, self.last) + more
-        return case.replace(changes | {"time.end": f"{end:.13g} tau", "time.every": None})
+        return case.replace(changes | {"time.end": written(end), "time.every": None})
 
     def held(self, case: Case, key: str) -> Case:
         """Return the case with the waveform `key` cut off on its plateau, whose level it holds."""

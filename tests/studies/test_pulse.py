@@ -4,6 +4,7 @@ import pytest
 from helpers import case
 
 from fpsphere import InputError
+from fpsphere.case.case import reduction
 from fpsphere.physics.waveform import Waveform
 from fpsphere.studies.pulse import Pulse, Waveforms, shaped_pulse
 
@@ -52,3 +53,10 @@ def test_the_length_is_from_zero_to_zero_or_to_the_end():
     noisy = (0, 0.01), (1, -0.01), (2, -3), (5, -3), (9, 0.02), (12, -0.01)
     assert Waveforms.of(shaped(*noisy)[0]).length == 8
     assert Waveforms.of(shaped((1, 0), (2, -3), (5, -3), (6, -1))[0]).length == 19
+
+
+def test_a_stretched_pulse_keeps_its_seconds_as_the_cell_varies():
+    cell = case("two-levels")
+    pulse = shaped_pulse(cell, None)
+    other = pulse.stretched(cell, 2 * pulse.width).replace({"device.alpha": 0.014})
+    assert reduction(other).seconds(Waveforms.of(other).length) == near(18e-9)

@@ -11,6 +11,10 @@ from fpsphere.search.sample import Sample
 from fpsphere.studies.rates import Rates, Request, Solver
 from fpsphere.studies.response import Response, sample_of
 
+WIDE = 0.05
+"""Across a bracket that is wider than this share of the root, a rate that follows a power law bends
+by more than the root search assumes. A third fine sample must then measure its curvature."""
+
 
 @dataclass(frozen=True, eq=False)
 class Finding:
@@ -98,14 +102,26 @@ class TargetSearch(RootSearch):
         """Narrow each bracket only once.
 
         In a bracket that spans decades, a steep rate looks like a jump. So the search goes on if
-        the jump is wide beside its own distance from zero.
+        the jump is wide beside its own distance from zero. A shallow rate leaves a wide bracket,
+        which gets one more sample, at the root.
         """
         if self.bracket() not in self._roots:
             root = super().root(precision, narrow)
             if root and root.is_jump and root.error > FINEST * abs(root.value):
                 root = super().root(precision, narrow)
+            if root and not root.is_jump and self._may_bend(root):
+                self.look([root.value], fine=True)
+                root = super().root(precision, narrow)
             self._roots[self.bracket()] = root
         return self._roots[self.bracket()]
+
+    def _may_bend(self, root: Root) -> bool:
+        """Whether the bracket is wide, and no third fine sample lies near it."""
+        pair = self.bracket()
+        assert pair is not None
+        width = pair[1] - pair[0]
+        near = [x for x in self.fine if abs(x - root.value) <= 2 * width]
+        return width > WIDE * abs(root.value) and len(near) < 3
 
     def finding(self) -> Finding:
         """Return the crossing that is nearest to the origin."""

@@ -240,14 +240,15 @@ def _words(point: dict[str, Any], find: str) -> str:
     def both(main: str, other: str) -> str:
         return f"{main} ({other})" if other else main
 
-    def duration(tau: str, seconds: str) -> str:
-        return both(text(tau, "tau"), text(seconds, *time_unit(point[seconds] or 0)))
-
     if find == "pulse":
-        width = f"a pulse of {duration('tau', 'time_s')}"
+        seconds = text("time_s", *time_unit(point["time_s"] or 0))
+        width = f"a pulse of {both(text('tau', 'tau'), seconds)}"
         if not text("length_tau", "tau"):
             return width
-        return f"{width} at half height, which lasts {duration('length_tau', 'length_s')} in all"
+        # The length has the error of the width, so that is not repeated.
+        unit, scale = time_unit(point["length_s"]) if seconds else ("tau", 1.0)
+        length = point["length_s" if seconds else "length_tau"] / scale
+        return f"{width} at half height, {length:.5g} {unit} in all"
     if find != "current":
         return f"{find} = {text('value', *handy(point['unit']))}"
     if current := text("current_Ic", "Ic"):

@@ -42,6 +42,8 @@ def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Findin
         search.look([0, *np.geomspace(first, min(last, limits.DURATION), 60)])
         if search.excess(0) >= 0:
             return search.finding_at(0.0)
+        if pair := search.bracket():  # More rows cost little, and narrow it in one solve.
+            search.look(np.linspace(*pair, 9), fine=True)
         if search.root():
             break
     return search.finding()

@@ -84,3 +84,10 @@ def test_phi_goes_round():
 
     for phis in range(0, 301, 60), range(-180, 181, 60):
         assert_top(searched(log, (30, 60, 90), phis), -9, theta=50, phi=340)
+
+
+def test_a_point_that_failed_is_not_solved_again():
+    found = searched(
+        lambda theta, *_: -9 - ((theta - 40) / 30) ** 2, range(0, 151, 30), failed=[90]
+    )
+    assert_top(found, -9, theta=40)

@@ -143,7 +143,7 @@ def test_a_pulse_of_two_levels_is_given_with_its_whole_length():
     summary = found.summary
     width = summary["time_s"]
     assert summary["length_s"] == near(width + 12e-9)
-    assert re.search(r"5\.4\d* ± \S+ ns\) at half height, .*17\.4\d* ± \S+ ns", summary["message"])
+    assert re.search(r"5\.4\d* ± \S+ ns\) at half height, 17\.4\d* ns in all", summary["message"])
     waveform = found.tables["waveform"]
     assert waveform["time_s"] == near(np.array([0, 0, 0, 12, 12, 13]) * 1e-9 + [0, *[width] * 5])
     assert waveform["stt.voltage"] == near([-0.9, -0.9, -0.4, -0.4, 0, 0])

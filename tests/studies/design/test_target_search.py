@@ -102,3 +102,11 @@ def test_a_search_that_does_not_close_in_says_so(found):
 
 def test_a_steep_rate_in_a_wide_bracket_is_no_jump(found):
     assert_at(found(lambda i: 15 * np.tanh(1 - i / 0.002)), 0.002)
+
+
+@pytest.mark.parametrize("root", [1.1, 1.5, 3.4, 4.7])
+def test_the_error_covers_the_root_of_a_shallow_power_law(found, root):
+    result = found(lambda i: 0.5 * np.log(root / (i + 1e-9)), bar=0.001, find="stt.current")
+    error = result.summary["current_Ic_error"]
+    assert abs(result.summary["current_Ic"] + root) <= error
+    assert 0.5 * error / root < 0.01  # That is the error's effect on the rate.
