@@ -1,7 +1,7 @@
 """The width of a shaped pulse."""
 
 import pytest
-from helpers import case
+from helpers import case, near
 
 from fpsphere import InputError
 from fpsphere.case.case import reduction

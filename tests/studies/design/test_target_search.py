@@ -89,6 +89,7 @@ def test_the_table_holds_what_the_solves_gave(found):
     result = found(lambda i: 10 * (2.5 - i), lambda i: 0.4)
     true = LEVEL * np.exp(10 * (2.5 + result.current_Ic))
     assert 0 < result.rough.sum() < len(true)
+    assert result.summary["best"]["wer"] == near(true.min())
     assert result.wer == near(np.minimum(true * np.where(result.rough, np.exp(0.4), 1), 1))
     assert "rough solve" in result.plot().axes[0].get_legend_handles_labels()[1]
 
@@ -101,7 +102,7 @@ def test_a_search_that_does_not_close_in_says_so(found):
 
 
 def test_a_steep_rate_in_a_wide_bracket_is_no_jump(found):
-    assert_at(found(lambda i: 15 * np.tanh(1 - i / 0.002)), 0.002)
+    assert_at(found(lambda i: 15 * np.tanh(1 - i / 0.0003)), 0.0003)
 
 
 @pytest.mark.parametrize("root", [1.1, 1.5, 3.4, 4.7])
