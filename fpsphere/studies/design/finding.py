@@ -57,6 +57,9 @@ class TimeResponse:
             self._solved[time, fine] = so_far
         return [sample_of(self.rates(time, fine), request) for time in times]
 
+    def ask(self, time: float) -> Request:
+        return replace(self.request, times=np.array([0, time]))
+
     def rates(self, time: float, fine: bool = True) -> Rates:
         """Return the rows up to a time that has been sampled."""
         return self._solved[time, fine]
@@ -88,6 +91,8 @@ class TargetSearch(RootSearch):
         solved = {x: self.samples[x] for x in wanted if x in self.samples}
         self._solves |= {x: self._response.rates(x, fine) for x in solved}
         if not fine:
+            # Some cells are no cheaper to solve roughly, so their samples are fine ones anyway.
+            self.fine |= {x for x in solved if not self._response.ask(x).roughly().rough}
             unclear = [x for x, own in solved.items() if own.lower <= self._log_level <= own.upper]
             self.look(unclear, fine=True)
 

@@ -147,6 +147,7 @@ def test_a_pulse_of_two_levels_is_given_with_its_whole_length():
     waveform = found.tables["waveform"]
     assert waveform["time_s"] == near(np.array([0, 0, 0, 12, 12, 13]) * 1e-9 + [0, *[width] * 5])
     assert waveform["stt.voltage"] == near([-0.9, -0.9, -0.4, -0.4, 0, 0])
+    assert not found.rough.any()
     assert summary["waveform_units"] == {"stt.voltage": "V"}
     assert fpsphere.run("out/target.toml", workers=1).wer[-1] == near(1e-9, rel=0.01)
 

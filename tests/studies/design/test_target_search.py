@@ -27,7 +27,8 @@ def found(monkeypatch):
             return rates.Rates(np.array([1, value]), np.array([0, error]), True, [])
 
         monkeypatch.setattr(rates, "cell_rates", solve)
-        cell = case("axial-classic", stt__current="-2 Ic")
+        # An axial cell is never solved roughly.
+        cell = case("axial-classic", stt__current="-2 Ic", field__h=["0.1 Hk", 0, 0])
         return fpsphere.target(cell, LEVEL, find=find, rate="wer", workers=1)
 
     return search
