@@ -26,6 +26,7 @@ def blank_pictures(monkeypatch):
 
 
 THOROUGH = (
+    "test_the_ridge_of_a_nearly_round_cell_is_found",
     "test_where_a_field_ramp_ends_does_not_change_its_rows",
     "test_verify_takes_a_slow_ramp_of_a_wide_junction",
     "test_a_ramp_that_is_neither_fast_nor_slow_is_met",

@@ -199,3 +199,10 @@ def from_ranks(folder, ranks):
     result = fpsphere.load_result(folder)
     assert (result.summary["ranks"], result.summary["backend"]) == (ranks, "petsc")
     return result
+
+
+def rerun(verdict, **changes):
+    """Return the rate that `run` gives at the corner of a verdict."""
+    cell = fpsphere.Case(**verdict["case"])
+    result = fpsphere.run(cell.replace({k.replace("__", "."): v for k, v in changes.items()}))
+    return result.tables.get("variation", result.table)[verdict["quantity"]][-1]

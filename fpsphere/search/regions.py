@@ -174,6 +174,8 @@ class Ball:
         for tangent in tangents:
             moved = [point + sign * step * tangent for sign in (-1, 1)]
             axes.append([p * (radius or step) / np.linalg.norm(p) for p in moved])
-        radii = [min(radius + sign * step, 1) for sign in (-1, 1)]
-        axes.append([r * outward for r in radii if abs(r - radius) > 10.0 ** (1 - DIGITS)])
+        if radius > 1 - 10.0 ** (1 - DIGITS):  # A whole step inwards could pass over a top.
+            axes.append([(1 - 2 * INSIDE_EDGE * step) * outward])
+        else:
+            axes.append([min(radius + sign * step, 1) * outward for sign in (-1, 1)])
         return [[self._reduced(side) for side in axis] for axis in axes]

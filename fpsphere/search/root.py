@@ -77,6 +77,16 @@ class RootSearch:
             if self.refusals.keys() & batch:
                 return
 
+    def first_root(
+        self, points: Iterable[float], precision: float = 0.0, narrow: float = NARROW
+    ) -> Root | None:
+        """Scan the points and narrow the crossing. Scan on, if fine samples do not confirm it."""
+        remaining = iter(points)
+        self.scan(remaining)
+        while self.bracket() and not self.root(precision, narrow):
+            self.scan(remaining)
+        return self.root(precision, narrow)
+
     def excess(self, x: float) -> float:
         """Return ln(value/level) at a sampled point."""
         return self.samples[x].log - self._log_level

@@ -17,9 +17,10 @@ import numpy as np
 
 from fpsphere.case.case import reduction
 from fpsphere.case.requirements import Requirements
-from fpsphere.errors import SolverError
+from fpsphere.errors import InputError, SolverError
 from fpsphere.search.bisection import last_true
 from fpsphere.search.root import RootSearch, outwards
+from fpsphere.search.sample import Sample
 from fpsphere.signoff.scenarios import Conditions, Corner, Scenario
 from fpsphere.signoff.worst_corner import Finding, failing_corners, limit_floor, worst_near
 from fpsphere.studies import drives
@@ -229,29 +230,25 @@ def _followed(
 ) -> Margin:
     """Return the first crossing of one corner before the `end`, or else the `margin` so far."""
     response = scenario.response(solver, limit_floor(scenario))
+    limit = scenario.limit or 1
+
+    def along(values: Sequence[float], fine: bool) -> list[Sample]:
+        return response([variable.corner(corner, x) for x in values], fine)
+
+    # Most corners pass at a margin that another has set, which one solve shows.
+    if margin.binds and along([end], False)[0].log <= np.log(limit):
+        return margin
     start = min(variable.start, end)
-    search = RootSearch(
-        lambda xs, fine: response([variable.corner(corner, x) for x in xs], fine),
-        scenario.limit or 1,
-        origin=start,
-    )
-    if margin.binds:  # Most corners pass at a margin that another has set, which one solve shows.
-        search.look([end])
-        if search.excess(end) <= 0:
-            return margin
+    search = RootSearch(along, limit, start, solver.width)
     search.look([start])
     fails = search.excess(start) > 0
     last = min(variable.bottom(scenario), start) if fails else end
-    for x in outwards(start, last, variable.step):
-        search.look([x])
-        if x in search.refusals:
-            raise SolverError(search.refusals[x])
-        if (search.excess(x) > 0) != fails:
-            break
-    failing = min((x for x in search.samples if search.excess(x) > 0), default=end)
-    root = search.root(STANDS * variable.step, BRACKET)
+    root = search.first_root(outwards(start, last, variable.step), STANDS * variable.step, BRACKET)
+    if root is None and search.refusals:
+        raise InputError(next(iter(search.refusals.values())))
     if root is None:
         return Margin(np.nan, np.nan, scenario, corner) if fails else margin
     if margin.binds and root.value >= margin.value:
         return margin
+    failing = max(search.bracket() or (), key=search.excess)
     return Margin(root.value, root.error, scenario, variable.corner(corner, failing), root.slope)

@@ -74,7 +74,7 @@ def report(
         ColumnSolver(workers, watch) as solver,
         notes_taken() as left_out,
     ):
-        sheet = _Datasheet(case, solver)
+        sheet = Datasheet(case, solver)
         sheet.find_worst_corners()
         entries: dict[str, Any] = {"margins": sheet.margins()}
         entries |= {"verdicts": sheet.verdicts(), **sheet.window()}
@@ -93,7 +93,7 @@ def report(
     return result
 
 
-class _Datasheet:
+class Datasheet:
     """Each method solves one part, and adds to the `tables` and `warnings`."""
 
     def __init__(self, case: Case, solver: Solver) -> None:

@@ -36,14 +36,19 @@ def _si_values(case: Case) -> dict[str, Any]:
             return [converted(item, key, kind) for item in raw]
         (number, unit) = units.split(raw, key, kind)
         scale = scales.unit(key, kind)
-        return f"{number * scale!r} {kind.unit}" if unit == kind.device_unit and scale else raw
+        return (
+            f"{number * scale!r} {kind.unit}"
+            if unit and unit == kind.device_unit and scale
+            else raw
+        )
 
     for table, content in case.to_dict().items():
         for name, raw in (
             content.items() if table in ("stt", "sot", "field", "time", "thermal") else ()
         ):
             kind = schema.TABLES[table].kind(name)
-            if kind and kind.device_unit:
+            # A voltage has no unit of the device, but the times of its waveform may.
+            if kind and (kind.device_unit or kind in units.SIGNALS):
                 changes[f"{table}.{name}"] = converted(raw, f"{table}.{name}", kind)
     if isinstance(profile := case.get("device.temperature"), list):
         times = (converted(time, "device.temperature", units.TIME) for time, _ in profile)

@@ -1,21 +1,41 @@
-"""The write in the other direction."""
+"""A case under other drives."""
 
+import re
+
+import numpy as np
 import pytest
-from helpers import case
+from helpers import case, near
 
-import fpsphere
-from fpsphere import InputError
-from fpsphere.studies import drives as corners
-
-GATE = {"stt": {"voltage": "0.5 V"}, "junction": {"resistance": "1 Mohm", "vcma_voltage": "2 V"}}
+from fpsphere.studies.drives import bare, can_fall_back, reading, threshold_of
 
 
-def test_a_gate_keeps_its_sign_in_the_write_back():
-    cell = corners.bare(case("three-terminal", **GATE))
-    back = corners.written_back(cell)
-    assert [(str(s.key), s.value) for s in corners.sources_of(back)] == [
-        ("sot.voltage", -0.65),
-        ("stt.voltage", 0.5),
-    ]
-    with pytest.raises(InputError, match="by its track alone"):
-        fpsphere.export(cell)
+def test_the_threshold_is_the_known_one():
+    """Lee, Lee, Min and Lee (2013) give ½ − h/√2 for a weak field h along the track."""
+    assert threshold_of(case("three-terminal", field__h__x="-0.02 Hk")) == near(
+        0.5 - 0.02 / np.sqrt(2), rel=2e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "falls_back"),
+    [
+        ("axial-classic", False),
+        ("inputs/ridge", False),
+        ("stt-field", True),
+        ("sot", True),
+        ("vcma", True),
+    ],
+)
+def test_cells_can_fall_back_unless_the_drive_takes_them_to_the_far_pole(name, falls_back):
+    assert can_fall_back(case(name)) == falls_back
+
+
+def test_a_read_and_a_voltage_waveform_keep_their_values_in_si_as_the_cell_heats():
+    pulse = [["0 tau", 0], ["1 tau", "-0.6 V"]]
+    cell = bare(case("datasheet", stt__voltage=pulse))
+    for own in (cell, reading(cell, "0.2 Ic")):
+        written = own.to_dict()
+        assert not re.search(
+            "tau|Ic",
+            str([written["stt"]["voltage" if own is cell else "current"], written["time"]]),
+        )
