@@ -11,7 +11,6 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.io.text import note
 from fpsphere.record import Densities, Table, stacked
 from fpsphere.runtime.comm import alone
-from fpsphere.search.regions import Ball
 from fpsphere.search.root import RootSearch, outwards
 from fpsphere.search.sample import Sample
 from fpsphere.signoff.margins import FIELD_STEP, KELVIN_STEP, KELVINS, READ_STEP, READS
@@ -125,20 +124,10 @@ def _columns(samples: Sequence[Sample]) -> tuple[Array, Array]:
 
 
 def directions(found: Finding) -> Table:
-    """Return the rates in the whole stray field, in the state and at the temperature of the worst.
-
-    The angles are in the device's axes. Directions that are equivalent have a row each.
-    """
-    index = found.worst.tops[0].candidate.region
-    ball = found.corners.regions[index]
-    assert isinstance(ball, Ball)
-    vectors, samples = [], []
-    for candidate, sample in found.worst.seen.items():
-        if candidate.region == index and np.linalg.norm(candidate.position) > 1 - 1e-6:
-            images = ball.images(candidate.position)
-            vectors += list(images)
-            samples += [sample] * len(images)
-    x, y, z = found.scenario.in_device_axes(found.corner.start, np.transpose(vectors))
+    """Return the rates in the whole stray field, by its direction. There may be no rows."""
+    seen = list(found.in_whole_field())
+    samples = [sample for _, sample in seen]
+    x, y, z = np.reshape([direction for direction, _ in seen], (-1, 3)).T
     values, errors = _columns(samples)
     return {
         "requirement": np.full(len(values), found.scenario.name),

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpsphere.case.case import reduction
 from fpsphere.case.requirements import Requirements
 from fpsphere.errors import InputError, SolverError
 from fpsphere.search.bisection import last_true
@@ -89,7 +88,7 @@ def largest_read(found: Finding, asked: Requirements, solver: Solver) -> Margin:
         corner=lambda corner, x: corner._replace(drive=x),
         value=lambda corner: corner.drive,
     )
-    return _margin(variable, [(found.scenario, found.corner)], solver)
+    return _margin(variable, [(found.scenario, found.corner._replace(drive=top))], solver)
 
 
 def highest_temperature(findings: Sequence[Finding], solver: Solver) -> Margin:
@@ -104,12 +103,13 @@ def highest_temperature(findings: Sequence[Finding], solver: Solver) -> Margin:
         corner=lambda corner, x: corner._replace(kelvin=x),
         value=lambda corner: corner.kelvin or np.nan,
     )
-    return _margin(variable, [(found.scenario, found.corner) for found in findings], solver)
+    firsts = [(found.scenario, found.corner._replace(kelvin=KELVINS[1])) for found in findings]
+    return _margin(variable, firsts, solver)
 
 
 def largest_field(findings: Sequence[Finding], solver: Solver) -> Margin:
     """It is searched for up to H_K. The first fields lie on the axis, where solves are cheap."""
-    hk = reduction(findings[0].scenario.starts[0].case).scales.hk or 1.0
+    hk = findings[0].scenario.hk
     firsts = []
     for found in findings:
         scenario = found.scenario
@@ -120,6 +120,7 @@ def largest_field(findings: Sequence[Finding], solver: Solver) -> Margin:
         firsts.append(
             (scenario, plain.corner._replace(stray=(0, 0, -hk if scenario.holds else hk)))
         )
+    # What fails within the required field is followed too, so that the verdicts agree.
     firsts += [(found.scenario, corner) for found in findings for corner in found.failing[:1]]
     variable = Variable(
         start=0.0,
@@ -142,11 +143,6 @@ def _scaled(corner: Corner, size: float) -> Corner:
     return corner._replace(stray=(x, y, z))
 
 
-def within(corner: Corner, field: float) -> Corner:
-    """Return the corner with a stray field of the same direction, and of at most this size."""
-    return _scaled(corner, min(_size(corner), field))
-
-
 def _margin(variable: Variable, firsts: list[tuple[Scenario, Corner]], solver: Solver) -> Margin:
     """`firsts` has the corners that are followed first, one or more for each scenario."""
     # Heat may help a write, so cells that hold come first. A rest is the cheapest of them.
@@ -154,7 +150,7 @@ def _margin(variable: Variable, firsts: list[tuple[Scenario, Corner]], solver: S
     scenarios = list(dict.fromkeys(scenario for scenario, _ in firsts))
     margin = min((_solvable_range(variable, s) for s in scenarios), key=lambda own: own.value)
     for scenario, corner in firsts:
-        margin = _followed(variable, scenario, corner, margin, margin.value, solver)
+        margin = _followed(variable, scenario, corner, margin, solver)
         if np.isnan(margin.value):
             return margin
     for scenario in sorted(scenarios, key=lambda scenario: scenario is not margin.binds):
@@ -188,8 +184,7 @@ def _at_all_corners(
             scenario, variable.conditions(scenario.conditions, searched), solver
         )
         for corner in found.failing:
-            end = min(variable.value(corner), margin.value)
-            followed = _followed(variable, scenario, corner, margin, end, solver)
+            followed = _followed(variable, scenario, corner, margin, solver)
             if followed is not margin:
                 margin = _turned(variable, scenario, followed, solver)
             if np.isnan(margin.value):
@@ -214,8 +209,7 @@ def _turned(variable: Variable, scenario: Scenario, margin: Margin, solver: Solv
     while margin.corner and margin.value > 0 and moved > STANDS * variable.step:
         field = variable.conditions(scenario.conditions, margin.value).field
         corner = worst_near(scenario, variable.corner(margin.corner, margin.value), field, solver)
-        end = min(variable.value(corner), margin.value)
-        before, margin = margin.value, _followed(variable, scenario, corner, margin, end, solver)
+        before, margin = margin.value, _followed(variable, scenario, corner, margin, solver)
         moved = before - margin.value
     return margin
 
@@ -225,12 +219,12 @@ def _followed(
     scenario: Scenario,
     corner: Corner,
     margin: Margin,
-    end: float,
     solver: Solver,
 ) -> Margin:
-    """Return the first crossing of one corner before the `end`, or else the `margin` so far."""
+    """Return the first crossing of one corner, up to its own value; or else the `margin` so far."""
     response = scenario.response(solver, limit_floor(scenario))
     limit = scenario.limit or 1
+    end = min(variable.value(corner), margin.value)
 
     def along(values: Sequence[float], fine: bool) -> list[Sample]:
         return response([variable.corner(corner, x) for x in values], fine)

@@ -23,7 +23,6 @@ from fpsphere.plots.units import Units
 from fpsphere.record import Densities, Table, stacked
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
-from fpsphere.search.regions import Ball
 from fpsphere.signoff import curves, margins, page, verdicts, wording
 from fpsphere.signoff.cell_table import cell_table
 from fpsphere.signoff.chip import chip_losses
@@ -153,12 +152,10 @@ class Datasheet:
 
     def _agree_with(self, margin: Margin) -> None:
         """Search again for a verdict that has not seen the failure at a margin within its field."""
-        field = self.conditions.field
-        if margin.binds and margin.corner and margin.value < field:
+        if margin.binds and margin.corner and margin.value < self.conditions.field:
             name = margin.binds.name
             if not self.findings[name].failing:
-                suspects = [margins.within(margin.corner, field)]
-                self.findings[name] = worst_corner(margin.binds, self.solver, suspects)
+                self.findings[name] = worst_corner(margin.binds, self.solver, [margin.corner])
 
     def _entry(self, margin: Margin, scale: float = 1.0) -> dict[str, Any]:
         if margin.ends:
@@ -239,12 +236,8 @@ class Datasheet:
                 with self._solving(f"curve of {name} against the temperature"):
                     oven = self.asked.reflow_temperature
                     self.tables[stem] = curves.against_heat(scenarios[name], listed, oven, solver)
-        maps = [
-            curves.directions(found)
-            for found in self.findings.values()
-            if isinstance(found.corners.regions[found.worst.tops[0].candidate.region], Ball)
-        ]
-        if maps:
+        maps = [curves.directions(found) for found in self.findings.values()]
+        if any(len(table["rate"]) for table in maps):
             self.tables["directions"] = stacked(maps)
 
     def description(self) -> dict[str, Any]:

@@ -120,6 +120,11 @@ class Scenario:
     def _at_rest(self) -> Case:
         return drives.at_rest(self.starts[0].case)
 
+    @property
+    def hk(self) -> float:
+        """H_K at the case's own temperature, in the unit of a corner's field."""
+        return reduction(self.starts[0].case).scales.hk or 1.0
+
     @cached_property
     def is_cheap(self) -> bool:
         """Whether, without a stray field, a rate is one solve on a line of cells."""

@@ -85,7 +85,7 @@ def rate_verdict(found: Finding, units: Units, solver: Solver) -> Entry:
         "warnings": rates.warnings + cautions + _written_back(scenario, solver),
         "case": _runnable(request),
     }
-    if found.corners.field:
+    if found.scenario.conditions.field:
         entry["stray_field"] = scenario.in_device_axes(corner.start, corner.stray).tolist()
     if drives.varies(request.case) and "ecc" in request.case.to_dict():
         words = word_failure(request.case, rates)
@@ -95,7 +95,7 @@ def rate_verdict(found: Finding, units: Units, solver: Solver) -> Entry:
 
 def _falling_back(found: Finding, solver: Solver) -> list[str]:
     """A write that needs no rest of itself may need one in a stray field. Warn if that matters."""
-    if not found.corners.field:
+    if not found.scenario.conditions.field:
         return []
     resting = found.scenario.changed(drives.with_rest)
     (settled,) = resting.response(solver, found.scenario.floor)([found.corner], False)
@@ -121,8 +121,8 @@ def where(found: Finding, units: Units) -> str:
     scenario, corner = found.scenario, found.corner
     if found.sample.is_bound:
         parts = [units.temperatures(scenario.conditions.kelvins), "every corner"]
-        if found.corners.field:
-            parts.append(f"{units.field(found.corners.field)} in any direction")
+        if found.scenario.conditions.field:
+            parts.append(f"{units.field(found.scenario.conditions.field)} in any direction")
     else:
         parts = [units.temperatures([corner.kelvin]), scenario.starts[corner.start].words]
         if size := float(np.linalg.norm(corner.stray)):
@@ -130,7 +130,7 @@ def where(found: Finding, units: Units) -> str:
             theta = np.degrees(np.arccos(np.clip(z, -1, 1)))
             phi = round(np.degrees(np.arctan2(round(y, 6) + 0, round(x, 6) + 0))) % 360
             parts.append(f"{units.field(size)} at θ = {theta:.0f}°, φ = {phi}°")
-        elif found.corners.field:
+        elif found.scenario.conditions.field:
             parts.append("no stray field")
     if drives.varies(scenario.starts[corner.start].case):
         parts.append("mean of the array")

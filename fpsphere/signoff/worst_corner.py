@@ -4,12 +4,14 @@ A rate need not rise steadily with the size of the field. So the fields fill a b
 its surface. `search/worst.py` does the searching.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
 from fpsphere.errors import InputError
 from fpsphere.physics.symmetry import turns
@@ -26,29 +28,36 @@ FOR_VERDICT, FOR_LIMIT = 0.03, 0.1
 is only asked whether a limit holds. What is left joins the error."""
 CLEARLY = 1.0
 """A limit is missed so clearly that no other corner need be tried, if by this much in ln(rate)."""
+WIDEST_BALL = 0.2
+"""A ball of fields of over this many H_K is covered again at a third of its size. A write's ridge is
+about 0.05 H_K wide in any field, and could else lie between the points."""
 LEAST_FLOOR = 1e-60
 """A rate without the field is resolved down to this at most, to bound the rates in the field."""
 
 
 @dataclass(frozen=True, eq=False)
 class Corners:
-    """The corners to search. Region k holds the stray fields of `centres[k]`, over the `field`."""
+    """The corners to search. Region k holds the stray fields of `centres[k]`, over `sizes[k]`."""
 
     scenario: Scenario
     centres: list[Corner]
+    sizes: list[float]
     regions: list[Region]
-    field: float
 
     @classmethod
     def covering(
         cls, scenario: Scenario, conditions: Conditions, suspects: Sequence[Corner] = ()
     ) -> "Corners":
-        centres, field = scenario.corners(conditions), conditions.field
-        regions = [_region(scenario, centre, field, suspects, RADII) for centre in centres]
-        return cls(scenario, centres, regions, field)
+        sizes = [conditions.field]
+        while sizes[0] > WIDEST_BALL * scenario.hk:
+            sizes.insert(0, sizes[0] / 3)
+        balls = list(product(sizes, scenario.corners(conditions)))
+        regions = [_region(scenario, centre, size, suspects, RADII) for size, centre in balls]
+        return cls(scenario, [centre for _, centre in balls], [size for size, _ in balls], regions)
 
     def at(self, candidate: Candidate) -> Corner:
-        x, y, z = (self.field * part for part in candidate.position or (0.0, 0.0, 0.0))
+        size = self.sizes[candidate.region]
+        x, y, z = (size * part for part in candidate.position or (0.0, 0.0, 0.0))
         return self.centres[candidate.region]._replace(stray=(x, y, z))
 
     def worst(self, solver: Solver, floor: float, precision: float, **options: Any) -> "Finding":
@@ -105,6 +114,20 @@ class Finding:
     def sample(self) -> Sample:
         return self.worst.tops[0].sample
 
+    def in_whole_field(self) -> Iterator[tuple[Array, Sample]]:
+        """Yield each direction that was seen, in the state and at the temperature of the worst.
+
+        Directions are in the device's axes, and come with all that are equivalent to them.
+        """
+        corners = self.corners
+        centre = corners.centres[self.worst.tops[0].candidate.region]
+        for (k, position), sample in self.worst.seen.items():
+            region = corners.regions[k]
+            is_whole = corners.sizes[k] * np.linalg.norm(position) > (1 - 1e-6) * corners.sizes[-1]
+            if isinstance(region, Ball) and is_whole and corners.centres[k] == centre:
+                for image in region.images(position):
+                    yield self.scenario.in_device_axes(centre.start, image), sample
+
     @property
     def failing(self) -> list[Corner]:
         """The local worst corners whose rates are over the limit, the worst first."""
@@ -142,7 +165,7 @@ def failing_corners(scenario: Scenario, conditions: Conditions, solver: Solver) 
 def worst_near(scenario: Scenario, corner: Corner, field: float, solver: Solver) -> Corner:
     """Return the top that a climb from one corner reaches, in fields of up to this size."""
     centre = corner._replace(stray=(0.0, 0.0, 0.0))
-    search = Corners(scenario, [centre], [_region(scenario, centre, field, [corner], ())], field)
+    search = Corners(scenario, [centre], [field], [_region(scenario, centre, field, [corner], ())])
     return search.worst(solver, limit_floor(scenario), FOR_LIMIT, fine=False).corner
 
 
@@ -162,6 +185,6 @@ def _region(
     if not field or scenario.refusal(centre):
         return Grid()
     orders = [turns(reduction(cell).problem) for cell in unlike_cells(scenario.case_at(centre))]
-    strays = [corner.stray for corner in suspects if corner.start == centre.start]
-    extra = tuple(tuple(part / field for part in stray) for stray in strays)
+    points = [np.array(corner.stray) / field for corner in suspects if corner.start == centre.start]
+    extra = tuple(tuple(point / max(np.linalg.norm(point), 1)) for point in points)
     return Ball(int(np.gcd.reduce(orders)), extra, radii)
