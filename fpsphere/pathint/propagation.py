@@ -178,7 +178,14 @@ class Propagation:
         """
         times = rest.times(self._level, rest.end)
         rates = tuple(rate for rate in self.rates if rate in SETTLED)
-        key = (rest.model, rest.end, self._level, rates, self.frame.tobytes())
+        key = (
+            rest.model,
+            rest.end,
+            len(times),
+            rest.spacing(self._level),
+            rates,
+            self.frame.tobytes(),
+        )
         relaxation = _RELAXATIONS.pop(key, None) or (yield from self._relaxed(rest, times, rates))
         _RELAXATIONS[key] = self._relaxation = relaxation
         if len(_RELAXATIONS) > KEPT_RELAXATIONS:

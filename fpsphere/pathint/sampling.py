@@ -9,6 +9,7 @@ from scipy import sparse
 
 from fpsphere.arrays import Array
 from fpsphere.grid import Grid, gauss
+from fpsphere.pathint.interpolation import lagrange
 from fpsphere.pathint.nodes import Nodes
 
 POINTS = 3
@@ -52,22 +53,14 @@ class Sampler:
         places = (points.phi + np.pi * opposite[:, None]) * counts / (2 * np.pi)
         stencils = np.floor(places).astype(int)[..., None] + _STENCIL
         columns = nodes.first[rings, None, None] + stencils % counts[..., None]
-        self._along = _matrix(_lagrange(stencils, places), columns, nodes.size)
+        self._along = _matrix(lagrange(stencils, places), columns, nodes.size)
         stencils = np.searchsorted(theta, points.theta)[:, None] - 1 + _STENCIL
-        self._across = _matrix(_lagrange(theta[stencils], points.theta), stencils, len(theta))
+        self._across = _matrix(lagrange(theta[stencils], points.theta), stencils, len(theta))
 
     def __call__(self, values: Array, least: float) -> Array:
         """Return the values at the points. None is below `least`."""
         logs = self._along @ np.log(np.maximum(values, least))
         return np.maximum(np.exp(self._across @ logs.reshape(self._across.shape[1], -1)), least)
-
-
-def _lagrange(knots: Array, at: Array) -> Array:
-    """Return the weights [..., knot] of the polynomial through the `knots` [..., knot]."""
-    weights = np.ones(knots.shape)
-    for own, other in np.argwhere(~np.eye(knots.shape[-1], dtype=bool)):
-        weights[..., own] *= (at - knots[..., other]) / (knots[..., own] - knots[..., other])
-    return weights
 
 
 def _matrix(weights: Array, columns: Array, size: int) -> sparse.csr_matrix:

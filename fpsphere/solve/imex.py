@@ -5,6 +5,8 @@ Runge-Kutta method, takes K at the factorised drive. Its explicit half takes the
 varying drive needs a new factorisation only when it has moved far.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fpsphere.arrays import Array
@@ -60,14 +62,34 @@ def _dense_weights(fractions: Array) -> Array:
     return fractions[:, None] ** np.arange(1, 5) @ _DENSE
 
 
+@dataclass(frozen=True)
+class Factorised:
+    """A step that factorises K at the drive of this `stage`; with None, it keeps what is in use."""
+
+    stage: int | None
+
+    def __call__(
+        self, system: System, drive: Drive, state: Array, start: float, size: float
+    ) -> Step:
+        return _step(self, system, drive.smoothed(start, start + size, NODES), state, start, size)
+
+
 def step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:
     drives = drive.smoothed(start, start + size, NODES)
+    stage = None
+    if not system.serves(drives[[0, -1]], GAMMA * size, REUSE_LIMIT):
+        stage = -1 if system.has_shift(GAMMA * size) else 1
+    return _step(Factorised(stage), system, drives, state, start, size)
+
+
+def _step(
+    choice: Factorised, system: System, drives: Array, state: Array, start: float, size: float
+) -> Step:
     factorisation = system.factorisation
     transposed = system.transposed
-    if factorisation is None or not system.serves(drives[[0, -1]], GAMMA * size, REUSE_LIMIT):
-        factorisation = system.factorise(
-            drives[-1 if factorisation and system.has_shift(GAMMA * size) else 1], GAMMA * size
-        )
+    if choice.stage is not None:
+        factorisation = system.factorise(drives[choice.stage], GAMMA * size)
+    assert factorisation is not None
     stiff, rest = np.empty((2, 6, len(state)))
     for i, deviation in enumerate(system.deviations(factorisation, drives)):
         stage = state + IMPLICIT[i, :i] @ stiff[:i] + EXPLICIT[i, :i] @ rest[:i]
@@ -77,4 +99,5 @@ def step(system: System, drive: Drive, state: Array, start: float, size: float) 
         rest[i] = -size * deviation(stage) / system.mass
     changes = stiff + rest
     error = ERROR_WEIGHTS @ changes
-    return Step(start, size, state, state + WEIGHTS @ changes, changes, _dense_weights, error)
+    after = state + WEIGHTS @ changes
+    return Step(start, size, state, after, changes, _dense_weights, error, retake=choice)

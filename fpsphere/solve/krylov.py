@@ -6,6 +6,7 @@ rings, and where a tail has fallen to the rounding of a peak that stays.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -181,7 +182,7 @@ class _Projections:
         for stop in stops:
             for pair in reversed(self._pairs):
                 if self._serves(goal, start, stop, *pair, last=stop == span):
-                    return self._step(goal, start, stop, *pair[1:])
+                    return _step(self.space, goal.tolerance, start, stop, *pair[1:])
         return None
 
     def _serves(
@@ -209,30 +210,64 @@ class _Projections:
                 for y, gap in zip(states, gaps, strict=True)
             )
 
-    def _step(
-        self, goal: Goal, start: float, size: float, fine: Projection, rough: Projection
+
+@dataclass(frozen=True)
+class FixedSpace:
+    """A step in a Krylov space of a fixed size, whose shift γ is a fixed share of the step.
+
+    The space has `fine` vectors. Its first `rough` ones give the error.
+    """
+
+    shift_share: float
+    fine: int
+    rough: int
+    tolerance: float
+
+    def __call__(
+        self, system: System, drive: Drive, state: Array, start: float, size: float
     ) -> Step:
-        vectors = self.space.vectors
+        factorisation = system.factorise(drive.at(start), self.shift_share * size)
+        space = KrylovSpace(system, factorisation, state, self.fine)
+        space.grow(self.rough - 1)
+        rough = space.projection()
+        space.grow(self.fine - 1)
+        return _step(space, self.tolerance, start, size, space.projection(), rough)
 
-        def weights(fractions: Array) -> Array:
-            return fine.at(fractions * size, len(vectors))
 
-        def error_weights(fractions: Array) -> Array:
-            """Two sizes that both miss the ringing give like sums, but their states differ."""
-            states = weights(fractions)
-            gaps = states - rough.at(fractions * size, len(vectors))
-            alike = _within(goal.tolerance, states, gaps)
-            return np.where(alike[:, None], gaps, states)
+def _step(
+    space: KrylovSpace,
+    tolerance: float,
+    start: float,
+    size: float,
+    fine: Projection,
+    rough: Projection,
+) -> Step:
+    vectors = space.vectors
 
-        after = weights(np.ones(1))[0] @ vectors
-        lost = self.space.leak * size
-        return Step(
-            start,
-            size,
-            0 * after,
-            after,
-            vectors,
-            weights,
-            error_weights=error_weights,
-            mass_error=lost,
-        )
+    def weights(fractions: Array) -> Array:
+        return fine.at(fractions * size, len(vectors))
+
+    def error_weights(fractions: Array) -> Array:
+        """Two sizes that both miss the ringing give like sums, but their states differ."""
+        states = weights(fractions)
+        gaps = states - rough.at(fractions * size, len(vectors))
+        alike = _within(tolerance, states, gaps)
+        return np.where(alike[:, None], gaps, states)
+
+    last = weights(np.ones(1))[0]
+    after = last @ vectors
+    with np.errstate(all="ignore"):  # The smaller size may overflow after the last wanted time.
+        error = (last - rough.at(np.array([size]), len(vectors))[0]) @ vectors
+    shift_share = space.factorisation.shift / size
+    return Step(
+        start,
+        size,
+        0 * after,
+        after,
+        vectors,
+        weights,
+        error=error,
+        error_weights=error_weights,
+        mass_error=space.leak * size,
+        retake=FixedSpace(shift_share, len(fine.initial), len(rough.initial), tolerance),
+    )

@@ -45,6 +45,12 @@ class Approximant:
         ).coef[1:]
         return cls(ratio, weights, SOLVES + 1 - m)
 
+    def __call__(
+        self, system: System, drive: Drive, state: Array, start: float, size: float
+    ) -> Step:
+        """Take a step with this approximant, whatever its size."""
+        return _step_by(self, system, drive, state, start, size)
+
 
 ACCURATE = Approximant.of(2, near=5.7)
 """This approximant has order 7, and serves steps that follow the precession."""
@@ -55,6 +61,12 @@ which would otherwise decay more slowly than the rate."""
 
 def step(system: System, drive: Drive, state: Array, start: float, size: float) -> Step:
     method = DAMPING if system.oscillates and size > FOLLOWED * system.fastest else ACCURATE
+    return _step_by(method, system, drive, state, start, size)
+
+
+def _step_by(
+    method: Approximant, system: System, drive: Drive, state: Array, start: float, size: float
+) -> Step:
     factorisation = system.factorise(drive.at(start), size / method.ratio)
     mass = system.mass
     transposed = system.transposed
@@ -73,4 +85,4 @@ def step(system: System, drive: Drive, state: Array, start: float, size: float) 
     after = state + method.weights @ powers
     # The last power, less its stiff part, which the step damps as it should.
     error = method.weights[-1] * (powers[-2] - powers[-1])
-    return Step(start, size, state, after, powers, within, error)
+    return Step(start, size, state, after, powers, within, error, retake=method)

@@ -81,10 +81,13 @@ class ChosenSteps:
                     state = step.after if step else state
                     yield step
             if brief < drive.end:
-                step = slow_step(system, drive, state, goal, at.tau)
+                step = self._slow(system, drive, state, goal, at.tau)
                 state = step.after
                 at.tau = drive.end
                 yield step
+
+    def _slow(self, system: System, drive: Drive, state: Array, goal: Goal, start: float) -> Step:
+        return slow_step(system, drive, state, goal, start)
 
     def _transient(
         self, system: System, drive: Drive, state: Array, goal: Goal, at: Position

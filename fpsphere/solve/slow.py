@@ -49,8 +49,13 @@ class _Exchange:
         return self.masses * np.exp(exponent) - final * np.expm1(exponent)
 
 
-def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: float) -> Step:
-    """Step from `start` to the end of the drive. The result holds from `LONG` after its start."""
+def slow_step(
+    system: System, drive: Drive, state: Array, goal: Goal, start: float, fewest: int = 0
+) -> Step:
+    """Step from `start` to the end of the drive. The result holds from `LONG` after its start.
+
+    It takes no fewer than the `fewest` iterations, even if it has converged before.
+    """
     assert goal.wells is not None
     sides = goal.wells
     total = system.backend.comm.sum
@@ -71,7 +76,7 @@ def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: flo
     stray /= total(abs(stray) @ system.mass)
     left = 1.0
     lost = 0.0
-    for count in range(1, ITERATIONS + 1):
+    for count in range(1, max(ITERATIONS, fewest) + 1):
         vectors = np.array(
             [factorisation.inverse(system.mass * vector, False) for vector in vectors]
         )
@@ -101,10 +106,16 @@ def slow_step(system: System, drive: Drive, state: Array, goal: Goal, start: flo
             agreed = (agreed + 1) * (
                 steady and (abs(sums - earlier[0]) <= goal.allowed(sums)).all()
             )
-        if agreed > 1 and left <= SPANNED:
+        if agreed > 1 and left <= SPANNED and count >= fewest:
             stationary = rates[::-1] / rates.sum() @ vectors
             step = _step(exchange, drive, start)
-            return replace(step, mass_error=lost, decay=float(rates.sum()), stationary=stationary)
+            return replace(
+                step,
+                mass_error=lost,
+                decay=float(rates.sum()),
+                stationary=stationary,
+                iterations=count,
+            )
         earlier = sums, rates[0]
     raise ThirdWell if left > SPANNED else Unstable
 

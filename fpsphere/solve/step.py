@@ -31,6 +31,9 @@ class Step:
     weights of the error within the step. A slow step knows the rate of `escape`, and that of
     its slowest `decay` towards the `stationary` state. A step that
     scales its result to keep the mass gives the `mass_error` that it measured before that.
+
+    `retake` takes the same step for a nearby system, with none of its choices made anew. A slow
+    step has the count of its `iterations` instead.
     """
 
     start: float
@@ -45,6 +48,8 @@ class Step:
     mass_error: float = 0.0
     decay: float = float("nan")
     stationary: Array | None = None
+    retake: "Stepper | None" = None
+    iterations: int = 0
 
     def at(self, tau: Array, probes: Array | None = None) -> Array:
         """The state at each `tau`, or only its products with the rows of `probes`."""

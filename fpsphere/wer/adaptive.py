@@ -11,10 +11,11 @@ from fpsphere.numerics import Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.runtime.pool import cores_for
 from fpsphere.runtime.watch import Watch
-from fpsphere.wer import plan, report, stored
+from fpsphere.wer import choices, plan, report, stored
 from fpsphere.wer.budget import Budget
 from fpsphere.wer.estimate import Estimate, best
 from fpsphere.wer.refinement import Refinement
+from fpsphere.wer.replay.solves import frozen_figures, frozen_solution
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.solver import Solver
 from fpsphere.wer.volumes.escape import ESCAPE
@@ -29,6 +30,8 @@ def solve_adaptive(
     figures: Sequence[str] = (),
 ) -> Solution:
     """Solve for `numerics.rates` and the `figures`, to the tolerance or until a budget ends."""
+    if choices.are_frozen():
+        return frozen_solution(problem, numerics, figures)
     saved = stored.adaptive(watch.resumed() or {}, len(problem.times))
     budget = Budget(time.time() - saved.seconds)
     refinement = Refinement(watch, budget, saved.histories, {"accepted": saved.accepted})
@@ -74,6 +77,8 @@ def solve_figures(
 
     They get chosen numerics, whatever the case has pinned.
     """
+    if choices.are_frozen():
+        return frozen_figures(problem, numerics, figures), []
     tasks = plan.figure_tasks(problem, numerics.unpinned(), figures)
     refinement = Refinement(Watch(watch.report), Budget(time.time()))
     refinement.run(tasks)

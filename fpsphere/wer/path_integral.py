@@ -75,7 +75,7 @@ class PathIntegral(Solver):
         return replace(self, quantities=rates)
 
     @cached_property
-    def _rest(self) -> Schedule | None:
+    def rest(self) -> Schedule | None:
         """The steps of the relaxation, if a rate is read after it."""
         if not (self.problem.relax and set(self.quantities) & set(SETTLED)):
             return None
@@ -87,7 +87,7 @@ class PathIntegral(Solver):
     def unmet(self, history: History, requirement: Requirement) -> Array:
         unmet = super().unmet(history, requirement)
         for column, name in enumerate(self.quantities):
-            rest = self._rest if name in SETTLED else None
+            rest = self.rest if name in SETTLED else None
             levels = range(self.levels_needed)
             first = sum(self._seconds(level, self.problem.times, rest) for level in levels)
             unmet[:, column] &= first <= FIRST_SHARE * self.limit
@@ -108,7 +108,7 @@ class PathIntegral(Solver):
         needed = set(rates) & set(self.quantities)
         covered = history.levels and row < state["rows"] and needed <= set(state["curves"])
         level = state["level"] if covered else 0
-        return _Solve(level, int(row), rates, self._rest if settles else None)
+        return _Solve(level, int(row), rates, self.rest if settles else None)
 
     def cost(self, history: History, requirement: Requirement) -> Cost:
         solve = self._next(history, requirement)
@@ -123,7 +123,7 @@ class PathIntegral(Solver):
 
     def seconds_of(self, level: int) -> float:
         """Predict the nominal time of one level, for all rows and all rates."""
-        return float(self._seconds(level, self.schedule.end, self._rest))
+        return float(self._seconds(level, self.schedule.end, self.rest))
 
     def _seconds(self, level: int, until: Array | float, rest: Schedule | None) -> Array:
         """Predict the nominal time of a solve, as if all nodes that might hold mass did."""
@@ -178,6 +178,20 @@ class PathIntegral(Solver):
             history.unsettled = unsettled_warning(self.problem, *run.final(), wer, Comm())
         # Ranks on different processors could differ in rounding, and must take the same branches.
         return world().gather(history)[0]
+
+    def curve(self, schedule: Schedule, rest: Schedule | None, level: int, until: float) -> Curve:
+        """Solve one level for the first rate, on any schedules, up to the time `until`."""
+        from fpsphere.pathint.kernel import Threads
+        from fpsphere.pathint.propagation import Propagation
+
+        name = self.quantities[0]
+        rates = tuple(dict.fromkeys([*HEMISPHERES, name]))
+        times = schedule.times(level, until, BEYOND)
+        with Threads(self.threads) as threads:
+            run = Propagation(schedule, rest, level, times, rates, self.numerics, threads)
+            for _ in run.advance():
+                pass
+        return world().gather(self._curve(run, name))[0]
 
     def _curve(self, run: "Propagation", name: str) -> Curve:
         found = dict(zip(run.rates, run.values.T, strict=True))

@@ -1,6 +1,6 @@
 """The choice of methods: which solvers may serve which rates, and which run side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from fpsphere.numerics import AUTO, FINITE_VOLUME, PATH_INTEGRAL, Numerics
 from fpsphere.physics.barrier import held_damping
@@ -14,7 +14,11 @@ from fpsphere.wer.volumes.escape import ESCAPE, EscapeSolver
 from fpsphere.wer.volumes.moments import MOMENTS, MomentSolver
 from fpsphere.wer.volumes.solver import FiniteVolumes
 
-_FIGURES = {ESCAPE: EscapeSolver.of, ENERGY: EnergySolver.of, MOMENTS: MomentSolver.of}
+FIGURES: dict[str, Callable[[Problem, Numerics], FiniteVolumes]] = {
+    ESCAPE: EscapeSolver.of,
+    ENERGY: EnergySolver.of,
+    MOMENTS: MomentSolver.of,
+}
 
 
 def rate_tasks(problem: Problem, numerics: Numerics, threads: int) -> list[Task]:
@@ -55,7 +59,7 @@ def finite_volumes(
 
 def figure_tasks(problem: Problem, numerics: Numerics, figures: Sequence[str]) -> list[Task]:
     """Return the tasks for the escape rate, the energy and the moments, all by finite volumes."""
-    solvers = [_FIGURES[name](problem, numerics) for name in figures]
+    solvers = [FIGURES[name](problem, numerics) for name in figures]
     return [Task((s,), Requirement(s.numerics.tolerance, s.numerics.floor)) for s in solvers]
 
 

@@ -23,6 +23,7 @@ from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.waveform import Segment, Waveform
 from fpsphere.solve.slow import LONG
+from fpsphere.wer import choices
 from fpsphere.wer.volumes.escape import has_escape
 
 WIDEST_GAP = 0.1
@@ -52,7 +53,10 @@ def scaled(problem: Problem) -> Problem:
     if model.body is None:
         return problem
     first = wall.barrier_share(model)
-    parts = [_shares_along(well, segment) for well, segment in _wells_at_risk(model, problem.end)]
+    parts = []
+    for number, (well, segment) in enumerate(_wells_at_risk(model, problem.end)):
+        with choices.scope(f"barriers {number}"):
+            parts.append(_shares_along(well, segment))
     if model.heat and has_escape(problem):
         # The escape rate takes the waveform's last value, for the temperature that is tended to.
         final = wall.barrier_share(model.frozen(model.first_levels)[0])
@@ -142,12 +146,21 @@ def _shares_along(model: Model, segment: Segment) -> tuple[Array, Array]:
         return segment.knots[[0, -1]], np.full(2, wall.barrier_share(_cell(model, points[0])))
     counts = np.ceil(np.linalg.norm(np.diff(points, axis=0), axis=1) / KNOT_GAP).clip(1)
     counts[np.diff(segment.knots) == 0] = 1
-    places = np.append(0, counts.cumsum())
+    choices.same("count of knots", len(counts))
+    places = np.append(0, choices.fixed("points", counts).cumsum())
     every = np.arange(places[-1] + 1)
     times, *columns = (np.interp(every, places, x) for x in (segment.knots, *points.T))
     # An edge that is over before the density can follow needs its barriers less exactly.
     allowed = FORETOLD * max(MEMORY / (segment.end - segment.start), 1)
-    return times, _shares_at(model, np.column_stack(columns), allowed)
+    along = np.column_stack(columns)
+    if choices.are_replayed():
+        solved = {k: wall.barrier_share(_cell(model, along[k])) for k in choices.kept("solves")}
+    else:
+        solved = _solved_shares(model, along, allowed)
+        choices.keep("solves", list(solved))
+    shares = _interpolated(along[list(solved)], [*solved.values()], along)
+    shares[list(solved)] = [*solved.values()]
+    return times, np.minimum(shares, 1)
 
 
 def _cell(model: Model, point: Array) -> Model:
@@ -156,9 +169,10 @@ def _cell(model: Model, point: Array) -> Model:
     return model.frozen(levels, point[3] * model.heat.ambient if model.heat else 0.0)[0]
 
 
-def _shares_at(model: Model, points: Array, allowed: float) -> Array:
-    """Solve the point that is farthest from all solves so far, until none is too far.
+def _solved_shares(model: Model, points: Array, allowed: float) -> dict[int, float]:
+    """Return the share at some of the `points`, by their numbers.
 
+    The point that is farthest from all solves so far is solved next, until none is too far.
     `gaps` has how far that is for each point. It is lowered around any solve that the interpolation
     has missed by more than the `allowed` kT.
     """
@@ -183,9 +197,7 @@ def _shares_at(model: Model, points: Array, allowed: float) -> Array:
             gaps[around] = max(distances[k] / 3, NARROWEST_GAP) if missed > allowed else WIDEST_GAP
         solved[k] = share
         distances = np.minimum(distances, from_here)
-    found = _interpolated(points[list(solved)], [*solved.values()], points)
-    found[list(solved)] = [*solved.values()]
-    return np.minimum(found, 1)
+    return solved
 
 
 def _interpolated(nodes: Array, values: list[float], points: Array) -> Array:

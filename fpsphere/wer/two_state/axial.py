@@ -22,6 +22,7 @@ from scipy import linalg, special
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError, ThirdWell
 from fpsphere.physics.model import Model
+from fpsphere.wer import choices
 
 BY_TRACE = 1e-6
 """λ₁ is taken from the trace where it is below this share of λ₂, and from bisection above. Either
@@ -44,7 +45,7 @@ class Mode(NamedTuple):
 def axial_mode(model: Model) -> tuple[Mode, Mode]:
     """Return the mode under the model's drive of τ = 0, and the errors of its entries."""
     drive = model.drive()
-    cells = 2 * int(100 + 25 * np.sqrt(model.delta * model.stiffness))
+    cells = choices.fixed("cells", 2 * int(100 + 25 * np.sqrt(model.delta * model.stiffness)))
     theta = np.linspace(0, np.pi, 8 * cells + 1)
     slope = model.meridional_drift(theta, drive) / model.diffusion_at(drive)
     # Simpson's rule gives ∫v/D at the faces and the centres of both meshes.

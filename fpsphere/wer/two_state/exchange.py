@@ -10,6 +10,7 @@ spends much of its time between the wells, and a trace of it has no two states.
 """
 
 import time
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,13 +25,15 @@ from fpsphere.physics.model import Model, spread_points
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.well import starting_well
 from fpsphere.runtime.watch import Watch
+from fpsphere.wer import choices
 from fpsphere.wer.budget import Budget
 from fpsphere.wer.refinement import Refinement, Task
+from fpsphere.wer.replay.solves import frozen_history
+from fpsphere.wer.replay.volumes import SolverOf
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import History
 from fpsphere.wer.two_state.axial import axial_mode
-from fpsphere.wer.volumes.escape import EscapeSolver
-from fpsphere.wer.volumes.solver import FiniteVolumes
+from fpsphere.wer.volumes.escape import NO_RATE, EscapeSolver
 from fpsphere.wer.volumes.stationary import DECAY_SCALE, MEAN_SHIFT, StationarySolver
 
 DEEP = 25.0
@@ -80,7 +83,8 @@ def exchange(model: Model, levels: Array, numerics: Numerics) -> Exchange:
     ends = [wall.as_scaled(cell), wall.as_scaled(cell.mirrored()).mirrored()]
     out = _of_macrospin(ends[0], numerics)
     if ends[0] != ends[1]:
-        back = _of_macrospin(ends[1], numerics)
+        with choices.scope("far well"):
+            back = _of_macrospin(ends[1], numerics)
         logs = np.array([out.logs[0], back.logs[1]])
         errors = np.array([out.errors[0], back.errors[1]])
         both = _of_settled_wells([ends[0], ends[1].mirrored()], logs, errors, errors.sum())
@@ -98,7 +102,7 @@ def steady_exchange(model: Model, numerics: Numerics) -> Exchange:
 
 
 def _of_macrospin(model: Model, numerics: Numerics) -> Exchange:
-    if model.axisymmetric:
+    if choices.same("axial symmetry", model.axisymmetric):
         mode, errors = axial_mode(model)
         logs = mode.decay + np.array([mode.other, mode.start])
         spreads = errors.decay + np.array([errors.other, errors.start])
@@ -106,7 +110,8 @@ def _of_macrospin(model: Model, numerics: Numerics) -> Exchange:
         return Exchange(logs, spreads, mode.mean, errors.mean, True, separation)
     # The weight of the finite volumes needs a well to start from.
     if not starting_well(model).stable and starting_well(model.mirrored()).stable:
-        return _of_macrospin(model.mirrored(), numerics).mirrored()
+        with choices.scope("mirrored"):
+            return _of_macrospin(model.mirrored(), numerics).mirrored()
     return _by_escapes(model, numerics) or _by_stationary_state(model, numerics)
 
 
@@ -127,9 +132,10 @@ def _by_escapes(model: Model, numerics: Numerics) -> Exchange | None:
         return None
     rates, converged = [], True
     levels = []
-    for problem in problems:
-        solver = EscapeSolver.of(problem, numerics)
-        history, met = _refined(solver, Requirement(numerics.tolerance, solver.numerics.floor))
+    requirement = Requirement(numerics.tolerance, NO_RATE)
+    for way, problem in enumerate(problems):
+        with choices.scope(f"escape {way}"):
+            history, met = _refined(partial(EscapeSolver.of, problem), numerics, requirement)
         if history.warnings and not history.values.any():
             raise InputError(str(ThirdWell()))
         if not history.values[-1, 0] > 0:
@@ -177,13 +183,19 @@ def _of_settled_wells(
 
 def _boltzmann(model: Model) -> tuple[Array, Array]:
     """Return m·pole and −E/kT at points that cover the starting hemisphere evenly."""
-    m = model.frame() @ spread_points(2 * int(max(10_000, 50 * model.delta * model.stiffness)))
+    count = 2 * int(max(10_000, 50 * model.delta * model.stiffness))
+    m = model.frame() @ spread_points(choices.fixed("points of a well", count))
     m = m[:, : m.shape[1] // 2]
     return np.array(model.pole) @ m, -2 * model.delta * model.energy(m)
 
 
-def _refined(solver: FiniteVolumes, requirement: Requirement) -> tuple[History, bool]:
+def _refined(
+    solver_of: SolverOf, numerics: Numerics, requirement: Requirement
+) -> tuple[History, bool]:
     """Return the solver's last history, and whether that meets the requirement."""
+    if choices.are_frozen():
+        return frozen_history(solver_of, numerics, requirement)
+    solver = solver_of(numerics)
     refinement = Refinement(Watch(), Budget(time.time()))
     refinement.run([Task((solver,), requirement)])
     history = refinement.history(solver)
@@ -192,7 +204,7 @@ def _refined(solver: FiniteVolumes, requirement: Requirement) -> tuple[History, 
 
 def _by_stationary_state(model: Model, numerics: Numerics) -> Exchange:
     requirement = Requirement(numerics.tolerance / 2, max(numerics.floor, LEAST_SHARE))
-    history, converged = _refined(StationarySolver.of(model, numerics), requirement)
+    history, converged = _refined(partial(StationarySolver.of, model), numerics, requirement)
     values = np.maximum(history.values[-1], np.maximum(history.errors[-1] / 10, 1e-300))
     decay, start, other, mean = values
     relative = history.errors[-1] / values

@@ -11,6 +11,8 @@ from fpsphere.numerics import Numerics
 from fpsphere.physics.model import Model
 from fpsphere.runtime.pool import Failure, Pool
 from fpsphere.runtime.watch import Saved, Watch
+from fpsphere.solve.replay import Departed
+from fpsphere.wer import choices
 from fpsphere.wer.estimate import meets
 from fpsphere.wer.two_state.equation import Shares, integrate
 from fpsphere.wer.two_state.exchange import Exchange, exchange
@@ -89,6 +91,7 @@ class SlowSpan:
     """The grid of times of one span, with the path that each part of it lies on."""
 
     def __init__(self, model: Model, span: Span, rows: Array) -> None:
+        self._model = model
         knots, levels = corners(model, span.end)
         inner = knots[(knots > span.start) & (knots < span.end)]
         edges = np.unique([span.start, *inner, span.end])
@@ -100,12 +103,14 @@ class SlowSpan:
         shared = path_through(pieces.reshape(-1, levels.shape[1]))
         self.paths = [shared] if shared else []
         self._parts: list[tuple[Path, Array, Array]] = []
-        for (first, last), piece in zip(pairwise(edges), pieces, strict=True):
+        choices.same("count of corners", len(edges))
+        for number, ((first, last), piece) in enumerate(zip(pairwise(edges), pieces, strict=True)):
             path = next((path for path in self.paths if path.holds(piece)), None)
             if path is None:
                 self.paths.append(path := Path(piece[0], piece[1] - piece[0]))
             s = path.place(piece)
-            times = np.linspace(first, last, 2 + int(STEPS * abs(s[1] - s[0])))
+            count = choices.fixed(f"steps {number}", 2 + int(STEPS * abs(s[1] - s[0])))
+            times = np.linspace(first, last, count)
             times = np.union1d(times, rows[(rows > first) & (rows < last)])
             self._parts.append((path, times, np.interp(times, [first, last], s)))
         self._rows = rows[(rows > span.start) & (rows <= span.end)]
@@ -116,7 +121,7 @@ class SlowSpan:
         `rates` says whether the starting share and the other are asked for.
         """
         own = replace(numerics, tolerance=numerics.tolerance / 2)
-        table.fill([(path, float(s)) for path in self.paths for s in path.first_nodes()], own)
+        self._fill(table, self._first_nodes(), own)
         for round_ in range(ROUNDS + 1):
             times, logs, solved, between = self._sampled()
             gaps = np.diff(times)[:, None]
@@ -136,7 +141,7 @@ class SlowSpan:
             ) -> bool:
                 return bool(meets(of, error[at] / share, numerics.tolerance, numerics.floor).all())
 
-            if round_ == ROUNDS:
+            if round_ == ROUNDS or choices.are_replayed():
                 break
             matters = self._matters(course, times, logs, numerics)
             if not suffices(of_table, 0.2) and self._add_nodes(between * matters, table, own):
@@ -144,8 +149,32 @@ class SlowSpan:
             if suffices(of_solves, 0.6) or own.tolerance <= FINEST_TOLERANCE:
                 break
             own = replace(own, tolerance=max(own.tolerance / 5, FINEST_TOLERANCE))
-            table.fill(self._nodes_near(matters.any(axis=1)), own)
+            self._fill(table, self._nodes_near(matters.any(axis=1)), own)
+        for number, path in enumerate(self.paths):
+            choices.keep(f"nodes {number}", sorted(path.solves))
         return Course(times, course, of_lag)
+
+    def _first_nodes(self) -> list[tuple[Path, float]]:
+        """Return where the paths are solved first. A replay takes all its nodes at once."""
+        found = []
+        choices.same("count of paths", len(self.paths))
+        for number, path in enumerate(self.paths):
+            direction = choices.fixed(f"direction {number}", path.direction)
+            if (direction.any() or path.direction.any()) and direction @ path.direction <= 0:
+                raise Departed("a slow part of the drive goes another way")
+            nodes = choices.fixed(f"nodes {number}", path.first_nodes())
+            found += [(path, float(s)) for s in nodes]
+        return found
+
+    def _fill(self, table: RateTable, wanted: list[tuple[Path, float]], numerics: Numerics) -> None:
+        """Solve each path at its s. Frozen choices belong to a node, whose levels may change, so
+        they cannot come from the table."""
+        if not choices.are_frozen():
+            table.fill(wanted, numerics)
+            return
+        for path, s in wanted:
+            with choices.scope(f"path {self.paths.index(path)} at {s}"):
+                path.solves[s] = exchange(self._model, path.origin + s * path.direction, numerics)
 
     def _sampled(self) -> tuple[Array, Array, Array, Array]:
         """Return the times, ln k, the errors of the solves and those of the interpolation."""
@@ -179,7 +208,9 @@ class SlowSpan:
             for middle in path.middles(s)
             if len(path.solves) < MOST_NODES
         }
-        table.fill(sorted(wanted, key=lambda pair: (self.paths.index(pair[0]), pair[1])), numerics)
+        self._fill(
+            table, sorted(wanted, key=lambda pair: (self.paths.index(pair[0]), pair[1])), numerics
+        )
         return bool(wanted)
 
     def _nodes_near(self, marked: Array) -> list[tuple[Path, float]]:

@@ -19,7 +19,7 @@ from fpsphere.physics.rates import HEMISPHERES
 from fpsphere.physics.waveform import Waveform
 from fpsphere.runtime.watch import Watch
 from fpsphere.solve.work import total_work
-from fpsphere.wer import report
+from fpsphere.wer import choices, report
 from fpsphere.wer.adaptive import solve_adaptive
 from fpsphere.wer.estimate import Estimate, meets
 from fpsphere.wer.scaled_volume import return_warnings, returns_over_another_barrier, scaled
@@ -72,9 +72,13 @@ def solve_in_spans(
 ) -> Solution:
     table = RateTable(problem.model, watch, workers)
     job = _Job(problem, numerics, table, _Passing(watch, table), workers)
-    handed_over = job.run([])
-    if handed_over:
-        job.run(handed_over)
+    if choices.are_replayed():
+        job.run([(a * problem.end, b * problem.end) for a, b in choices.kept("handover")])
+    else:
+        handed_over = job.run([])
+        choices.keep("handover", [(a / problem.end, b / problem.end) for a, b in handed_over])
+        if handed_over:
+            job.run(handed_over)
 
     found = {
         name: Estimate(job.values[HEMISPHERES.index(name)], job.errors, job.methods)
@@ -149,18 +153,20 @@ class _Job:
         self.spans = spans.spans(self._problem, self._numerics.tolerance, also_fast)
         state = Shares(np.array(1.0), np.array(0.0), np.array(0.0))
         handed_over = []
-        for span in self.spans:
+        choices.same("slow spans", [bool(span.slow) for span in self.spans])
+        for number, span in enumerate(self.spans):
             rows = np.flatnonzero((times > span.start) & (times <= span.end * (1 + 1e-14)))
             wanted = np.append(np.minimum(times[rows], span.end), span.end)
             # Later spans need both shares, whichever is asked for.
             asked = self._asked | (span != self.spans[-1])
-            if span.slow:
-                grid = SlowSpan(self._problem.model, span, wanted)
-                course = grid.solve(state, self._table, self._numerics, asked)
-                handed_over += self._handover(course, wanted, asked)
-                found = course.at(wanted)
-            else:
-                found = self._fast(span, state, wanted, rows, asked)
+            with choices.scope(f"span {number}"):
+                if span.slow:
+                    grid = SlowSpan(self._problem.model, span, wanted)
+                    course = grid.solve(state, self._table, self._numerics, asked)
+                    handed_over += self._handover(course, wanted, asked)
+                    found = course.at(wanted)
+                else:
+                    found = self._fast(span, state, wanted, rows, asked)
             self.values[:, rows] = found.start[:-1], found.other[:-1]
             self.errors[rows] = found.error[:-1]
             state = Shares(*(part[-1] for part in found))
@@ -194,7 +200,7 @@ class _Job:
         for way, (start, weight) in enumerate(
             zip((model, model.mirrored()), state[:2], strict=True)
         ):
-            if weight <= self._numerics.neglected:
+            if choices.fixed(f"well {way} is empty", bool(weight <= self._numerics.neglected)):
                 error += weight
                 continue
             names = [n for n, own in zip(HEMISPHERES, asked[:: 1 - 2 * way], strict=True) if own]
@@ -205,10 +211,11 @@ class _Job:
                 floor=min(self._numerics.floor / float(weight) / 2, 0.1),
             )
             self.warnings += return_warnings(Problem(start, times), numerics)
-            problem = scaled(Problem(start, times))
-            if span.start:
-                problem = _with_narrow_start(problem, start, numerics)
-            solution = solve_adaptive(problem, numerics, self._watch, self._workers)
+            with choices.scope(f"well {way}"):
+                problem = scaled(Problem(start, times))
+                if span.start:
+                    problem = _with_narrow_start(problem, start, numerics)
+                solution = solve_adaptive(problem, numerics, self._watch, self._workers)
             own = solution.estimates
             both = [own.get(a) or own[b].complement() for a, b in (HEMISPHERES, HEMISPHERES[::-1])]
             outcome = np.array([estimate.values[places[1:]] for estimate in both[:: 1 - 2 * way]])

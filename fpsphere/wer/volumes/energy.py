@@ -4,6 +4,7 @@ It needs the far well, which the rates absorb, but none of their tails. So it ha
 which stay coarse.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from fpsphere.numerics import Numerics
 from fpsphere.physics.junction import NODES, TO_POLYNOMIAL
 from fpsphere.physics.problem import Problem
 from fpsphere.solve.linear import Backend
+from fpsphere.wer import choices
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import History
 from fpsphere.wer.volumes import formulation
@@ -76,9 +78,10 @@ def _moments(problem: Problem, per_octave: int) -> Array:
     """Return times that crowd after each corner of the drive, in runs of equal gaps."""
     first = per_octave * fastest_time(problem.model, problem.end)
     times = [np.zeros(1)]
-    for segment in problem.model.segments(problem.end):
+    for number, segment in enumerate(problem.model.segments(problem.end)):
         length = segment.end - segment.start
-        octaves = np.append(0, length / 2.0 ** np.arange(max(np.log2(length / first), 1))[::-1])
+        count = choices.fixed(f"octaves {number}", math.ceil(max(np.log2(length / first), 1)))
+        octaves = np.append(0, length / 2.0 ** np.arange(count)[::-1])
         times += [
             segment.start + np.linspace(octaves[:-1], octaves[1:], per_octave + 1)[1:-1].ravel(),
             segment.start + octaves[1:-1],

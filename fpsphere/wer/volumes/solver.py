@@ -168,6 +168,15 @@ class FiniteVolumes(Solver):
                 history.stopped = ROUNDING
         return history
 
+    def solved_once(self, history: History, requirement: Requirement, steps: ChosenSteps) -> Array:
+        """Return the values [row, quantity] on the history's last mesh, with these `steps`."""
+        with open_backend(self.numerics.backend, self.numerics.petsc_options) as backend:
+            run = self._evolution(history, requirement, backend)
+            run.discretisation = replace(run.discretisation, steps=steps)
+            for _ in run.advance():
+                pass
+            return self._results(run)[0]
+
     def _with_third_well(self, history: History, failure: Unstable) -> History:
         raise InputError(str(failure)) from None
 

@@ -11,7 +11,7 @@ from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import RISING
 from fpsphere.runtime.watch import PartOf, Watch
 from fpsphere.solve.work import total_work
-from fpsphere.wer import report
+from fpsphere.wer import choices, report
 from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.macrospin import solve_macrospin
 from fpsphere.wer.solution import Solution
@@ -129,7 +129,8 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
     for name, part in plan.parts.items():
         if name not in done:
             own = _Unannounced(watch, {"macrospins": dict(done)}, saved)
-            last = solve_macrospin(part.problem, part.numerics, own, workers, part.figures)
+            with choices.scope(name):
+                last = solve_macrospin(part.problem, part.numerics, own, workers, part.figures)
             done[name] = _kept(last)
             saved = {}
 

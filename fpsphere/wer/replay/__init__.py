@@ -1,0 +1,1 @@
+"""The discrete choices of a solve, recorded once and replayed for nearby problems."""
