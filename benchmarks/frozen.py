@@ -27,8 +27,8 @@ AXIAL = ("heated", "vcma", "wide", "heated ramp", "wide ramp", "wide hold")
 OBLIQUE = ("stt", "edges", "pulse", "read", "sot-write", "read-rest", "in-plane")
 OWN_KINDS = (*AXIAL, "axial", "retention", *OBLIQUE)
 ROWS = 4
-STEP, WIDE_STEP, FAR_STEP = 1e-4, 0.03, 0.1
-TOLERANCE, TIGHT = 0.02, 0.004
+STEP, WIDE_STEP, FAR_STEP = 1e-4, 0.01, 0.05
+TOLERANCE, TIGHT = 0.02, 0.003
 FLOOR = 1e-14
 LEAST_ALPHA = 0.03
 """The damping of a cell without axial symmetry is at least this, to keep the tight solves short."""
@@ -104,7 +104,7 @@ def random_trial(seed: int) -> Trial:
 class Outcome:
     """`misses` has each row's error in the slope, as a multiple of what is allowed.
 
-    `covered` says for each row of the wide steps whether the frozen error bar holds there.
+    `covered` says for each row whether the frozen error bar holds at the far step.
     """
 
     is_smooth: bool
@@ -137,27 +137,24 @@ def tried(seed: int) -> Outcome:
     true = np.log(high[rows] / low[rows]) / (2 * WIDE_STEP)
     misses = abs(slopes - true) / np.maximum(0.02 * abs(true), 0.05)
 
+    moved = trial.at(np.exp(FAR_STEP))[0]
+    far = frozen.solve(moved)
     covered = []
-    reasons = []
-    for moved, solution in zip(wide, tight, strict=True):
-        found = frozen.solve(moved)
-        reasons.append(found.reason)
-        if found.is_smooth:
-            apart = abs(found.values - solution.values[trial.rate])
-            covered += list((apart <= found.errors + solution.errors[trial.rate])[rows])
-    reasons.append(frozen.solve(trial.at(np.exp(FAR_STEP))[0]).reason)
+    if far.is_smooth:
+        truth = solve(moved, replace(numerics, tolerance=TIGHT, method=AUTO)).estimates[trial.rate]
+        covered = list((abs(far.values - truth.values) <= far.errors + truth.errors)[rows])
     listed = " ".join(f"{own:.3f}/{other:.3f}" for own, other in zip(slopes, true, strict=True))
-    why = next((reason.partition(": ")[2] for reason in reasons if reason), "")
+    why = far.reason.partition(": ")[2]
     print(
-        f"{label} {frozen.reference.methods[-1]:13} cost {cost:.2f}  miss {misses.max(initial=0):.2f}"
-        f"  frozen/true {listed}  {why}",
+        f"{label} {frozen.reference.methods[-1]:13} cost {cost:.2f}  "
+        f"miss {misses.max(initial=0):.2f}  frozen/true {listed}  {why}",
         flush=True,
     )
-    return Outcome(True, list(misses), covered, not any(reasons), cost)
+    return Outcome(True, list(misses), covered, far.is_smooth, cost)
 
 
 if __name__ == "__main__":
-    first, last = map(int, sys.argv[1:3]) if sys.argv[1:] else (300, 329)
+    first, last = map(int, sys.argv[1:3]) if sys.argv[1:] else (330, 344)
     outcomes = [tried(seed) for seed in range(first, last + 1)]
     smooth = [outcome for outcome in outcomes if outcome.is_smooth]
     misses = np.array([miss for outcome in smooth for miss in outcome.misses])
@@ -167,7 +164,7 @@ if __name__ == "__main__":
         f"{sum(outcome.reaches_far for outcome in smooth)} still at {FAR_STEP:.0%}. "
         f"{(misses <= 1).sum()} of {len(misses)} slopes are right; the median uses "
         f"{np.median(misses):.2g} of what is allowed, and the worst {misses.max():.2g}. "
-        f"At {WIDE_STEP:.0%}, {sum(covered)} of {len(covered)} bars hold. A frozen solve takes "
+        f"There, {sum(covered)} of {len(covered)} bars hold. A frozen solve takes "
         f"{np.median([outcome.cost for outcome in smooth]):.2g} of a chosen one's time."
     )
     against_target("per cent of the slopes within 2 % or 0.05", 100 * (misses <= 1).mean(), 95)

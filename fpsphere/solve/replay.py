@@ -55,9 +55,14 @@ Part = Transient | SlowPart
 
 @dataclass(frozen=True)
 class RecordingSteps(ChosenSteps):
-    """Chosen steps, which are appended to `parts` as they are taken."""
+    """Chosen steps, which are appended to `parts` as they are taken.
+
+    A Krylov space rounds a sum by about 3e-14 of the state that it starts from. Rational steps cost
+    more, but round a tail only by a share of itself. Without `spaces_allowed`, all steps are such.
+    """
 
     parts: list[Part] = field(default_factory=list)
+    spaces_allowed: bool = True
 
     def _transient(
         self, system: System, drive: Drive, state: Array, goal: Goal, at: Position
@@ -66,7 +71,8 @@ class RecordingSteps(ChosenSteps):
         system.factorisation = None
         length = drive.end - at.tau
         steps = []
-        for step in super()._transient(system, drive, state, goal, at):
+        march = super()._transient if self.spaces_allowed else self._stepped
+        for step in march(system, drive, state, goal, at):
             if step:
                 assert step.retake is not None
                 steps.append(

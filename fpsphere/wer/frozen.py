@@ -2,8 +2,8 @@
 
 With chosen numerics a rate jumps by up to its tolerance wherever a key changes a mesh, a step or a
 method. `freeze` solves once and records those choices, and `Frozen.solve` replays them for a nearby
-problem. `wer/replay/` has the record. Where it does not serve, the solve is a chosen one, and its
-result says that it is not smooth.
+problem. `wer/choices.py` keeps the record, and `wer/replay/` has what each method puts in it. Where
+it does not serve, the solve is a chosen one, and its result says that it is not smooth.
 """
 
 from collections.abc import Callable, Mapping

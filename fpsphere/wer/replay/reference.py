@@ -49,7 +49,8 @@ class Reference:
     def errors_of(self, values: Array, rows: Array) -> Array:
         """Return the errors of a nearby problem's `values`, whose rows these `rows` stand for.
 
-        A value keeps its relative error. One that was only bounded must stay below the floor.
+        A value keeps its relative error. One that has moved far, or was lost in its error, is
+        only bounded. It must be below the floor, or within the reference's own bound.
         """
         own = self.values[rows]
         errors = self.errors[rows]
@@ -62,7 +63,7 @@ class Reference:
             relative = errors / own * values
         is_near &= is_resolved
         bounds = abs(values) + errors + abs(own)
-        is_bounded = bounds <= np.maximum(self.floor, 4 * (errors + abs(own)))
+        is_bounded = (bounds <= self.floor) | (~is_resolved & (abs(values) <= errors + abs(own)))
         if not (is_near | is_bounded).all():
             raise Departed("a value has moved too far from the one that the numerics were made for")
         return np.where(is_near, relative, bounds)

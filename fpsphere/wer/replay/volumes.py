@@ -22,6 +22,12 @@ SolverOf = Callable[[Numerics], FiniteVolumes]
 
 SLIVER = 0.01
 """A last segment that the reference did not have may take this share of the duration."""
+LEAST_IN_SPACE = 3e-8
+"""Where the peak of the switched cells is not absorbed, Krylov spaces are used only if no wanted
+value is smaller. Their rounding is then under 1e-6 of each, which a narrow difference can bear."""
+FINER_STEPS = 5
+"""The rational steps that replace a space are those of so many levels further on. Their errors add
+up over a whole write, to 1 % without this, and no second solve is there to show that."""
 LENIENCY = 10.0
 """A replay may neglect this many times as much as a chosen solve. That is the tolerance of the
 floor, or a tenth of the tolerance of the smallest rate."""
@@ -64,7 +70,10 @@ class FrozenVolumes:
             reference.tolerance,
             reference.floor,
         )
+        smallest = abs(reference.values[wanted]).clip(reference.floor).min()
         steps = RecordingSteps(frozen.solves - 1)
+        if smallest < LEAST_IN_SPACE and not solver.formulation.absorption.region:
+            steps = RecordingSteps(steps.level + FINER_STEPS, spaces_allowed=False)
         values = frozen._solved(solver, np.arange(len(wanted)), steps)
         if not reference.agrees(values, np.flatnonzero(wanted)).all():
             raise Departed("the last mesh alone does not give all rows to the tolerance")

@@ -87,7 +87,8 @@ def exchange(model: Model, levels: Array, numerics: Numerics) -> Exchange:
             back = _of_macrospin(ends[1], numerics)
         logs = np.array([out.logs[0], back.logs[1]])
         errors = np.array([out.errors[0], back.errors[1]])
-        both = _of_settled_wells([ends[0], ends[1].mirrored()], logs, errors, errors.sum())
+        with choices.scope("both wells"):
+            both = _of_settled_wells([ends[0], ends[1].mirrored()], logs, errors, errors.sum())
         out = both._replace(
             converged=out.converged and back.converged,
             separation=min(out.separation, back.separation),

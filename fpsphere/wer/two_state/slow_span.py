@@ -103,13 +103,14 @@ class SlowSpan:
         shared = path_through(pieces.reshape(-1, levels.shape[1]))
         self.paths = [shared] if shared else []
         self._parts: list[tuple[Path, Array, Array]] = []
-        choices.same("count of corners", len(edges))
         for number, ((first, last), piece) in enumerate(zip(pairwise(edges), pieces, strict=True)):
             path = next((path for path in self.paths if path.holds(piece)), None)
             if path is None:
                 self.paths.append(path := Path(piece[0], piece[1] - piece[0]))
             s = path.place(piece)
-            count = choices.fixed(f"steps {number}", 2 + int(STEPS * abs(s[1] - s[0])))
+            count = 2 + int(STEPS * abs(s[1] - s[0]))
+            if s[0] != s[1]:  # A run that ends a little after its ramp has one more, level piece.
+                count = choices.fixed(f"steps {number}", count)
             times = np.linspace(first, last, count)
             times = np.union1d(times, rows[(rows > first) & (rows < last)])
             self._parts.append((path, times, np.interp(times, [first, last], s)))
