@@ -46,7 +46,12 @@ def wide_cell(x):
 
 KINDS = {
     "axial tail": ("wer", lambda x: reduced_cell(-2.5 * x, 9, alpha=0.02, delta=55)),
-    "axial settled": ("wer_settled", lambda x: reduced_cell(-2.5, 9 * x, relax="5 tau")),
+    "axial settled": (
+        "wer_settled",
+        lambda x: reduced_cell(
+            -2.5, 9 * x, alpha=0.02, delta=55, relax="5 tau", tolerance=0.03, floor=1e-14
+        ),
+    ),
     "heated junction": (
         "wer",
         lambda x: case("inputs/design", device__alpha=0.0086 * x, time__end="8 ns", **HEAT),
