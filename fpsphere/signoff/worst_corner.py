@@ -29,8 +29,8 @@ is only asked whether a limit holds. What is left joins the error."""
 CLEARLY = 1.0
 """A limit is missed so clearly that no other corner need be tried, if by this much in ln(rate)."""
 WIDEST_BALL = 0.2
-"""A ball of fields of over this many H_K is covered again at a third of its size. A write's ridge is
-about 0.05 H_K wide in any field, and could else lie between the points."""
+"""A ball of fields of over this many H_K is covered again at a third of its size. A write's ridge
+is about 0.05 H_K wide in any field, and could else lie between the points."""
 LEAST_FLOOR = 1e-60
 """A rate without the field is resolved down to this at most, to bound the rates in the field."""
 
@@ -79,7 +79,7 @@ class Corners:
     def _bounds(self, solver: Solver, floor: float) -> dict[Candidate, float]:
         """Return the bounds on ln(rate) that the barrier gives, from the rates without a field."""
         scenario = self.scenario
-        rises = {}
+        rises: dict[Candidate, float] = {}
         for k, (centre, region) in enumerate(zip(self.centres, self.regions, strict=True)):
             if len(region.cover) > 1 and BarrierBound.applies(case := scenario.case_at(centre)):
                 bound = BarrierBound(case, scenario.in_device_axes(centre.start, np.eye(3)))

@@ -1,7 +1,7 @@
 """One rate of one cell, as the studies ask for it, and a pool that remembers its answers."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,9 +16,11 @@ from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import RATES, RISING
 from fpsphere.physics.symmetry import signature
+from fpsphere.runtime.comm import alone
 from fpsphere.runtime.pool import Failure, Pool
 from fpsphere.runtime.watch import PartOf, Saved, Watch
 from fpsphere.wer.adaptive import solve_figures
+from fpsphere.wer.frozen import Frozen, FrozenExchange, freeze, freeze_exchange
 from fpsphere.wer.job import solve
 from fpsphere.wer.two_state import solve as two_state
 from fpsphere.wer.two_state.equation import Shares, integrate
@@ -40,7 +42,8 @@ class Request:
 
     `both_ends` asks for 1 − rate to the tolerance as well. `two_state` takes the rate from the
     two-state equation, which serves a long and constant drive. A `rough` request may be answered by
-    the coarsest solve alone, whose error can exceed its value.
+    the coarsest solve alone, whose error can exceed its value. With `frozen`, the numerics are
+    those of a nearby request.
     """
 
     case: Case
@@ -51,9 +54,12 @@ class Request:
     both_ends: bool = False
     two_state: bool = False
     rough: bool = False
+    frozen: Frozen | FrozenExchange | None = None
 
     def roughly(self) -> "Request":
         """A line of cells is no cheaper at a looser tolerance, so it is solved once, and finely."""
+        if self.frozen:
+            return self
         if reduction(self.case).problem.axisymmetric:
             return replace(self, rough=self.rate not in OF_CELLS)
         return replace(self, tolerance=max(self.accuracy[0], ROUGH), rough=True)
@@ -65,6 +71,7 @@ class Request:
         fields = [self.case, self.rate, self.times, self.tolerance, self.floor, self.both_ends]
         fields += [True] if self.two_state else []
         fields += ["rough"] if self.rough else []
+        fields += [self.frozen.key] if self.frozen else []
         return _hashed([*fields, times])
 
     @cached_property
@@ -73,7 +80,7 @@ class Request:
         reduced = reduction(self.case)
         problem = reduced.problem
         is_plain = problem.boundary.whole_sphere and not reduced.numerics.pinned
-        if not (is_plain and self.rate in OF_CELLS):
+        if self.frozen or not (is_plain and self.rate in OF_CELLS):
             return replace(self, tolerance=None, floor=None, rough=False).digest
         times = problem.times if self.times is None else self.times
         asked = (self.rate, self.both_ends, self.two_state, times.tolist())
@@ -93,12 +100,13 @@ def _hashed(parts: list[Any]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Pinned numerics give NaN errors."""
+    """Pinned numerics give NaN errors. `is_smooth` says that frozen numerics gave the values."""
 
     values: Array
     errors: Array
     converged: bool
     warnings: list[str]
+    is_smooth: bool = False
 
 
 def stored_rate(case: Case, rising: bool = False) -> str:
@@ -126,20 +134,35 @@ def should_hold(case: Case) -> bool:
     return bool(cell_rates(rough).values[-1] > 0.5)
 
 
+def _posed(request: Request) -> tuple[Problem, Numerics]:
+    reduced = reduction(request.case)
+    times = reduced.problem.times if request.times is None else request.times
+    tolerance, floor = request.accuracy
+    numerics = replace(reduced.numerics, tolerance=tolerance, floor=floor, rough=request.rough)
+    problem = replace(reduced.problem, times=times, snapshots=np.empty(0))
+    return problem, replace(numerics, rates=(request.rate,))
+
+
+def frozen_numerics(request: Request) -> Frozen | FrozenExchange | None:
+    """Solve a request, and return its numerics. Only those of one cell's rate can be frozen."""
+    problem, numerics = _posed(request)
+    with alone():
+        if request.rate == EXCHANGE or request.two_state:
+            return freeze_exchange(problem.model, numerics)
+        return freeze(problem, numerics) if request.rate in RATES else None
+
+
 def cell_rates(request: Request) -> Rates:
     reduced = reduction(request.case)
     name = request.rate
-    times = reduced.problem.times if request.times is None else request.times
-    problem = replace(reduced.problem, times=times, snapshots=np.empty(0))
-    numerics = replace(
-        reduced.numerics,
-        rates=(name,),
-        tolerance=request.accuracy[0],
-        floor=request.accuracy[1],
-        rough=request.rough,
-    )
+    problem, numerics = _posed(request)
+    times = problem.times
+    if isinstance(request.frozen, Frozen):
+        found = request.frozen.solve(problem)
+        meets = bool(found.meets(*request.accuracy).all())
+        return Rates(found.values, found.errors, meets, [], found.is_smooth)
     if name == EXCHANGE or request.two_state:
-        return _by_exchange(problem, numerics, name, reduced.scales.tau_d or 1)
+        return _by_exchange(problem, numerics, request.frozen, reduced.scales.tau_d or 1)
     if name == ENERGY and not problem.model.junction:
         return Rates(*reduced.joules(times, None), True, [])
     if name == ENERGY:
@@ -160,23 +183,28 @@ def cell_rates(request: Request) -> Rates:
     )
 
 
-def _by_exchange(problem: Problem, numerics: Numerics, name: str, tau_d: float) -> Rates:
+def _by_exchange(
+    problem: Problem, numerics: Numerics, frozen: FrozenExchange | None, tau_d: float
+) -> Rates:
     model = problem.model
+    (name,) = numerics.rates
     if not model.is_steady:
         raise InputError("a dwell time needs a constant drive, and the case has a waveform.")
-    found = steady_exchange(model, numerics)
-    warnings = ["A dwell time missed the tolerance."] * (not found.converged)
+    replayed = frozen.solve(model) if frozen else None
+    found = replayed.exchange if replayed else steady_exchange(model, numerics)
+    is_smooth = bool(replayed and replayed.is_smooth)
+    warnings = [] if found.converged else ["A dwell time missed the tolerance."]
     if name == EXCHANGE:
         if not found.has_two_states:
             warnings.append(NO_TWO_STATES)
-        return Rates(found.logs - np.log(tau_d), found.errors, found.converged, warnings)
+        return Rates(found.logs - np.log(tau_d), found.errors, found.converged, warnings, is_smooth)
     count = len(problem.times)
     errors = found.errors + LAG / np.maximum(problem.times, LAG)[:, None]
     errors[0] = errors[1]
     start = Shares(np.array(1.0), np.array(0.0), np.array(0.0))
     shares = integrate(start, problem.times, np.tile(found.logs, (count, 1)), errors)
     values = shares.other if name in RISING else shares.start
-    return Rates(values, shares.error, found.converged, warnings)
+    return Rates(values, shares.error, found.converged, warnings, is_smooth)
 
 
 class Solver(Pool[Request, Rates]):
@@ -189,11 +217,6 @@ class Solver(Pool[Request, Rates]):
     def __init__(self, workers: int | None, watch: Watch) -> None:
         super().__init__(cell_rates, workers, watch)
         self._asked: dict[str, list[Request]] = {}
-        self._later: list[Request] = []
-        # The workers get the `_orders` as they are appended. `_open` names those not yet answered.
-        self._orders: list[Request] = []
-        self._open: set[str] = set()
-        self._stream: Iterator[tuple[int, Rates | Failure]] = iter(())
         self.known: dict[str, Any] = dict((watch.resumed() or {}).get("solved", {}))
         self._whole = watch
         self._done = len(self.known)
@@ -207,46 +230,18 @@ class Solver(Pool[Request, Rates]):
         serving = [self._serving(request) for request in requests]
         digests = [request.digest for request in serving]
         todo = {d: r for d, r in zip(digests, serving, strict=True) if d not in self.known}
-        for digest, found in self._solved(todo, label) if todo else ():
+        if self.forks and len(todo) > 1:
+            import fpsphere.fvm.terms  # noqa: F401  # Workers inherit it, and need not load it.
+        names = list(todo)
+        failures = []
+        for k, found in self.completed(list(todo.values()), label, self._tick):
             if isinstance(found, Failure):
-                if digest in todo:
-                    raise found.error()
-                continue  # An expected solve fails again when it is asked for.
-            self._keep(digest, found)
+                failures.append(found)  # The others go on, so that no worker is left busy.
+            else:
+                self._keep(names[k], found)
+        if failures:
+            raise failures[0].error()
         return [self._answer(digest) for digest in digests]
-
-    def _solved(
-        self, todo: dict[str, Request], label: str
-    ) -> Iterator[tuple[str, Rates | Failure]]:
-        """Yield the digest and the answer of each solve as it ends, until `todo` is done.
-
-        Expected solves go to the workers that are left, and run on while the study goes on.
-        """
-        if not self.forks or (len(todo) == 1 and not self._later and not self._open):
-            names = list(todo)
-            for k, found in self.completed(list(todo.values()), label, self._tick):
-                yield names[k], found
-            return
-        import fpsphere.fvm.terms  # noqa: F401  # The workers inherit it, and need not load it.
-
-        if not self._open:
-            self._orders = []
-            self._stream = self._forked(self._orders, self._tick)
-        for request in todo.values():
-            self._order(request)
-        while self._open & set(todo):
-            while self._later and len(self._open) < self.width:
-                self._order(self._later.pop())
-            k, found = next(self._stream)
-            self._open.remove(self._orders[k].digest)
-            self._report(label, 0.0)
-            yield self._orders[k].digest, found
-        self._tick()
-
-    def _order(self, request: Request) -> None:
-        if request.digest not in self._open and request.digest not in self.known:
-            self._open.add(request.digest)
-            self._orders.append(request)
 
     def _serving(self, request: Request) -> Request:
         """Return the first request that asked the same, and at least as accurately."""
@@ -258,22 +253,21 @@ class Solver(Pool[Request, Rates]):
         earlier.append(request)
         return request
 
-    def expect(self, requests: Sequence[Request]) -> None:
-        """Announce solves that will be asked for. They go to workers that a search leaves idle."""
-        self._later += [self._serving(r) for r in requests if r.rate in OF_CELLS]
-
     def _keep(self, digest: str, found: Rates) -> None:
         lists = found.values.tolist(), found.errors.tolist()
         self.known[digest] = [*lists, found.converged, found.warnings]
+        if found.is_smooth:  # Only frozen requests have this fifth entry.
+            self.known[digest].append(True)
         self.watch.hurry()
 
     def _answer(self, digest: str) -> Rates:
-        values, errors, converged, warnings = self.known[digest]
-        return Rates(np.array(values, float), np.array(errors, float), converged, list(warnings))
+        values, errors, converged, warnings, *smooth = self.known[digest]
+        arrays = np.array(values, float), np.array(errors, float)
+        return Rates(*arrays, converged, list(warnings), any(smooth))
 
     def judged(self, report: dict[str, Any]) -> dict[str, Any]:
         """Return a summary's entries, with the doubt of any solve so far added to them."""
-        missed = [warnings for _, _, converged, warnings in self.known.values() if not converged]
+        missed = [own.warnings for own in map(self._answer, self.known) if not own.converged]
         if not missed:
             return report
         count = f"{len(missed)} of the {len(self.known)} solves missed the tolerance."

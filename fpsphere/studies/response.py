@@ -10,7 +10,7 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError
 from fpsphere.search.sample import Point, Sample
 from fpsphere.studies.parameters import Parameter
-from fpsphere.studies.rates import Rates, Request, Solver
+from fpsphere.studies.rates import Rates, Request, Solver, frozen_numerics
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,14 @@ class Response(Generic[Point]):
     def rates(self, point: Point, fine: bool = True) -> Rates:
         """Return all that the solve at a point gave: its rows, its doubts and its warnings."""
         return self.solver.rates([self._request(point, fine)], self.label)[0]
+
+    def frozen(self, point: Point) -> "Response[Point]":
+        """Return this response with the numerics of one point, so that it is smooth near there.
+
+        It is not smooth far from that point, nor for an array or an energy; see `Rates.is_smooth`.
+        """
+        numerics = frozen_numerics(self.ask(point))
+        return replace(self, ask=lambda other: replace(self.ask(other), frozen=numerics))
 
     def _request(self, point: Point, fine: bool) -> Request:
         request = self.ask(point)
