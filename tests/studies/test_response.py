@@ -49,6 +49,7 @@ def test_a_frozen_response_has_a_slope_at_the_shortest_step(tables, rate, two_st
         low, high = own([[0.1 - step], [0.1 + step]], True)
         return (high.log - low.log) / (2 * step)
 
-    assert slope(frozen, 1e-5) == near(slope(chosen, 0.005), rel=0.03)
+    tight = response(cell, rate, "field.h.x", chosen.solver, two_state=two_state, tolerance=3e-4)
+    assert slope(frozen, 1e-5) == near(slope(tight, 0.005), rel=0.03)
     assert frozen.rates([0.1 + 1e-5]).is_smooth
-    assert not chosen.rates([0.105]).is_smooth
+    assert not chosen.rates([0.1]).is_smooth
