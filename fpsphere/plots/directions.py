@@ -25,7 +25,7 @@ def maps(figure: Any, record: Record) -> None:
     table = record.tables["directions"]
     verdicts = [v for v in record.summary["verdicts"] if v["name"] in table["requirement"]]
     field = Units.of(record.summary).field(record.summary["requirements"]["field"])
-    title = f"The rates in {field}, by its direction, in the worst state and temperature"
+    title = f"Rates in {field}, at the state and temperature of each verdict"
     size = (6.4, 1.3 + 2.3 * len(verdicts))
     panels = style.panels(figure, record, title, len(verdicts), 1, size, sharex=True, squeeze=False)
     pixels = _unit_vectors(np.arange(0.5, 180)[:, None], np.arange(0.5, 360))

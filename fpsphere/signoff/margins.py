@@ -229,13 +229,17 @@ def _followed(
     def along(values: Sequence[float], fine: bool) -> list[Sample]:
         return response([variable.corner(corner, x) for x in values], fine)
 
-    # Most corners pass at a margin that another has set, which one solve shows.
-    if margin.binds and along([end], False)[0].log <= np.log(limit):
-        return margin
+    def passes(x: float) -> bool:
+        return along([x], False)[0].log <= np.log(limit)
+
+    # Most corners pass at a margin that another has set, which one solve shows. A write may yet
+    # fail on the way there; but not if it is the start that fails it, by being too cold.
     start = min(variable.start, end)
+    if margin.binds and passes(end) and (scenario.holds or not passes(start)):
+        return margin
     search = RootSearch(along, limit, start, solver.width)
     search.look([start])
-    fails = search.excess(start) > 0
+    fails = not passes(start)
     last = min(variable.bottom(scenario), start) if fails else end
     root = search.first_root(outwards(start, last, variable.step), STANDS * variable.step, BRACKET)
     if root is None and search.refusals:

@@ -42,14 +42,14 @@ def test_a_frozen_response_has_a_slope_at_the_shortest_step(tables, rate, two_st
     cell = fpsphere.Case(
         device={"alpha": 0.1, "delta": 30}, field={"h": ["0.1 Hk", 0, 0]}, **tables
     )
-    chosen = response(cell, rate, "field.h.x", Solver(1, Watch()), two_state=two_state)
-    frozen = chosen.frozen([0.1])
+    chosen = response(cell, rate, "device.delta", Solver(1, Watch()), two_state=two_state)
+    frozen = chosen.frozen([30])
 
     def slope(own, step):
-        low, high = own([[0.1 - step], [0.1 + step]], True)
+        low, high = own([[30 - step], [30 + step]], True)
         return (high.log - low.log) / (2 * step)
 
-    tight = response(cell, rate, "field.h.x", chosen.solver, two_state=two_state, tolerance=3e-4)
-    assert slope(frozen, 1e-5) == near(slope(tight, 0.005), rel=0.03)
-    assert frozen.rates([0.1 + 1e-5]).is_smooth
-    assert not chosen.rates([0.1]).is_smooth
+    tight = response(cell, rate, "device.delta", chosen.solver, two_state=two_state, tolerance=3e-4)
+    assert slope(frozen, 1e-3) == near(slope(tight, 1), rel=0.03)
+    assert frozen.rates([30.001]).is_smooth
+    assert not chosen.rates([30]).is_smooth
