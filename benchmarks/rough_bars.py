@@ -1,4 +1,4 @@
-"""The two a-priori bars of the sign-off, against full solves of seeded random cells.
+"""Two of the sign-off's rough bars, against full solves of seeded random cells.
 
 Usage: rough_bars.py FIRST LAST. The barrier's bound is tried on rests and reads of round, oval,
 in-plane and wide cells, with and without a field of their own. The rough mean is tried on arrays.
@@ -8,7 +8,7 @@ import sys
 from typing import Any
 
 import numpy as np
-from common import against_target, finish
+from common import against_target, case, finish
 from devices import Draws
 
 import fpsphere
@@ -62,16 +62,14 @@ def barrier_excess(seed: int, solver: ColumnSolver) -> float:
 def mean_miss(seed: int, solver: ColumnSolver) -> float:
     """Return how far an array's rough mean is from the true one, in its own bars."""
     draw = Draws(seed)
-    spreads = {"device.delta": {"sigma": f"{draw.between(2, 10)} %"}}
-    if seed % 3:
-        spreads["stt.current"] = {"sigma": f"{draw.between(1, 6)} %"}
+    largest = {"device.diameter": 10, "device.thickness": 3, "device.ki": 2, "stt.voltage": 5}
+    largest |= {"junction.resistance": 12, "device.alpha": 10}
+    keys = draw.rng.choice(list(largest), 1 + seed % 3, replace=False)
+    spreads = {str(key): {"sigma": f"{draw.between(0.3, 1) * largest[key]:.3g} %"} for key in keys}
     holds = seed % 2
-    tables = {
-        "device": {"alpha": 0.05, "delta": draw.between(40, 80)},
-        "stt": {"current": f"{-draw.between(0.1, 0.5) if holds else -draw.between(1.6, 3)} Ic"},
-        "time": {"end": f"{draw.between(6, 16)} tau"},
-    }
-    cell = fpsphere.Case(**tables, variation=spreads)
+    volts = draw.between(0.04, 0.12) if holds else draw.between(0.55, 0.9)
+    changes = {"stt.voltage": -volts, "time.end": f"{draw.between(6, 16)} ns", "variation": spreads}
+    cell = case("datasheet", changes)
     request = at_end(cell, "p_switch_mean" if holds else "wer_mean", 1e-20)
     rough, true = (sample_of(solver.rates([r], "")[0], r) for r in (request.roughly(), request))
     return 0.0 if true.is_bound or rough.is_bound else abs(rough.log - true.log) / rough.error

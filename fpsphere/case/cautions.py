@@ -121,6 +121,11 @@ def cautions(case: Case) -> list[str]:
         found.append(
             'A waveform has a bare time, which is in seconds. Did you mean a unit, as in "5 ns"?'
         )
+    listed = getattr(tables.get("requirements"), "temperatures", None)
+    if any(isinstance(t, int | float) and t < 150 for t in np.array(listed, object).flat):
+        found.append(
+            'requirements.temperatures: a bare number is in kelvin. Did you mean "85 degC" or so?'
+        )
     if not model.easy_field:
         start = ", ".join(f"{x + 0:.3g}" for x in model.pole)
         found.append(

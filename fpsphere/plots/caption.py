@@ -67,6 +67,7 @@ def _shown(raw: Any, bare: str) -> str:
         return f"waveform to {_shown(peak, bare)}"
     number, unit = _number(raw)
     unit = (unit or bare).replace("uA", "µA").replace("ohm", "Ω").replace("degC", "°C")
+    unit = unit.replace("^2", "²")
     return f"{number:.4g} {unit}".strip() if number else "0" if "C" not in unit else f"0 {unit}"
 
 

@@ -12,6 +12,8 @@ from fpsphere.plots.units import Unit, Units
 from fpsphere.record import Record, Table
 
 PASSING = "#cfe9dc"
+DENSE = 9
+"""From this many points on, a curve is drawn as a full line with its error band."""
 _DRIVES = {"voltage_V": "V", "current_A": "A", "current_Ic": "Ic"}
 
 
@@ -171,7 +173,10 @@ def _holding_curve(axes: Any, x: Array, table: Table, k: int, name: str | None) 
     colour = style.COLOURS[k % len(style.COLOURS)]
     values = np.where(table["p_switch"] < style.MARKED * floor, 0, table["p_switch"])
     line = {"marker": "o", "markersize": 4, "color": colour, "label": name or None}
-    style.curve(axes, x, values, table["p_switch_error"], **line)
+    if len(x) < DENSE:  # The rate can lie decades off a line between so few points.
+        style.curve(axes, x, values, None, linestyle=":", linewidth=0.8, **line)
+    else:
+        style.curve(axes, x, values, table["p_switch_error"], **line)
     style.below_floor(axes, x, values, floor, color=colour)
     return list(np.maximum(values, style.MARKED * floor))
 

@@ -94,8 +94,8 @@ class Grid:
             moved = [_position(np.array([*position[:k], x, *position[k + 1 :]])) for x in places]
             found.append([point for point in moved if point != position])
             if len(found[-1]) == 1:
-                # A top just inside an edge is lower than the edge at a whole step. A second point,
-                # on an axis of its own so that its drop counts as a slope, shows that top.
+                # A whole step from an edge can pass over a top, so a nearer point is tried too. It
+                # is listed as a further axis, because two points of one axis must be opposite.
                 near = np.array(position) + INSIDE_EDGE * (np.array(found[-1][0]) - position)
                 found.append([_position(near)])
         return found

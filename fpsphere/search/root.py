@@ -21,6 +21,9 @@ NEAR = 3.0
 its aim. So the next samples are fine ones, if the root needs those."""
 CURVATURE = 0.5
 """The slope is taken to vary by this share of itself, for each unit of the logarithm."""
+WIDE = 0.05
+"""Across a bracket that is wider than this share of the root, a shallow function can bend by more
+than that. A third sample must then measure its curvature."""
 FINEST = 1e-3
 """A bracket that has shrunk to this share of its first width holds a jump."""
 GROWTH = 1.7
@@ -115,9 +118,16 @@ class RootSearch:
             noise = max(self.samples[x].error for x in pair)
             wants_fine = noise * width / change >= precision
             if change < narrow and not any(self.samples[x].is_bound for x in pair):
-                if not wants_fine or self.fine >= set(pair):
-                    return self._interpolated(low, high, noise)
-                self._confirm(pair)
+                if wants_fine and not self.fine >= set(pair):
+                    self._confirm(pair)
+                    continue
+                root = self._interpolated(low, high, noise)
+                is_wide = width > max(precision, WIDE * abs(root.value))
+                if not is_wide or root.value in pair or self._third(low, high) is not None:
+                    return root
+                self.look([root.value], fine=self.fine >= set(pair))
+                if root.value in self.refusals:
+                    return root
                 continue
             if width < FINEST * first_width:
                 break
@@ -162,16 +172,21 @@ class RootSearch:
         points = [a + (np.copysign(aim, self.excess(x)) - self.excess(a)) / slope for x in far]
         return [x for x in points if low < x < high]
 
+    def _third(self, low: float, high: float) -> float | None:
+        """Return a point near the bracket whose sample is as fine as its ends', if there is one."""
+        alike = self.fine if self.fine >= {low, high} else self.samples.keys()
+        others = [x for x in alike - {low, high} if not self.samples[x].is_bound]
+        nearest = min(others, key=lambda x: abs(x - (low + high) / 2), default=np.inf)
+        return nearest if abs(nearest - (low + high) / 2) <= 2.5 * (high - low) else None
+
     def _interpolated(self, low: float, high: float, noise: float) -> Root:
         """The samples' errors move the root, and so does the curvature of the logarithm."""
         change = self.excess(high) - self.excess(low)
         share = -self.excess(low) / change
         slope = change / (high - low)
         bending = share * (1 - share) * CURVATURE * change**2 / 2
-        # Near an extremum the slope varies by more than that, as a third fine sample can show.
-        others = [x for x in self.fine - {low, high} if not self.samples[x].is_bound]
-        if others:
-            third = min(others, key=lambda x: abs(x - (low + high) / 2))
+        # Near an extremum the slope varies by more than that, as a third sample can show.
+        if (third := self._third(low, high)) is not None:
             off_line = self.excess(third) - self.excess(low) - slope * (third - low)
             curvature = 2 * abs(off_line / ((third - low) * (third - high)))
             bending = max(bending, share * (1 - share) * curvature * (high - low) ** 2)

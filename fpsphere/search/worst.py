@@ -127,9 +127,9 @@ class _Search:
         covers = [region.cover for region in self._regions]
         points = [Candidate(k, position) for k, cover in enumerate(covers) for position in cover]
         # Among equal bounds the regions take turns, each in the order of its own cover.
-        turns = [turn / len(cover) for cover in covers for turn in range(len(cover))]
+        places = [k / len(cover) for cover in covers for k in range(len(cover))]
         bounds = {point: known.get(point, np.inf) for point in points}
-        order = sorted(zip(points, turns, strict=True), key=lambda p: (-bounds[p[0]], p[1]))
+        order = sorted(zip(points, places, strict=True), key=lambda p: (-bounds[p[0]], p[1]))
         waiting = [point for point, _ in order]
         reach = self._least
         while waiting and bounds[waiting[0]] >= reach:
@@ -217,5 +217,8 @@ class _Search:
             batch = [top.candidate for top in rough[: self._width]]
             refined.update(batch)
             self.seen.update(zip(batch, self._function(batch, True), strict=True))
-            for top in tops:
-                top.sample = self.seen[top.candidate]
+            for top in [top for top in tops if top.candidate in batch]:
+                rough_log, top.sample = top.sample.log, self.seen[top.candidate]
+                if top.candidate.position and not top.sample.is_bound:
+                    # The error of the rough samples may vary, and so have led the climb astray.
+                    top.rise += RISE * abs(top.sample.log - rough_log)

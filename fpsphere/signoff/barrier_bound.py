@@ -4,7 +4,7 @@ Such a cell fails over its barrier. So by Arrhenius's law a field raises ln(rate
 from the barrier, and by the change of the prefactor. A read takes its share of that barrier, and so
 makes the field count for less; one that steadies the cell makes it count for more.
 
-This gives each direction an error bar that costs no solve. `benchmarks/barrier_bound.py` checks it.
+This gives each direction an error bar that costs no solve. `benchmarks/rough_bars.py` checks it.
 """
 
 import numpy as np
@@ -13,9 +13,9 @@ from fpsphere.arrays import Array, Vector
 from fpsphere.case.case import Case, reduction
 from fpsphere.physics.barrier import held_damping
 
-PREFACTOR = 3.0
-"""A field changes the logarithm of the prefactor by less than this. Most of it is the change from
-the flat rim of an axial well to a saddle."""
+PREFACTOR = 1.5
+"""A field changes the logarithm of the prefactor by less than this, beyond what the barrier's
+fall covers. On 30 random cells none of it was needed."""
 SPREAD = 1.1
 """The barrier's fall counts this many times, as the cells of an array differ in their moment."""
 PARALLELS, MERIDIANS = 121, 72

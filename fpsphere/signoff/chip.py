@@ -11,6 +11,7 @@ own worst corner. The cell is taken to settle between two attempts, and between 
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from fpsphere.signoff.worst_corner import Finding, worst_corner
 from fpsphere.studies.design.columns import of_cells
 from fpsphere.studies.design.combined import combined_mean
 from fpsphere.studies.design.variation import bit_rate_for, word_failure
+from fpsphere.studies.drives import with_rest
 from fpsphere.studies.rates import Rates, Solver
 
 
@@ -32,6 +34,7 @@ class Loss(NamedTuple):
     words: float
     error: float
     findings: list[Finding]
+    converged: bool
     warnings: list[str]
 
 
@@ -47,11 +50,13 @@ def chip_losses(
     scrub = chip.scrub or asked.retention_time
     repairs = chip.words * asked.retention_time / scrub
 
-    # Each scenario gets the limit at which it alone would lose the allowed words, for its floor.
-    by_write = Loss(0.0, 0.0, [], [])
+    # A scenario's limit only sets its floor, so that a rate under that loses next to no words.
+    by_write = Loss(0.0, 0.0, [], True, [])
     if chip.writes:
         allowed = bit_rate_for(cell, asked.words_lost / chip.writes)
-        write = replace(scenarios["wer"], limit=allowed ** (1 / chip.attempts))
+        write = replace(scenarios["wer"], limit=allowed)
+        if write.conditions.field:  # Cells fall back in a stray field, and powers magnify that.
+            write = write.changed(with_rest)
         by_write = _loss(chip.writes, [write], lambda p: p[0] ** chip.attempts, allowed, solver)
 
     allowed = bit_rate_for(cell, asked.words_lost / repairs)
@@ -73,17 +78,28 @@ def _loss(
     allowed: float,
     solver: Solver,
 ) -> Loss:
-    """`count` words are at risk. A cell is `wrong` with this function of the scenarios' rates."""
+    """Return the loss among `count` words, in which a bit is wrong with the chance `wrong`.
+
+    That is a function of one cell's rates in the `scenarios`. At the chance `allowed`, this loss
+    alone would reach the requirement's limit.
+    """
     findings = [worst_corner(scenario, solver) for scenario in scenarios]
+    resolved = np.array([not found.sample.is_bound for found in findings])
+    bits = Rates(np.zeros(2), np.zeros(2), True, [])
     if any(found.scenario.loses_bit(found.corner) for found in findings):
-        bits = Rates(np.full(1, 0.5), np.zeros(1), True, [])
-    else:
-        requests = [
-            of_cells(found.scenario.request(found.corner, found.floor)) for found in findings
-        ]
+        bits = replace(bits, values=np.full(2, 0.5))
+    elif resolved.any():
+        known = list(compress(findings, resolved))
+        requests = [of_cells(found.scenario.request(found.corner, found.floor)) for found in known]
         # What the search for each corner leaves uncertain may raise the rate of every cell.
-        doubts = np.exp([[found.worst.upper - found.sample.upper] for found in findings])
+        doubts = np.exp([[found.worst.upper - found.sample.upper] for found in known])
+        padded = np.eye(len(findings))[:, resolved]
         floor = max(HEADROOM * allowed, DEEPEST)
-        bits = combined_mean(requests, wrong, doubts, floor, solver)
+        bits = combined_mean(requests, lambda p: wrong(padded @ p), doubts, floor, solver)
+    # A rate under its floor has no known worst corner. Its bound joins the error, in proportion.
+    for found in compress(findings, ~resolved):
+        share = np.exp(found.worst.upper) / (found.scenario.limit or 1)
+        bits = replace(bits, errors=bits.errors + allowed * share)
     words = word_failure(scenarios[0].starts[0].case, bits)
-    return Loss(count * words.values[-1], count * words.errors[-1], findings, bits.warnings)
+    lost, error = count * words.values[-1], count * words.errors[-1]
+    return Loss(lost, error, findings, bits.converged, bits.warnings)

@@ -29,4 +29,4 @@ def half_select(cell: Case, limit: float | None, conditions: Conditions) -> Scen
                 words = f"holding {drives.state_name(case)} under {_SHARED[shared.key.table]} alone"
                 if all(case != start.case for start in starts):  # A gate is alike in both writes.
                     starts.append(Start(case, words))
-    return Scenario("half_select", limit, tuple(starts), True, conditions)
+    return Scenario("half_select", limit, tuple(starts), True, conditions, cools=True)

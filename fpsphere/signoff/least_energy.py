@@ -13,8 +13,8 @@ from fpsphere.search.bisection import last_true
 from fpsphere.search.minimum import bounded_minimum
 from fpsphere.signoff.scenarios import Corner
 from fpsphere.signoff.voltage import highest_voltage
-from fpsphere.signoff.window import ROWS, Window
-from fpsphere.signoff.worst_corner import FOR_LIMIT, failing_corners
+from fpsphere.signoff.window import ROWS, TOLERANCE, Window
+from fpsphere.signoff.worst_corner import failing_corners
 from fpsphere.studies import drives
 from fpsphere.studies.design.falling import EXTENSIONS, crossing, still_falls
 from fpsphere.studies.rates import Rates
@@ -44,21 +44,29 @@ class Write(NamedTuple):
 def least_energy(window: Window) -> dict[str, Any] | None:
     """Return the summary's entry, or None if no drive reaches the WER.
 
-    Its `limit` says what binds: "none" at a true minimum, "max_voltage", "drive" at the strongest
-    one that the case allows, or "search" if corners that fail were still being found.
+    Its `limit` says what binds: "none" at a true minimum, "max_voltage", "drive" at an end of
+    the drives that can be tried, or "search" if a corner still fails.
     """
     top, limit = _strongest(window)
+    if not top:  # Another source exceeds the voltage limit by itself.
+        return None
     writes, corners = _in_view(window, top)
     for _ in range(ROUNDS):
         best = _least(window, corners, writes, top)
         if np.isinf(best.energy_J):
             return None
-        failing = [corner for corner in _failing(window, best) if corner not in corners]
-        if not failing:
+        failing = _failing(window, best)
+        if set(failing) <= set(corners):
             break
-        corners = corners + failing
+        corners = list(dict.fromkeys(corners + failing))
         writes = [_write(window, corners, best.drive, best.pulse)]
-    binds = "search" if failing else limit if best.drive == top else "none"
+    binds = "none"
+    if failing:
+        binds = "search"
+    elif best.drive == top:
+        binds = limit
+    elif best.drive < (1 + PRECISION) * min(window.own, top) / RANGE:
+        binds = "drive"
     entry = best._asdict() | {"limit": binds}
     if min(window.levels) <= best.drive <= max(window.levels):
         window.levels |= window.levels_at([best.drive])
@@ -152,7 +160,7 @@ def _failing(window: Window, best: Write) -> list[Corner]:
     write = window.write
     assert write.limit is not None
     timed = write.changed(lambda case: drives.lasting(case, best.pulse))
-    timed = replace(timed, limit=write.limit * np.exp(FOR_LIMIT))
+    timed = replace(timed, limit=write.limit * (1 + 2 * TOLERANCE), cools=True)
     conditions = write.conditions._replace(drive=best.drive / window.own)
     found = failing_corners(timed, conditions, window.solver)
     return [corner._replace(drive=1.0) for corner in found.failing]

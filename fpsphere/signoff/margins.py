@@ -92,7 +92,10 @@ def largest_read(found: Finding, asked: Requirements, solver: Solver) -> Margin:
 
 
 def highest_temperature(findings: Sequence[Finding], solver: Solver) -> Margin:
-    """A write that fails at every listed temperature is not looked for below them."""
+    """Search from the hottest listed temperature: upwards if it passes, and else downwards.
+
+    For a write, the way down ends at the coldest that is listed.
+    """
     listed = [kelvin for kelvin in findings[0].scenario.conditions.kelvins if kelvin]
     variable = Variable(
         start=max(listed),
@@ -103,25 +106,23 @@ def highest_temperature(findings: Sequence[Finding], solver: Solver) -> Margin:
         corner=lambda corner, x: corner._replace(kelvin=x),
         value=lambda corner: corner.kelvin or np.nan,
     )
-    firsts = [(found.scenario, found.corner._replace(kelvin=KELVINS[1])) for found in findings]
-    return _margin(variable, firsts, solver)
+    seeds = [(found.scenario, found.corner._replace(kelvin=KELVINS[1])) for found in findings]
+    return _margin(variable, seeds, solver)
 
 
 def largest_field(findings: Sequence[Finding], solver: Solver) -> Margin:
     """It is searched for up to H_K. The first fields lie on the axis, where solves are cheap."""
     hk = findings[0].scenario.hk
-    firsts = []
+    seeds = []
     for found in findings:
         scenario = found.scenario
         plain = failing_corners(scenario, scenario.conditions._replace(field=0.0), solver)
         if plain.failing:
             return Margin(np.nan, np.nan, scenario, plain.corner)
         # A field fails a cell that holds by opposing its bit, and a write by holding it.
-        firsts.append(
-            (scenario, plain.corner._replace(stray=(0, 0, -hk if scenario.holds else hk)))
-        )
+        seeds.append((scenario, plain.corner._replace(stray=(0, 0, -hk if scenario.holds else hk))))
     # What fails within the required field is followed too, so that the verdicts agree.
-    firsts += [(found.scenario, corner) for found in findings for corner in found.failing[:1]]
+    seeds += [(found.scenario, corner) for found in findings for corner in found.failing[:1]]
     variable = Variable(
         start=0.0,
         top=hk,
@@ -131,7 +132,7 @@ def largest_field(findings: Sequence[Finding], solver: Solver) -> Margin:
         corner=_scaled,
         value=_size,
     )
-    return _margin(variable, firsts, solver)
+    return _margin(variable, seeds, solver)
 
 
 def _size(corner: Corner) -> float:
@@ -143,14 +144,14 @@ def _scaled(corner: Corner, size: float) -> Corner:
     return corner._replace(stray=(x, y, z))
 
 
-def _margin(variable: Variable, firsts: list[tuple[Scenario, Corner]], solver: Solver) -> Margin:
-    """`firsts` has the corners that are followed first, one or more for each scenario."""
+def _margin(variable: Variable, seeds: list[tuple[Scenario, Corner]], solver: Solver) -> Margin:
+    """`seeds` has the corners that are followed first, one or more for each scenario."""
     # Heat may help a write, so cells that hold come first. A rest is the cheapest of them.
-    firsts = sorted(firsts, key=lambda first: (not first[0].holds, first[0].name != "retention"))
-    scenarios = list(dict.fromkeys(scenario for scenario, _ in firsts))
+    seeds = sorted(seeds, key=lambda first: (not first[0].holds, first[0].name != "retention"))
+    scenarios = list(dict.fromkeys(scenario for scenario, _ in seeds))
     margin = min((_solvable_range(variable, s) for s in scenarios), key=lambda own: own.value)
-    for scenario, corner in firsts:
-        margin = _followed(variable, scenario, corner, margin, solver)
+    for scenario, corner in seeds:
+        margin = _first_crossing(variable, scenario, corner, margin, solver)
         if np.isnan(margin.value):
             return margin
     for scenario in sorted(scenarios, key=lambda scenario: scenario is not margin.binds):
@@ -177,16 +178,16 @@ def _solvable_range(variable: Variable, scenario: Scenario) -> Margin:
 def _at_all_corners(
     variable: Variable, scenario: Scenario, margin: Margin, solver: Solver
 ) -> Margin:
-    """Lower the margin until no corner of the scenario fails within it."""
+    """Steps 2 and 3: lower the margin until no corner of the scenario fails within it."""
     for _ in range(ROUNDS):
         searched = margin.value
         found = failing_corners(
             scenario, variable.conditions(scenario.conditions, searched), solver
         )
         for corner in found.failing:
-            followed = _followed(variable, scenario, corner, margin, solver)
-            if followed is not margin:
-                margin = _turned(variable, scenario, followed, solver)
+            before, margin = margin, _first_crossing(variable, scenario, corner, margin, solver)
+            if margin != before:
+                margin = _with_field_turned(variable, scenario, margin, solver)
             if np.isnan(margin.value):
                 return margin
         moved = searched - margin.value
@@ -200,7 +201,9 @@ def _at_all_corners(
     raise SolverError(f"its worst corner had not settled after {ROUNDS} searches.")
 
 
-def _turned(variable: Variable, scenario: Scenario, margin: Margin, solver: Solver) -> Margin:
+def _with_field_turned(
+    variable: Variable, scenario: Scenario, margin: Margin, solver: Solver
+) -> Margin:
     """Climb from the margin's corner to the nearest worst field, and follow that, until it stands.
 
     This is far cheaper than to search all corners after each step.
@@ -209,19 +212,19 @@ def _turned(variable: Variable, scenario: Scenario, margin: Margin, solver: Solv
     while margin.corner and margin.value > 0 and moved > STANDS * variable.step:
         field = variable.conditions(scenario.conditions, margin.value).field
         corner = worst_near(scenario, variable.corner(margin.corner, margin.value), field, solver)
-        before, margin = margin.value, _followed(variable, scenario, corner, margin, solver)
+        before, margin = margin.value, _first_crossing(variable, scenario, corner, margin, solver)
         moved = before - margin.value
     return margin
 
 
-def _followed(
+def _first_crossing(
     variable: Variable,
     scenario: Scenario,
     corner: Corner,
     margin: Margin,
     solver: Solver,
 ) -> Margin:
-    """Return the first crossing of one corner, up to its own value; or else the `margin` so far."""
+    """Step 1: return where one corner first fails, up to its own value; or else the `margin`."""
     response = scenario.response(solver, limit_floor(scenario))
     limit = scenario.limit or 1
     end = min(variable.value(corner), margin.value)
@@ -237,12 +240,12 @@ def _followed(
     start = min(variable.start, end)
     if margin.binds and passes(end) and (scenario.holds or not passes(start)):
         return margin
-    search = RootSearch(along, limit, start, solver.width)
+    search = RootSearch(along, limit, start)
     search.look([start])
     fails = not passes(start)
     last = min(variable.bottom(scenario), start) if fails else end
     root = search.first_root(outwards(start, last, variable.step), STANDS * variable.step, BRACKET)
-    if root is None and search.refusals:
+    if root is None and search.refusals and not fails:
         raise InputError(next(iter(search.refusals.values())))
     if root is None:
         return Margin(np.nan, np.nan, scenario, corner) if fails else margin

@@ -22,7 +22,7 @@ _SECTIONS = {
     ),
     "retention-field": ("Retention against field", "requirements.retention_time"),
     "directions": ("Directions of the stray field", "requirements.field, and a limit on a rate"),
-    "sphere": ("The density on the sphere", ""),
+    "sphere": ("The density on the sphere", "a solve"),
 }
 _OF_THE_CELL = {
     "r_p_ohm": ("R", "P", "kΩ", 1e3),
@@ -122,6 +122,7 @@ def html(record: Record, pictures: dict[str, bytes], title: str) -> str:
         cell=_cell_rows(cell, units),
         window=wording.window_notes(summary),
         drive=summary["drive"],
+        heats="time_constant" in summary["case"].get("thermal", {}),
         stray="field" in summary["requirements"],
         sections=sections,
         case=dumps(summary["case"]),

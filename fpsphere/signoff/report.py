@@ -1,9 +1,14 @@
 """`fpsphere report`: the cell's datasheet. The whole sign-off can be followed from here.
 
-1. Each requirement on a rate has a scenario, which builds its own case (`scenarios.py`).
-2. A verdict is the scenario's worst case over states, temperatures and fields (`worst_corner.py`).
-3. A margin is where that worst case first reaches its limit (`margins.py`).
-4. The window and the curves show the same scenarios at other values (`window.py`, `curves.py`).
+1. Each requirement on a rate has a scenario, which builds its own case: the write, the read, the
+   rest and the reflow in `scenarios.py`, and the neighbours' in `half_select.py`.
+2. Its worst case is searched for over states, temperatures and stray fields (`worst_corner.py`).
+3. A margin is where that worst case first reaches its limit (`margins.py`). If the margin in the
+   field shows a failure that step 2 has passed over, that step is repeated with it.
+4. A verdict compares a worst case with its limit (`verdicts.py`). `chip.py` combines three worst
+   cases of its own into the words lost, and `voltage.py` needs no solve.
+5. The window, its write of least energy, and the curves show the same scenarios at other values
+   (`window.py`, `least_energy.py`, `curves.py`).
 
 A part that cannot be solved says why, and leaves the others as they are.
 """
@@ -76,8 +81,9 @@ def report(
         sheet = Datasheet(case, solver)
         sheet.find_worst_corners()
         entries: dict[str, Any] = {"margins": sheet.margins()}
+        sheet.reconcile_with_field_margin()
         entries |= {"verdicts": sheet.verdicts(), **sheet.window()}
-        sheet.draw_curves()
+        sheet.solve_curves()
     densities = sheet.density()
     entries |= sheet.description()
 
@@ -110,10 +116,11 @@ class Datasheet:
         self.warnings: list[str] = []
         self.converged = True
         self._unsolved: dict[str, str] = {}
+        self._field_margin = Margin(np.inf)
 
     @contextmanager
     def _solving(self, part: str) -> Iterator[None]:
-        """Name a part that has no case, or whose solve fails. Only the second is a doubt."""
+        """Note why a part cannot be solved. A failed solve also puts the whole result in doubt."""
         try:
             yield
         except (InputError, SolverError) as error:
@@ -132,26 +139,32 @@ class Datasheet:
         """Return the summary's margins. A reflow has its own temperature, and no part in them."""
         found = [finding for name, finding in self.findings.items() if name != "reflow"]
         entries = {}
-        if read := self.findings.get("read_disturb"):
+        read = self.findings.get("read_disturb")
+        if read and (source := drives.sources_of(read.scenario.starts[0].case)[0]).value:
             with self._solving("largest read"):
-                source = drives.sources_of(read.scenario.starts[0].case)[0]
                 margin = margins.largest_read(read, self.asked, self.solver)
                 entries["read"] = self._entry(margin, abs(source.value)) | {"unit": source.unit}
-        if not found or set(self._unsolved) & set(self.scenarios) - {"reflow"}:
+        # A margin must hold for all requirements, so there is none if one could not be solved.
+        if not found or any(name in self._unsolved for name in self.scenarios if name != "reflow"):
             return entries
         with self._solving("largest stray field"):
             margin = margins.largest_field(found, self.solver)
             unit = "A/m" if reduction(self.cell).scales.hk else "Hk"
             entries["field"] = self._entry(margin) | {"unit": unit}
-            self._agree_with(margin)
+            self._field_margin = margin
         if kelvin_of(self.cell):
             with self._solving("highest temperature"):
                 margin = margins.highest_temperature(found, self.solver)
                 entries["temperature"] = self._entry(margin) | {"temperatures_K": []}
         return entries
 
-    def _agree_with(self, margin: Margin) -> None:
-        """Search again for a verdict that has not seen the failure at a margin within its field."""
+    def reconcile_with_field_margin(self) -> None:
+        """A margin below the required field contradicts a worst case that passes in that field.
+
+        The two searches try different points. So the worst case is then searched for again, from
+        the corner at which the margin ends.
+        """
+        margin = self._field_margin
         if margin.binds and margin.corner and margin.value < self.conditions.field:
             name = margin.binds.name
             if not self.findings[name].failing:
@@ -183,8 +196,8 @@ class Datasheet:
         units = Units(self.shown_units, bool(reduction(self.cell).scales.hk))
         if name in self.findings:
             return verdicts.rate_verdict(self.findings[name], units, self.solver)
-        if name == "max_voltage" and "wer" in self.scenarios:
-            return verdicts.voltage_verdict(self.scenarios["wer"], self.asked, units)
+        if name == "max_voltage":
+            return verdicts.voltage_verdict(self.scenarios, self.asked, units)
         if name == "words_lost" and self.chip:
             losses = chip_losses(self.chip, self.cell, self.asked, self.scenarios, self.solver)
             return verdicts.chip_verdict(losses, self.cell, self.asked, units) if losses else None
@@ -219,7 +232,7 @@ class Datasheet:
             self.warnings.append("The write of least energy did not settle; it may miss the WER.")
         return entries
 
-    def draw_curves(self) -> None:
+    def solve_curves(self) -> None:
         scenarios, solver = self.scenarios, self.solver
         self.tables["cell"] = cell_table(self.cell, self.conditions.kelvins)
         if "read_disturb" in scenarios:
@@ -266,15 +279,17 @@ class Datasheet:
             "left_out": [part for part in self._unsolved if part not in LIMITS],
         }
 
-    def density(self) -> Densities:
+    def density(self) -> Densities | None:
         """Return the nominal cell's density as its first write gets under way."""
         tau = min(reduction(self.cell).end, 5.0)
         if writes := self.tables.get("writes"):
             row = np.argmax(writes["wer"] < 0.95)
             tau_d = reduction(self.cell).scales.tau_d
             tau = (writes["time_s"][row] / tau_d if tau_d else writes["tau"][row]) or tau
-        densities, converged = curves.density(self.cell, tau)
-        if not converged:
-            self.converged = False
-            self.warnings.append("The picture of the density missed the tolerance.")
+        densities = None
+        with self._solving("picture of the density"):
+            densities, converged = curves.density(self.cell, tau)
+            if not converged:
+                self.converged = False
+                self.warnings.append("The picture of the density missed the tolerance.")
         return densities

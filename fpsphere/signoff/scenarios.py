@@ -2,6 +2,12 @@
 
 A scenario builds its own case first. A `Corner` then gives that case a state, a temperature and a
 stray field. So a rest is never refused for what only the write does, such as overheating.
+
+A rate is resolved down to a floor, and a smaller one is given as a bound. Deep floors are dear, so:
+
+    whether a limit holds      `HEADROOM` times the limit
+    a verdict's value          that, or the case's own floor if it is lower (`Scenario.floor`)
+    the same for a cheap cell  `DEEPEST`; in a field, a decade under its rate without one
 """
 
 from collections.abc import Callable, Sequence
@@ -67,7 +73,8 @@ class NoBit(Impossible):
 class Scenario:
     """`name` is that of its requirement, and the `limit` is None if that is not given.
 
-    A cell that `holds` fails if it switches; one that is written fails if it does not.
+    A cell that `holds` fails if it switches; one that is written fails if it does not. One that
+    `cools` is followed after its pulse, until the heat of that has gone.
     """
 
     name: str
@@ -75,6 +82,7 @@ class Scenario:
     starts: tuple[Start, ...]
     holds: bool
     conditions: Conditions
+    cools: bool = False
 
     def corners(self, conditions: Conditions | None = None) -> list[Corner]:
         """Return each start at each temperature in turn, without a stray field."""
@@ -101,7 +109,8 @@ class Scenario:
             changes[str(source.key)] = source.written(corner.drive * source.value)
         if any(corner.stray):
             changes |= drives.added_field(case, self.in_device_axes(corner.start, corner.stray))
-        return case.replace(changes)
+        case = case.replace(changes)
+        return drives.with_cooling(case) if self.cools else case
 
     def in_device_axes(self, start: int, vector: Vector | Array) -> Array:
         frame = reduction(self.starts[start].case).problem.model.frame()
@@ -111,6 +120,8 @@ class Scenario:
         try:
             model = reduction(self._at_rest.replace({"device.temperature": kelvin})).problem.model
         except Impossible as error:
+            if kelvin < (kelvin_of(self._at_rest) or 0):  # Its barrier is then too high to solve.
+                raise
             raise NoBit(str(error)) from None
         pole = reduction(self._at_rest).problem.model.pole
         if not model.easy_field or abs(np.dot(model.pole, pole)) < np.sqrt(0.5):
@@ -154,7 +165,9 @@ class Scenario:
 
     def response(self, solver: Solver, floor: float) -> Function[Corner]:
         """Return the rate against the corner. A layer with no easy axis cools into either state."""
-        solved: Response[Corner] = Response(lambda c: self.request(c, floor), solver, self.name)
+        solved: Response[Corner] = Response(
+            lambda c: self.request(c, floor), solver, self.name, self.limit
+        )
 
         def sampled(corners: Sequence[Corner], fine: bool) -> list[Sample]:
             pairs = zip(corners, solved(corners, fine), strict=True)
@@ -207,7 +220,7 @@ def write(cell: Case, limit: float | None, conditions: Conditions) -> Scenario:
         Start(case, f"{drives.state_name(case)} → {drives.state_name(drives.turned(case))}")
         for case in (cell, drives.written_back(cell))
     )
-    return Scenario("wer", limit, starts, False, conditions)
+    return Scenario("wer", limit, starts, False, conditions, cools=True)
 
 
 def rest(cell: Case, time: float, limit: float | None, conditions: Conditions) -> Scenario:

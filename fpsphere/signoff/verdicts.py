@@ -33,6 +33,11 @@ NEEDS = {
 """A limit can be judged only if the case has these too."""
 FIT_SECONDS = 1e9 * 3600
 """A FIT is one failure in this time."""
+_COOLS_AT_ONCE = (
+    "As time.end is varied, the cell is taken to cool at once after its pulse. One that stays hot "
+    "can lose its bit more often than stated."
+)
+_DRIVEN = {"wer": "writing", "read_disturb": "reading"}
 Entry = dict[str, Any]
 
 
@@ -74,6 +79,8 @@ def rate_verdict(found: Finding, units: Units, solver: Solver) -> Entry:
     lower = 0.0 if sample.is_bound else value - error
     entry = _judged(scenario.name, scenario.limit, value, lower, upper) | place
     cautions = holding_warnings(reduction(request.case)) if scenario.holds else []
+    if scenario.cools and "time.end" in request.case.to_dict().get("variation", {}):
+        cautions += [_COOLS_AT_ONCE] if request.case.get("thermal.time_constant") else []
     if not scenario.holds and not reduction(request.case).problem.relax:
         doubts = _falling_back(found, solver) if entry["verdict"] == MET else []
         entry["verdict"] = UNDECIDED if doubts else entry["verdict"]
@@ -99,7 +106,7 @@ def _falling_back(found: Finding, solver: Solver) -> list[str]:
         return []
     resting = found.scenario.changed(drives.with_rest)
     (settled,) = resting.response(solver, found.scenario.floor)([found.corner], False)
-    if settled.lower <= np.log(resting.limit or 1):
+    if settled.upper <= np.log(resting.limit or 1):
         return []
     return [
         "In the stray field, cells fall back after the write: after a rest its error rate is about "
@@ -156,6 +163,7 @@ def chip_verdict(losses: dict[str, Loss], cell: Case, asked: Requirements, units
     findings = [found for loss in losses.values() for found in loss.findings]
     return entry | {
         "fit": value * FIT_SECONDS / asked.retention_time if has_seconds else None,
+        "converged": all(loss.converged for loss in losses.values()),
         "where": "each rate at its worst corner",
         "corners": {found.scenario.name: where(found, units) for found in findings},
         "cautions": cautions,
@@ -163,14 +171,21 @@ def chip_verdict(losses: dict[str, Loss], cell: Case, asked: Requirements, units
     }
 
 
-def voltage_verdict(write: Scenario, asked: Requirements, units: Units) -> Entry | None:
-    """A source of unknown voltage can leave the limit missed, but never met."""
+def voltage_verdict(
+    scenarios: dict[str, Scenario], asked: Requirements, units: Units
+) -> Entry | None:
+    """Judge the write and the read. A source of unknown voltage leaves the limit never met."""
     assert asked.max_voltage is not None
-    peak = highest_voltage(write)
-    met = asked.allows(peak)
-    if np.isnan(peak) or (met and of_unknown_resistance(write.starts[0].case)):
+    driven = {words: scenarios[name] for name, words in _DRIVEN.items() if name in scenarios}
+    volts = {words: highest_voltage(scenario) for words, scenario in driven.items()}
+    known = [words for words in volts if not np.isnan(volts[words])]
+    if not known:
         return None
-    place = filter(None, (units.temperatures(write.conditions.kelvins), "at the source"))
-    figures = {"value": peak, "error": 0.0, "margin": asked.max_voltage - peak}
+    highest = max(known, key=volts.__getitem__)
+    met = asked.allows(volts[highest])
+    if met and any(of_unknown_resistance(own.starts[0].case) for own in driven.values()):
+        return None
+    place = filter(None, (units.temperatures(driven[highest].conditions.kelvins), highest))
+    figures = {"value": volts[highest], "error": 0.0, "margin": asked.max_voltage - volts[highest]}
     entry = _entry("max_voltage", asked.max_voltage, MET if met else MISSED)
     return entry | figures | {"where": ", ".join(place)}

@@ -1,4 +1,4 @@
-"""The voltage that a write needs at its sources."""
+"""The voltage that a write or a read needs at its sources."""
 
 import numpy as np
 
@@ -19,11 +19,11 @@ def source_voltage(case: Case) -> float:
     return float(max(volts, default=np.nan))
 
 
-def highest_voltage(write: Scenario, drive: float = 1.0) -> float:
-    """Return that of both writes, at a multiple of their drive. No resistance depends on heat."""
-    coldest = min(write.conditions.kelvins, key=lambda kelvin: kelvin or 0)
-    corners = [Corner(k, coldest, drive=drive) for k in range(len(write.starts))]
-    return max(source_voltage(write.case_at(corner)) for corner in corners)
+def highest_voltage(scenario: Scenario, drive: float = 1.0) -> float:
+    """Return that from both states, at a multiple of the drive. No resistance depends on heat."""
+    coldest = min(scenario.conditions.kelvins, key=lambda kelvin: kelvin or 0)
+    corners = [Corner(k, coldest, drive=drive) for k in range(len(scenario.starts))]
+    return max(source_voltage(scenario.case_at(corner)) for corner in corners)
 
 
 def of_unknown_resistance(case: Case) -> list[str]:

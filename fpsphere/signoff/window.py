@@ -17,8 +17,9 @@ from fpsphere.signoff.voltage import highest_voltage, of_unknown_resistance
 from fpsphere.studies import drives
 from fpsphere.studies.rates import Rates, Request, Solver
 
-DRIVES, ROWS = 8, 120
-"""The window begins with this many drives, and has this many pulses up to twice the case's own."""
+DRIVES, FEWER_DRIVES, ROWS = 10, 8, 120
+"""The window begins with this many drives, or the fewer where solves are costly. It has this many
+pulses, up to twice the case's own."""
 SPAN = (0.4, 1.5, 3.0)
 """The drives go from the first to the second of these multiples of the case's own; or as far as the
 third, to show the voltage limit."""
@@ -59,7 +60,8 @@ class Window:
         self.solver = solver
         self.drive = drives.sources_of(write.starts[0].case)[0]
         self.own = abs(self.drive.value)
-        self.write = write.changed(lambda case: drives.square(case, self.own))
+        square = write.changed(lambda case: drives.square(case, self.own))
+        self.write = replace(square, cools=False)  # Each row is the end of a pulse of its own.
         self.times = np.linspace(0, 2 * width, ROWS + 1)
         self.levels: dict[float, Level] = {}
         self.refused: dict[float, str] = {}
@@ -72,7 +74,8 @@ class Window:
         """Fill in the `levels`, with more of them where the window's edge jumps."""
         limit = self.asked.max_voltage if self.drive.unit == "V" else None
         top = float(np.clip(1.1 * (limit or 0), SPAN[1] * self.own, SPAN[2] * self.own))
-        sizes = [*np.linspace(SPAN[0] * self.own, top, DRIVES), self.own]
+        count = FEWER_DRIVES if self._tolerance else DRIVES
+        sizes = [*np.linspace(SPAN[0] * self.own, top, count), self.own]
         if limit and limit < top:
             sizes.append(limit)
         self.levels = adaptive_table(self.levels_at, self.levels_at(sizes), self._jumps, HALVINGS)

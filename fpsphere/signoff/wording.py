@@ -25,12 +25,12 @@ _MARGINS = {
 _NONE_PASSES = {
     "read": "even at a hundredth of the read",
     "field": "even without one",
-    "temperature": "wherever the others are met",
+    "temperature": "wherever any others are met",
 }
 _BINDS = {
     "none": "No limit binds: a stronger and a weaker drive both cost more.",
     "max_voltage": "The voltage limit binds: a stronger drive would cost less.",
-    "drive": "It is the strongest drive that this case allows, or that was tried.",
+    "drive": "It is at the end of the drives that this case allows, or that were tried.",
     "search": "The search did not settle, so it may miss the write error rate at some corner.",
 }
 _SHAPES = {"square": "", "shaped": " at half height", "waveform": " of its waveform"}
@@ -42,18 +42,31 @@ def _drive(size: float, summary: Summary) -> str:
     return Units.of(summary).of_drive("drive", summary["drive"]["unit"]).text(size)
 
 
+def _voltage_unit(summary: Summary) -> Unit:
+    by_voltage = summary["drive"] and summary["drive"]["unit"] == "V"
+    return Units.of(summary).of_drive("drive", "V") if by_voltage else Unit("V")
+
+
+def _duration(key: str, summary: Summary) -> str:
+    """Return a time of [requirements] as it was written, unless that was without a unit."""
+    written = summary["resolved_case"]["requirements"][key]
+    has_unit = isinstance(written, str) and written[-1].isalpha()
+    return written if has_unit else duration_text(summary["requirements"][key], summary)
+
+
 def verdict_row(verdict: dict[str, Any], summary: Summary) -> dict[str, str]:
     name = verdict["name"]
     row = {"name": NAMES[name], "verdict": verdict["verdict"], "where": verdict["where"]}
     row |= {"limit": f"{verdict['limit']:g}", "caution": " ".join(verdict.get("cautions", []))}
+    volts = _voltage_unit(summary)
     if name == "max_voltage":
-        row["limit"] += " V"
+        row["limit"] = volts.text(verdict["limit"])
     if verdict["verdict"] == NOT_JUDGED:
         return row | {"reason": verdict["reason"]}
     row |= {"under": _conditions(name, summary), "words": _of_words(verdict, summary)}
     if name == "max_voltage":
-        margin = f"{round(verdict['margin'], 9) + 0:+.3g} V"
-        return row | {"value": f"{verdict['value']:.3g} V", "margin": margin}
+        margin = f"{round(volts.of(verdict['margin']), 9) + 0:+.4g} {volts.name}"
+        return row | {"value": volts.text(verdict["value"]), "margin": margin}
     bound = verdict["bound"]
     error = f" ± {verdict['error']:.1g}" if verdict["error"] else ""
     value = f"below {_rounded_up(bound):.1g}" if bound else f"{verdict['value']:.3g}{error}"
@@ -82,18 +95,20 @@ def _of_words(verdict: dict[str, Any], summary: Summary) -> str:
 def _conditions(name: str, summary: Summary) -> str:
     asked, drive = summary["requirements"], summary["drive"]
     if name == "max_voltage":
-        return "writing"
+        return "at the source"
     if name == "read_disturb":
-        return f"{asked['read']} for {duration_text(asked['read_pulse'], summary)}"
+        return f"{asked['read']} for {_duration('read_pulse', summary)}"
     if name in ("retention", "reflow", "words_lost"):
-        time = asked["reflow_time" if name == "reflow" else "retention_time"]
-        return f"over {duration_text(time, summary)}"
+        return "over " + _duration("reflow_time" if name == "reflow" else "retention_time", summary)
     if name == "half_select":
         return "in one write"
     if not drive:
         return "no drive"
     pulse = f"{_drive(drive['size'], summary)} for {duration_text(drive['pulse'], summary)}"
-    return pulse + _SHAPES[drive["shape"]] + "".join(f", with {key}" for key in drive["others"])
+    pulse += _SHAPES[drive["shape"]]
+    if drive["shape"] == "shaped":
+        pulse += f" and {duration_text(drive['end'], summary)} in all"
+    return pulse + "".join(f", with {key}" for key in drive["others"])
 
 
 def _decades(decades: float, is_bound: bool) -> str:
@@ -124,6 +139,8 @@ def _margin_row(name: str, margin: dict[str, Any], summary: Summary) -> dict[str
         place.append(f"in the stray field of {units.field(stray)}")
     unit = {"field": units.of_field, "temperature": units.of_temperature}.get(name)
     unit = unit or units.of_drive("read", margin["unit"])
+    if name == "temperature":
+        place += _missed_below(margin["value"], summary)
     if not missed:
         value = f"over {_with_error(margin['value'], 0, unit)}"
         return {"name": _MARGINS[name], "value": value, "where": ", ".join(place)}
@@ -132,7 +149,18 @@ def _margin_row(name: str, margin: dict[str, Any], summary: Summary) -> dict[str
     return {"name": _MARGINS[name], "value": value, "where": where}
 
 
+def _missed_below(kelvin: float, summary: Summary) -> list[str]:
+    """Name a write that is missed at a listed temperature below the highest that passes."""
+    return [
+        f"the {NAMES['wer'].lower()} is missed at {Units.of(summary).temperatures([colder])}"
+        for verdict in summary["verdicts"]
+        if verdict["name"] == "wer" and verdict["verdict"] == MISSED
+        if (colder := verdict["temperature_K"]) < kelvin
+    ]
+
+
 def _with_error(value: float, error: float, unit: Unit) -> str:
+    """A margin is rounded down, so that the figure that is shown passes too."""
     value, error = unit.of(value), error / abs(unit.size)
     if not error:
         return f"{float(f'{value:.3g}'):g} {unit.name}"
@@ -140,7 +168,8 @@ def _with_error(value: float, error: float, unit: Unit) -> str:
     digits = min(-int(np.floor(np.log10(error))), 2 - int(np.floor(np.log10(abs(value) + error))))
     error = max(round(error, digits), 10.0**-digits)
     shown = max(digits, 0)
-    return f"{round(value, digits) + 0:.{shown}f} ± {error:.{shown}f} {unit.name}"
+    value = np.floor(value * 10.0**digits + 1e-9) / 10.0**digits
+    return f"{value + 0:.{shown}f} ± {error:.{shown}f} {unit.name}"
 
 
 def window_notes(summary: Summary) -> list[str]:

@@ -65,9 +65,12 @@ class Corners:
         response = self.scenario.response(solver, floor)
 
         def sampled(candidates: Sequence[Candidate], fine: bool) -> list[Sample]:
-            samples = response([self.at(candidate) for candidate in candidates], fine)
-            if refusal := next((sample.refusal for sample in samples if sample.refusal), ""):
-                raise InputError(refusal)
+            corners = [self.at(candidate) for candidate in candidates]
+            samples = response(corners, fine)
+            for corner, sample in zip(corners, samples, strict=True):
+                if sample.refusal:
+                    place = f"At {corner.kelvin:.4g} K: " if corner.kelvin else ""
+                    raise InputError(place + sample.refusal)
             return samples
 
         bounds = self._bounds(solver, floor) if self.scenario.holds else {}
@@ -154,12 +157,13 @@ def worst_corner(scenario: Scenario, solver: Solver, suspects: Sequence[Corner] 
 def failing_corners(scenario: Scenario, conditions: Conditions, solver: Solver) -> Finding:
     """Find roughly where the scenario misses its limit under other conditions, if it does.
 
-    The search ends at the first corner that clearly misses, and its `upper` is then infinite.
+    In a field, the search ends at the first clear miss, and its `upper` is then infinite.
     """
     least = np.log(scenario.limit or 1)
     search = Corners.covering(scenario, conditions)
     floor = limit_floor(scenario)
-    return search.worst(solver, floor, FOR_LIMIT, fine=False, least=least, enough=least + CLEARLY)
+    enough = least + CLEARLY if conditions.field else np.inf
+    return search.worst(solver, floor, FOR_LIMIT, fine=False, least=least, enough=enough)
 
 
 def worst_near(scenario: Scenario, corner: Corner, field: float, solver: Solver) -> Corner:

@@ -1,5 +1,6 @@
 """A case under other drives: written back, read, at rest, or in a further field."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import spelling
 from fpsphere.errors import InputError
 from fpsphere.physics.threshold import threshold
+from fpsphere.physics.waveform import Waveform
 from fpsphere.studies.parameters import Parameter, drive_keys, driving_current, in_si
 from fpsphere.studies.pulse import Pulse
 
@@ -18,6 +20,9 @@ _PINS = ("rates", "scheme", "mesh", "stepper", "theta", "dt")
 """A verdict or a model needs error bars, so these keys of [numerics] are passed over."""
 REST = "5 tau"
 """A cell rests this long after a pulse, where its case has no `relax`."""
+COOLING = 3.0
+"""A cell is followed for this many thermal time constants after a write. Its barrier has then
+recovered by 95 %, and far fewer cells cross it than at first."""
 
 
 def is_gate(case: Case, source: Parameter) -> bool:
@@ -58,12 +63,29 @@ def bare(case: Case) -> Case:
         if "device.delta" in spreads:
             raise InputError("variation.device.delta: give the device hk or keff, and vary that.")
         case = case.replace({"device.delta": None, "device.hk": reduced.scales.hk})
+    case = case.replace(_absolute_field_spreads(case))
     sources = sources_of(case)
     model = reduction(case).problem.model
     by_stt = [s.key.table for s in sources] == ["stt"] and not is_gate(case, sources[0])
     if by_stt and sources[0].value * model.start_alignment > 0:
         return case.replace({str(sources[0].key): sources[0].written(-sources[0].value)})
     return case
+
+
+def _absolute_field_spreads(case: Case) -> dict[str, Any]:
+    """Return the change that gives each spread of `field.h` in a unit of field, and not in %.
+
+    A stray field that is added then leaves the spread as it is.
+    """
+    changes = {}
+    for key, spread in case.to_dict().get("variation", {}).items():
+        if key.startswith("field.h.") and isinstance(spread, dict) and len(spread) == 1:
+            ((name, raw),) = spread.items()
+            number, unit = units.split(raw, f"variation.{key}", units.FIELD)
+            if unit == "%" and (field := Parameter.of(case, key)).value:
+                sigma = abs(field.value) * number / 100
+                changes[f"variation.{key}"] = {name: f"{sigma:.12g} {field.unit}"}
+    return changes
 
 
 def starts_down(case: Case) -> bool:
@@ -98,6 +120,37 @@ def with_rest(case: Case) -> Case:
     return in_si(case.replace({"time.relax": case.get("time.relax") or REST}))
 
 
+def with_cooling(case: Case) -> Case:
+    """Return the case with its drives off from its end on, and a later end by which it has cooled.
+
+    The rest of `relax` is at the ambient temperature. But a cell that its write has heated has a
+    lower barrier for some time, over which it can lose the new bit. A case whose end is varied
+    cannot be given so, and stays as it is.
+    """
+    reduced = reduction(case)
+    heat = reduced.problem.model.heat
+    lag = case.get("thermal.time_constant")
+    if not (heat and heat.resistance and lag) or "time.end" in case.to_dict().get("variation", {}):
+        return case
+
+    def in_tau(time: Any) -> float:
+        return reduced.scales.reduced(time, "time.end", units.TIME)
+
+    changes: dict[str, Any] = {}
+    for source in sources_of(case):
+        times = [in_tau(time) for time, _ in source.shape] or [0.0]
+        shares = [share for _, share in source.shape] or [1.0]
+        points = [
+            (tau, share) for tau, share in zip(times, shares, strict=True) if tau < reduced.end
+        ]
+        last = Waveform(tuple(times), tuple(shares))(reduced.end, before=True)
+        points += [(reduced.end, float(last)), (reduced.end, 0.0)]
+        shape = tuple((f"{tau:.13g} tau", share) for tau, share in points)
+        changes[str(source.key)] = replace(source, shape=shape).written(source.value)
+    changes["time.end"] = f"{reduced.end + COOLING * in_tau(lag):.13g} tau"
+    return in_si(case.replace(changes))
+
+
 def can_fall_back(case: Case) -> bool:
     """Whether a cell that the drive has taken across the equator may return once the drive ends.
 
@@ -119,7 +172,14 @@ def varies(case: Case) -> bool:
 
 def at_rest(case: Case) -> Case:
     gone = ("stt", "sot", "junction", "thermal.resistance", "thermal.time_constant", "time.relax")
-    return case.replace(dict.fromkeys(gone) | spreads_without(case, (*gone, "time.end")))
+    changes = dict.fromkeys(gone) | spreads_without(case, (*gone, "time.end"))
+    return case.replace(changes | _field_after_write(case))
+
+
+def _field_after_write(case: Case) -> dict[str, Any]:
+    """Return the change that holds a field pulse at its last value, if it goes with a write."""
+    keys = ["field.magnitude", *(f"field.h.{axis}" for axis in "xyz")] if drive_keys(case) else []
+    return {key: case.get(key)[-1][1] for key in keys if isinstance(case.get(key), list)}
 
 
 def spreads_without(case: Case, prefixes: tuple[str, ...]) -> dict[str, Any]:
@@ -182,7 +242,7 @@ def reading(case: Case, read: Any) -> Case:
     if readout:
         changes["stt.direction"] = list(readout.direction)
     try:
-        return with_rest(case.replace(changes))
+        return with_rest(case.replace(changes | _field_after_write(case)))
     except InputError as error:
         raise InputError(f"requirements.read: {error}") from None
 
@@ -206,6 +266,7 @@ def drive_of(case: Case) -> dict[str, Any] | None:
         "size": abs(sources[0].value),
         "unit": sources[0].unit,
         "pulse": width * (reduced.scales.tau_d or 1),
+        "end": reduced.end * (reduced.scales.tau_d or 1),
         "shape": shape,
         "others": [str(source.key) for source in sources[1:] if source.value],
     }

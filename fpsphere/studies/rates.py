@@ -58,10 +58,8 @@ class Request:
 
     def roughly(self) -> "Request":
         """A line of cells is no cheaper at a looser tolerance, so it is solved once, and finely."""
-        if self.frozen:
+        if self.frozen or (self.rate in OF_CELLS and reduction(self.case).problem.axisymmetric):
             return self
-        if reduction(self.case).problem.axisymmetric:
-            return replace(self, rough=self.rate not in OF_CELLS)
         return replace(self, tolerance=max(self.accuracy[0], ROUGH), rough=True)
 
     @cached_property

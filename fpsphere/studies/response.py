@@ -19,11 +19,15 @@ class Response(Generic[Point]):
 
     It keeps no state, as the solver remembers every answer. If `ask` refuses a point with an
     `InputError`, the sample there says why. A solve that fails raises its error.
+
+    A rough sample whose bar reaches across the `limit` is solved again finely. So no rough solve
+    decides on which side of that a rate lies.
     """
 
     ask: Callable[[Point], Request]
     solver: Solver
     label: str
+    limit: float | None = None
 
     def __call__(self, points: Sequence[Point], fine: bool) -> list[Sample]:
         requests = {}
@@ -36,6 +40,10 @@ class Response(Generic[Point]):
         solved = self.solver.rates(list(requests.values()), self.label)
         for (k, request), rates in zip(requests.items(), solved, strict=True):
             samples[k] = sample_of(rates, request)
+        if self.limit and not fine:
+            level = np.log(self.limit)
+            unclear = [k for k in requests if samples[k].lower <= level < samples[k].upper]
+            samples.update(zip(unclear, self([points[k] for k in unclear], True), strict=True))
         return [samples[k] for k in range(len(points))]
 
     def rates(self, point: Point, fine: bool = True) -> Rates:

@@ -76,3 +76,14 @@ def test_the_error_covers_a_root_beside_a_minimum():
     search.look([0, 0.5, 0.95], fine=True)
     found = search.root()
     assert abs(found.value - 0.7) <= found.error < 0.3
+
+
+def test_the_error_covers_the_root_of_a_shallow_bent_curve():
+    found = searched(sampled(lambda x: 0.3 * (4 * x**2 - 0.25)), 1.0, precision=0.1)
+    assert abs(found.value - 0.25) <= found.error < 0.1
+
+
+def test_a_scan_goes_on_where_fine_samples_refute_a_crossing():
+    search = RootSearch(sampled(lambda x: max(-0.1 - 3 * (1 - min(x, 1)), x - 6), bias=0.2), 1.0)
+    found = search.first_root([0, *outwards(0, 10, 0.5)])
+    assert abs(found.value - 6) <= found.error < 1

@@ -47,7 +47,7 @@ def test_a_narrow_peak_beside_a_broad_one_is_found(seed):
 
     worst = worst_case(sampled(log), [Ball(1)], 0.03)
     assert worst.tops[0].sample.log == near(3.5, rel=0.02)
-    assert 3.5 <= worst.upper < 3.56
+    assert 3.5 <= worst.upper - 0.1 < 3.56  # Half of the rough samples' error joins the bar.
 
 
 @pytest.mark.parametrize("turns", [0, 2])

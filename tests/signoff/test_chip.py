@@ -45,3 +45,10 @@ def test_what_a_chip_lacks_is_named(verdicts_of):
         verdicts_of(case("chip", chip__scrub="20 years"))
     with pytest.raises(InputError, match=r"chip\.writes: missing"):
         case("chip", chip__writes=None)
+
+
+def test_a_rate_below_its_floor_is_never_taken_for_zero(verdicts_of):
+    """No read is resolved below 1e-30, and this many reads could lose words at that rate."""
+    cell = case("chip", variation=None, device__delta=120, chip__reads=1e28, chip__writes=0)
+    verdict = verdicts_of(cell.replace({"requirements.read": "1 uA"}))["words_lost"]
+    assert (verdict["verdict"], verdict["bound"] > 1) == ("undecided", True)

@@ -62,14 +62,19 @@ def test_the_largest_field_is_where_the_worst_direction_fails():
         assert sign * (fpsphere.run(cell.replace(changes)).p_switch[-1] - 1e-3) > 0
 
 
-def write_with(formula, monkeypatch, **requirements):
-    """Return the summary for a write whose ln(rate) is a formula of the field and the heat."""
+def write_with(formula, monkeypatch, bias=0.0, **requirements):
+    """Return the summary for a write whose ln(rate) is a formula of the field and the heat.
+
+    Rough solves are off by the `bias`.
+    """
 
     def solve(request):
         model = reduction(request.case).problem.model
         field = np.array(model.first_field) * [1, 1, model.pole[2]]
-        rate = min(np.exp(formula(field, float(request.case.get("device.temperature")))), 1)
-        return rates.Rates(np.array([1, rate]), np.array([0, 0.01 * rate]), True, [])
+        log = formula(field, float(request.case.get("device.temperature")))
+        rate = min(np.exp(log + (bias if request.rough else 0)), 1)
+        error = rate * (0.01 + (2 * abs(bias) if request.rough else 0))
+        return rates.Rates(np.array([1, rate]), np.array([0, error]), True, [])
 
     monkeypatch.setattr(rates, "cell_rates", solve)
     monkeypatch.setattr("fpsphere.signoff.verdicts._falling_back", lambda *_: [])
@@ -77,7 +82,9 @@ def write_with(formula, monkeypatch, **requirements):
     with ColumnSolver(1, Watch()) as solver:
         sheet = Datasheet(cell, solver)
         sheet.find_worst_corners()
-        return sheet.margins(), sheet.verdicts()[0], reduction(cell).scales.hk
+        margins = sheet.margins()
+        sheet.reconcile_with_field_margin()
+        return margins, sheet.verdicts()[0], reduction(cell).scales.hk
 
 
 def island(field, _):
@@ -112,3 +119,12 @@ def test_the_heat_of_the_write_does_not_limit_the_temperature_of_a_rest():
         rest = Datasheet(cell, solver).scenarios["retention"]
         margin = highest_temperature([worst_corner(rest, solver)], solver)
     assert margin.value == near(533.15, margin=1)
+
+
+def test_the_error_of_rough_solves_moves_no_margin_beyond_its_own(monkeypatch):
+    def formula(field, kelvin):
+        return np.log(1e-9) + (kelvin - 380) / 250 + 4 * np.hypot(*field[:2])
+
+    margins, verdict, _ = write_with(formula, monkeypatch, bias=-0.3, field="0.05 Hk")
+    assert verdict["verdict"] == "met"
+    assert abs(margins["temperature"]["value"] - 330) <= margins["temperature"]["error"] < 15

@@ -114,3 +114,44 @@ def test_cells_that_fall_back_in_the_field_leave_a_write_undecided(verdicts_of):
     between = verdicts_of(cell.replace({"requirements.wer": limit}))["wer"]
     assert between["verdict"] == "undecided"
     assert "time.relax" in between["cautions"][0]
+
+
+def test_a_cell_can_lose_its_bit_while_it_cools(verdicts_of):
+    """`relax` is at the ambient temperature, so the truth needs a waveform that falls to zero."""
+    heat = {"device__ki": "1.17 mJ/m^2", "thermal__resistance": "3.5e6 K/W", "time__end": "6 ns"}
+    cell = case("inputs/reflow-heated", **heat, time__relax="2 ns", requirements={"wer": 1e-9})
+    verdict = verdicts_of(cell)["wer"]
+    level = "-0.65 V" if "P → AP" in verdict["where"] else "0.65 V"
+    alone = {"device.start": verdict["case"]["device"].get("start"), "stt.voltage": level}
+    tail = {"stt.voltage": [[0, level], ["6 ns", level], ["6 ns", 0]], "time.end": "14 ns"}
+    numerics = {"numerics": {"rates": "wer_settled", "floor": 1e-20}}
+    at_once, cooling = (
+        fpsphere.run(cell.replace(alone | changes | numerics)).wer_settled[-1]
+        for changes in ({}, tail)
+    )
+    assert verdict["value"] == near(cooling, rel=0.03)
+    assert cooling > 100 * at_once
+
+
+def test_the_voltage_of_the_read_counts(verdicts_of):
+    asked = {"max_voltage": "0.7 V", "read": "1 V", "read_pulse": "1 ps"}
+    verdict = verdicts_of(case("datasheet", requirements=asked))["max_voltage"]
+    assert (verdict["verdict"], verdict["value"]) == ("missed", near(1))
+    assert "reading" in verdict["where"]
+
+
+def test_a_field_pulse_of_the_write_has_no_part_in_the_rest(verdicts_of):
+    asked = {"retention": 1e-6, "retention_time": "10 years"}
+    pulse = [[0, "-3000 Oe"], ["15 ns", "-3000 Oe"], ["15 ns", 0]]
+    plain, assisted = (
+        verdicts_of(case("datasheet", requirements=asked, field={"h": [0, 0, hz]}))["retention"]
+        for hz in (0, pulse)
+    )
+    assert assisted["value"] == near(plain["value"])
+
+
+def test_a_cell_that_is_too_cold_to_solve_has_not_lost_its_bit(verdicts_of):
+    asked = {"retention": 1e-6, "retention_time": "1 s", "temperatures": "1.5 K"}
+    assert (
+        verdicts_of(case("datasheet", requirements=asked))["retention"]["verdict"] == "not judged"
+    )

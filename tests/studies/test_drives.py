@@ -39,3 +39,9 @@ def test_a_read_and_a_voltage_waveform_keep_their_values_in_si_as_the_cell_heats
             "tau|Ic",
             str([written["stt"]["voltage" if own is cell else "current"], written["time"]]),
         )
+
+
+def test_a_stray_field_leaves_the_spread_of_the_cells_own_field():
+    spread = {"field.h.z": {"sigma": "20 %"}}
+    cell = bare(case("datasheet", field={"h": [0, 0, "-1000 A/m"]}, variation=spread))
+    assert cell.to_dict()["variation"] == {"field.h.z": {"sigma": "200 A/m"}}

@@ -81,7 +81,7 @@ def _array_rates(request: Request, solver: Solver) -> Rates:
     request = of_cells(request)
     if part == "median":
         return solver.rates([request], "cells")[0]
-    # A word fails far less often than a cell, or 100 times more.
+    # Without a code, a word fails about 100 times as often as a cell, so cells need a lower floor.
     if part == "words" and request.floor:
         request = replace(request, floor=request.floor / 100)
     mean = array_mean(request, solver)

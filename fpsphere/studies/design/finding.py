@@ -11,13 +11,9 @@ from fpsphere.search.sample import Sample
 from fpsphere.studies.rates import Rates, Request, Solver
 from fpsphere.studies.response import Response, sample_of
 
-WIDE = 0.05
-"""Across a bracket that is wider than this share of the root, a rate that follows a power law bends
-by more than the root search assumes. A third fine sample must then measure its curvature."""
-
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class Answer:
     """The `value` at which a rate meets its level, and its `error`; NaN if it never does.
 
     `rates` has a row for each point `x` that was solved, and `rough` marks those of rough solves.
@@ -36,7 +32,7 @@ class Finding:
         rates = self.rates
         return int(np.argmin(np.where(rates.values > 0, rates.values, np.nan_to_num(rates.errors))))
 
-    def warned(self, warning: str) -> "Finding":
+    def warned(self, warning: str) -> "Answer":
         return replace(self, rates=replace(self.rates, warnings=[*self.rates.warnings, warning]))
 
 
@@ -107,28 +103,16 @@ class TargetSearch(RootSearch):
         """Narrow each bracket only once.
 
         In a bracket that spans decades, a steep rate looks like a jump. So the search goes on if
-        the jump is wide beside its own distance from zero. A shallow rate leaves a wide bracket,
-        which gets one more sample, at the root.
+        the jump is wide beside its own distance from zero.
         """
         if self.bracket() not in self._roots:
             root = super().root(precision, narrow)
             if root and root.is_jump and root.error > FINEST * abs(root.value):
                 root = super().root(precision, narrow)
-            if root and not root.is_jump and self._may_bend(root):
-                self.look([root.value], fine=True)
-                root = super().root(precision, narrow)
             self._roots[self.bracket()] = root
         return self._roots[self.bracket()]
 
-    def _may_bend(self, root: Root) -> bool:
-        """Whether the bracket is wide, and no third fine sample lies near it."""
-        pair = self.bracket()
-        assert pair is not None
-        width = pair[1] - pair[0]
-        near = [x for x in self.fine if abs(x - root.value) <= 2 * width]
-        return width > WIDE * abs(root.value) and len(near) < 3
-
-    def finding(self) -> Finding:
+    def finding(self) -> Answer:
         """Return the crossing that is nearest to the origin."""
         self.root()
         self._refine_lowest()
@@ -150,7 +134,7 @@ class TargetSearch(RootSearch):
             )  # No rate is below the level by more than its error.
         return found
 
-    def finding_at(self, x: float) -> Finding:
+    def finding_at(self, x: float) -> Answer:
         """Return an end of the range as the answer, where the target is met already."""
         self._refine_lowest()
         return self._table(x, 0.0)
@@ -174,7 +158,7 @@ class TargetSearch(RootSearch):
                 return
             self.look([table.x[doubtful][values[doubtful].argmin()]], fine=True)
 
-    def _table(self, value: float, error: float) -> Finding:
+    def _table(self, value: float, error: float) -> Answer:
         """The rows are what the solves gave. The root search shifts its own rough samples."""
         x = sorted(self.samples)
         solves = [self._solves[point] for point in x]
@@ -183,4 +167,4 @@ class TargetSearch(RootSearch):
         errors = np.array([solve.errors[-1] for solve in solves])
         rough = np.array([point not in self.fine for point in x])
         rates = Rates(values, errors, nearest.converged, list(nearest.warnings))
-        return Finding(value, error, np.array(x), rates, rough)
+        return Answer(value, error, np.array(x), rates, rough)

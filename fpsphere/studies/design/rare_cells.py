@@ -122,7 +122,9 @@ class Cells:
                 request = replace(
                     self.request, case=cell, times=self.times * stretch, floor=self.least * 10
                 )
-                requests[k] = request.roughly() if request.rough else request
+                if request.rough:  # The cell may be one that is solved finely all the same.
+                    request = replace(request, tolerance=None, rough=False).roughly()
+                requests[k] = request
         solved = dict(
             zip(requests, self.solver.rates(list(requests.values()), "cells"), strict=True)
         )

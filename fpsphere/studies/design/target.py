@@ -17,7 +17,7 @@ from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.design import columns
 from fpsphere.studies.design import target_search as search
-from fpsphere.studies.design.finding import Finding
+from fpsphere.studies.design.finding import Answer
 from fpsphere.studies.design.target_case import case_file, ending_at
 from fpsphere.studies.parameters import Parameter, driving_current, held_fixed, in_si
 from fpsphere.studies.pulse import Pulse, Waveforms, shaped_pulse
@@ -131,7 +131,7 @@ class _Unknown:
     source: str | None
     pulse: Pulse | None
 
-    def search(self, rate: str, level: float, rising: bool, solver: Solver) -> Finding:
+    def search(self, rate: str, level: float, rising: bool, solver: Solver) -> Answer:
         if self.pulse:
             return search.over_plateau(self.case, self.pulse, rate, level, solver)
         if self.key is None:
@@ -189,7 +189,7 @@ class _Unknown:
         return None
 
 
-def _warnings(unknown: _Unknown, found: Finding, level: float, rising: bool) -> list[str]:
+def _warnings(unknown: _Unknown, found: Answer, level: float, rising: bool) -> list[str]:
     warnings = []
     # The bar of a rough row does not reach the level, or it would have been solved finely.
     margins = np.where(found.rough, 0, np.nan_to_num(found.rates.errors))

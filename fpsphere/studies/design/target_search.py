@@ -13,7 +13,7 @@ from fpsphere.search.minimum import bounded_minimum
 from fpsphere.search.root import outwards
 from fpsphere.studies.design.columns import is_rising
 from fpsphere.studies.design.falling import DEPTH, EXTENSIONS, still_falls
-from fpsphere.studies.design.finding import Finding, TargetSearch, TimeResponse
+from fpsphere.studies.design.finding import Answer, TargetSearch, TimeResponse
 from fpsphere.studies.effect import check_acts
 from fpsphere.studies.parameters import Parameter
 from fpsphere.studies.pulse import Pulse
@@ -34,7 +34,7 @@ STILL = 1e-5
 """A rate that moves by less than this share over two steps each way is independent of the key."""
 
 
-def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Finding:
+def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Answer:
     """Find the time at which a rising rate reaches `level`, by decades."""
     search = TargetSearch(TimeResponse(Request(case, rate, floor=level / 10), solver), level)
     end = reduction(case).end
@@ -49,7 +49,7 @@ def over_lifetime(case: Case, rate: str, level: float, solver: Solver) -> Findin
     return search.finding()
 
 
-def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Finding:
+def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Answer:
     """Find the first time at which a falling rate reaches `level`."""
     response = TimeResponse(Request(case, rate, floor=level / 10), solver)
     end = reduction(case).end
@@ -76,7 +76,7 @@ def over_pulse(case: Case, rate: str, level: float, solver: Solver) -> Finding:
     return found
 
 
-def over_plateau(case: Case, pulse: Pulse, rate: str, level: float, solver: Solver) -> Finding:
+def over_plateau(case: Case, pulse: Pulse, rate: str, level: float, solver: Solver) -> Answer:
     """Find the full width at half height at which a pulse with edges reaches `level`."""
     shortest = max(pulse.shortest, 1e-3 * pulse.width)
     response = _response(partial(pulse.stretched, case), rate, level, solver, "pulse width")
@@ -100,7 +100,7 @@ def over_plateau(case: Case, pulse: Pulse, rate: str, level: float, solver: Solv
     return search.finding()
 
 
-def over_current(case: Case, drive: Parameter, rate: str, level: float, solver: Solver) -> Finding:
+def over_current(case: Case, drive: Parameter, rate: str, level: float, solver: Solver) -> Answer:
     """Find the least drive that reaches `level`. The rate may not be monotonic, so scan up."""
     response = _response(partial(with_value, case, drive), rate, level, solver, str(drive.key))
     search = TargetSearch(response, level, width=solver.width)
@@ -156,7 +156,7 @@ def _descend(search: TargetSearch, dip: float, near: list[float]) -> float:
     return bounded_minimum(excess, known, bounds, np.inf, DIP_PRECISION * abs(dip)).value
 
 
-def over_key(case: Case, key: Parameter, rate: str, level: float, solver: Solver) -> Finding:
+def over_key(case: Case, key: Parameter, rate: str, level: float, solver: Solver) -> Answer:
     """Go out on both sides of the key's value, whichever way the rate runs."""
     check_acts("--find", [case.replace({"time.every": None})], key)
     start = key.value

@@ -27,8 +27,6 @@ from fpsphere.studies.rates import Rates, Request, Solver, should_hold, stored_r
 from fpsphere.studies.summary import result_of
 
 VARIABLES, ROUNDS = 6, 14
-ROUGH_MEAN = 0.5
-"""The mean from the first cells alone has this error in its logarithm."""
 CORNERS = {"plus_3_sigma": 3, "minus_3_sigma": -3, "plus_6_sigma": 6, "minus_6_sigma": -6}
 
 
@@ -136,7 +134,7 @@ def array_mean(request: Request, solver: Solver) -> Mean:
 
 
 def mean_of(cells: Cells) -> Mean:
-    """A rough request is answered from the first cells alone, with an a-priori error."""
+    """Add cells until the last three means agree; for a rough request, the last two."""
     request = cells.request
     variables = cells.variables
     tolerance = request.accuracy[0]
@@ -148,11 +146,11 @@ def mean_of(cells: Cells) -> Mean:
         nodes = cells.softened(spread)
         parts = np.array_split(np.arange(len(nodes)), 32)
         means.append(np.sum([weights[part] @ rate(nodes[part]) for part in parts], axis=0))
-        moved = np.ptp(means[-3:], axis=0) if len(means) >= 3 else np.ones_like(cells.times)
-        if request.rough:
-            moved = np.expm1(ROUGH_MEAN) * np.minimum(means[-1], 1 - means[-1])
-            unsettled = np.zeros(len(moved), bool)
-            break
+        moved = np.ones_like(cells.times)
+        if len(means) >= 3:
+            moved = np.ptp(means[-3:], axis=0)
+        if request.rough and len(means) >= 2:
+            moved = 2 * abs(means[-1] - means[-2])  # One difference may be small by chance.
         unsettled = moved > tolerance * np.maximum(means[-1], cells.floor)
         if not unsettled.any():
             break
