@@ -23,7 +23,7 @@ CURVATURE = 0.5
 """The slope is taken to vary by this share of itself, for each unit of the logarithm."""
 WIDE = 0.05
 """Across a bracket that is wider than this share of the root, a shallow function can bend by more
-than that. A third sample must then measure its curvature."""
+than that. It is narrowed until a third sample shows that the bending does not matter."""
 FINEST = 1e-3
 """A bracket that has shrunk to this share of its first width holds a jump."""
 GROWTH = 1.7
@@ -122,11 +122,17 @@ class RootSearch:
                     self._confirm(pair)
                     continue
                 root = self._interpolated(low, high, noise)
-                is_wide = width > max(precision, WIDE * abs(root.value))
-                if not is_wide or root.value in pair or self._third(low, high) is not None:
+                bending = root.error - noise / abs(root.slope)
+                is_straight = self._third(low, high) is not None and bending <= max(
+                    precision, root.error / 2
+                )
+                if is_straight or width <= max(
+                    precision, WIDE * abs(root.value), FINEST * first_width
+                ):
                     return root
-                self.look([root.value], fine=self.fine >= set(pair))
-                if root.value in self.refusals:
+                inner = float(np.clip(root.value, low + width / 4, high - width / 4))
+                self.look([inner], fine=self.fine >= set(pair))
+                if inner in self.refusals:
                     return root
                 continue
             if width < FINEST * first_width:
