@@ -9,21 +9,25 @@ import sys
 import tempfile
 import tomllib
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from common import ROOT, against_target, finish, process
 
 RELEASE = "6d0fb02"
+REPORTS_RELEASE = "0ea2d9f"
+"""Reports are compared with this later release, which has the same margins."""
 DATA = ROOT / "tests" / "data"
 CELLS = sorted((DATA / "cells").glob("*.toml"))
 FOLDER = tempfile.TemporaryDirectory()
 
 
 @cache
-def unpacked() -> dict[str, str]:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
-    subprocess.run(["tar", "-x", "-C", FOLDER.name], input=archive.stdout, check=True)
-    return {"PYTHONPATH": FOLDER.name}
+def unpacked(commit: str = RELEASE) -> dict[str, str]:
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
+    (folder := Path(FOLDER.name) / commit).mkdir()
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return {"PYTHONPATH": str(folder)}
 
 
 def best(path, *options, repeats: int = 2, **more):
@@ -88,23 +92,23 @@ def fits() -> None:
 
 def reports() -> None:
     spreads = {"device.diameter": {"sigma": "4 %"}, "device.ki": {"sigma": "1 %"}}
+    passing = {"variation": spreads, "requirements.read": "25 mV"}
     jobs = [
-        ("design", "design", {}, 6),
-        ("design in 200 Oe", "design", {"requirements.field": "200 Oe"}, 40),
-        ("design as an array", "design", {"variation": spreads, "ecc": {"word_bits": 72}}, 40),
-        (
-            "an array that passes",
-            "design",
-            {"variation": spreads, "requirements.read": "25 mV"},
-            40,
-        ),
-        ("sot-design", "sot-design", {}, 60),
+        ("design", "design", {}, 1.5),
+        ("design in 200 Oe", "design", {"requirements.field": "200 Oe"}, 3),
+        ("ridge", "ridge", {}, 3),
+        ("design as an array", "design", {"variation": spreads, "ecc": {"word_bits": 72}}, 1.5),
+        ("sot-design", "sot-design", {}, 1.5),
+        ("an array that passes", "design", passing, 1.5),
     ]
     for name, stem, changes, most in jobs:
-        unit.cache_clear()  # The machine's speed drifts over so long a part.
-        run = process("report", DATA / f"inputs/{stem}.toml", changes=changes)
-        assert run.result, f"{name} failed"
-        against_target(f"the report of {name}, in units", run.seconds / unit(), most=most)
+        new, old = (
+            process("report", DATA / f"inputs/{stem}.toml", changes=changes, env=env)
+            for env in (None, unpacked(REPORTS_RELEASE))
+        )
+        assert new.result, f"{name} failed"
+        label = f"the report of {name}, {new.seconds:.0f} s, over the release"
+        against_target(label, new.seconds / old.seconds, most=most)
 
 
 def _noisy_trace() -> dict:
