@@ -147,14 +147,18 @@ def _scaled(corner: Corner, size: float) -> Corner:
 def _margin(variable: Variable, seeds: list[tuple[Scenario, Corner]], solver: Solver) -> Margin:
     """`seeds` has the corners that are followed first, one or more for each scenario."""
     # Heat may help a write, so cells that hold come first. A rest is the cheapest of them.
-    seeds = sorted(seeds, key=lambda first: (not first[0].holds, first[0].name != "retention"))
+    seeds = sorted(seeds, key=lambda seed: (not seed[0].holds, seed[0].name != "retention"))
     scenarios = list(dict.fromkeys(scenario for scenario, _ in seeds))
     margin = min((_solvable_range(variable, s) for s in scenarios), key=lambda own: own.value)
     for scenario, corner in seeds:
         margin = _first_crossing(variable, scenario, corner, margin, solver)
         if np.isnan(margin.value):
             return margin
-    for scenario in sorted(scenarios, key=lambda scenario: scenario is not margin.binds):
+    # The scenario that binds comes first, as it is the likeliest to lower the margin further.
+    scenarios.sort(key=lambda scenario: scenario is not margin.binds)
+    if variable.bottom(scenarios[0]) and not scenarios[0].holds:
+        scenarios.append(scenarios[0])  # If another lowers the temperature, it may be too cold.
+    for scenario in scenarios:
         margin = _at_all_corners(variable, scenario, margin, solver)
         if np.isnan(margin.value):
             break
@@ -218,11 +222,7 @@ def _with_field_turned(
 
 
 def _first_crossing(
-    variable: Variable,
-    scenario: Scenario,
-    corner: Corner,
-    margin: Margin,
-    solver: Solver,
+    variable: Variable, scenario: Scenario, corner: Corner, margin: Margin, solver: Solver
 ) -> Margin:
     """Step 1: return where one corner first fails, up to its own value; or else the `margin`."""
     response = scenario.response(solver, limit_floor(scenario))

@@ -41,6 +41,7 @@ from fpsphere.signoff.window import Window
 from fpsphere.signoff.worst_corner import Finding, worst_corner
 from fpsphere.studies import drives
 from fpsphere.studies.design.columns import ColumnSolver
+from fpsphere.studies.design.variation import code_of, unlike_cells
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
@@ -110,6 +111,10 @@ class Datasheet:
         self.scenarios = scenarios_of(cell, asked)
         if neighbours := half_select(cell, asked.half_select, self.conditions):
             self.scenarios[neighbours.name] = neighbours
+        # A fault of [variation] or [ecc] is raised here, and not taken for an unsolvable corner.
+        code_of(cell)
+        for scenario in self.scenarios.values():
+            unlike_cells(scenario.starts[0].case)
         self.shown_units = shown_units(case, asked)
         self.findings: dict[str, Finding] = {}
         self.tables: dict[str, Table] = {}

@@ -111,7 +111,9 @@ def stored_rate(case: Case, rising: bool = False) -> str:
     """The rate that a memory sees: the settled one with `relax`, unless the case names others."""
     reduced = reduction(case)
     named = [name for name in reduced.numerics.rates if (name in RISING) == rising]
-    usual = ("p_switch" if rising else "wer") + "_settled" * bool(reduced.problem.relax)
+    usual = "p_switch" if rising else "wer"
+    if reduced.problem.relax:
+        usual += "_settled"
     return usual if usual in named or not named else named[0]
 
 

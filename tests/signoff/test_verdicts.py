@@ -1,8 +1,7 @@
 """The verdicts, against `run` and against known values."""
 
-import numpy as np
 import pytest
-from helpers import case, near, rerun
+from helpers import case, near
 
 import fpsphere
 from fpsphere import InputError
@@ -117,3 +116,8 @@ def test_a_cell_that_is_too_cold_to_solve_has_not_lost_its_bit(verdicts_of):
     assert (
         verdicts_of(case("datasheet", requirements=asked))["retention"]["verdict"] == "not judged"
     )
+
+
+def test_a_fault_of_the_array_is_an_error_and_no_verdict(verdicts_of):
+    with pytest.raises(InputError, match=r"variation\.device\.diameter"):
+        verdicts_of(case("datasheet", variation={"device.diameter": {"sigma": "90 %"}}))

@@ -189,7 +189,7 @@ def mean_of(cells: Cells) -> Mean:
 
 
 def word_failure(case: Case, mean: Rates) -> Rates:
-    bits, correctable = _code(case)
+    bits, correctable = code_of(case)
     low, high = (
         binomial.at_least(correctable + 1, bits, np.clip(mean.values + k * mean.errors, 0, 1))
         for k in (0, 1)
@@ -201,13 +201,13 @@ def word_failure(case: Case, mean: Rates) -> Rates:
 
 def bit_rate_for(case: Case, word_rate: float) -> float:
     """Return the rate of a bit at which a word fails so often."""
-    bits, correctable = _code(case)
+    bits, correctable = code_of(case)
     return float(special.betaincinv(correctable + 1, bits - correctable, min(word_rate, 0.5)))
 
 
 def _array_result(case: Case, solver: Solver) -> Result:
     began = time.perf_counter()
-    (bits, correctable) = _code(case)
+    (bits, correctable) = code_of(case)
     _variables(case, in_si(case))
     name = stored_rate(case, should_hold(case))
     mean = array_mean(Request(case, name), solver)
@@ -301,6 +301,7 @@ def _variables(case: Case, base: Case) -> list[Variable]:
     return variables
 
 
-def _code(case: Case) -> tuple[int, int]:
+def code_of(case: Case) -> tuple[int, int]:
+    """Return the bits of a word, and how many of them can be corrected."""
     correctable = whole_number(case.get("ecc.correctable"), "ecc.correctable", 0)
     return whole_number(case.get("ecc.word_bits"), "ecc.word_bits", correctable + 1), correctable
