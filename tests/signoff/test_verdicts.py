@@ -1,7 +1,8 @@
 """The verdicts, against `run` and against known values."""
 
+import numpy as np
 import pytest
-from helpers import case, near
+from helpers import case, near, rerun
 
 import fpsphere
 from fpsphere import InputError
@@ -83,6 +84,40 @@ def test_a_write_that_cannot_be_solved_is_not_judged_and_says_why(verdicts_of):
 def test_a_layer_whose_easy_axis_falls_into_its_plane_has_lost_its_bit(verdicts_of):
     """Its shape would hold an in-plane bit well, so the rate of that well must not be judged."""
     oval = {"device__diameter": None, "device__length": "150 nm", "device__width": "50 nm"}
+    heat = {"device__ki": "1.05 mJ/m^2", "thermal__ki_exponent": 4}
+    cell = case("datasheet", **oval, **heat, requirements={"reflow": 1e-3})
+    verdict = verdicts_of(cell)["reflow"]
+    assert (verdict["verdict"], verdict["value"]) == ("missed", 0.5)
+
+
+def test_the_ridge_of_a_nearly_round_cell_is_found():
+    result = fpsphere.report(case("inputs/ridge"))
+    (verdict,) = result.summary["verdicts"]
+    x, y, z = verdict["stray_field"]
+    assert (verdict["verdict"], verdict["value"]) == ("missed", near(6e-7, rel=0.15))
+    assert np.degrees(np.arctan2(np.hypot(x, y), z)) == near(28, margin=3)
+    assert result.summary["margins"]["field"]["value"] < 200 * 250 / np.pi
+
+
+def test_cells_that_fall_back_in_the_field_leave_a_write_undecided(verdicts_of):
+    cell = fpsphere.Case(
+        device={"alpha": 0.1, "delta": 25},
+        stt={"current": "-2.5 Ic"},
+        time={"end": "7 tau"},
+        requirements={"wer": 0.1, "field": "0.2 Hk"},
+    )
+    plain = verdicts_of(cell)["wer"]
+    settled = rerun(plain | {"quantity": "wer_settled"}, time__relax="5 tau", numerics__rates=None)
+    assert plain["verdict"] == "met"
+    assert settled > 1.3 * plain["value"]
+    limit = np.sqrt(settled * plain["value"])
+    between = verdicts_of(cell.replace({"requirements.wer": limit}))["wer"]
+    assert between["verdict"] == "undecided"
+    assert "time.relax" in between["cautions"][0]
+
+
+def test_a_cell_can_lose_its_bit_while_it_cools(verdicts_of):
+    """`relax` is at the ambient temperature, so the truth needs a waveform that falls to zero."""
     cell = case("inputs/hot-write")
     numerics = {"numerics": {"rates": "wer_settled", "floor": 1e-18}}
     tail = {"stt.voltage": [[0, "-0.8 V"], ["5 ns", "-0.8 V"], ["5 ns", 0]], "time.end": "15 ns"}
