@@ -26,6 +26,8 @@ def blank_pictures(monkeypatch):
 
 
 THOROUGH = (
+    "test_examples_run[datasheet]",
+    "test_margins_and_the_table_of_the_cell_equal_run",
     "test_the_ridge_of_a_nearly_round_cell_is_found",
     "test_where_a_field_ramp_ends_does_not_change_its_rows",
     "test_verify_takes_a_slow_ramp_of_a_wide_junction",

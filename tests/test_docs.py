@@ -23,7 +23,7 @@ def test_examples_run(page):
     base = fpsphere.load_case(ROOT / "runs/stt-si.toml").to_dict()
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "sh":
-            call(["bash", "-e", "-c", code])
+            call(["bash", "-e", "-c", code], timeout=900)
         elif language == "python":
             call(python("-c", code))
         elif language == "toml":

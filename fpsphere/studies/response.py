@@ -20,8 +20,8 @@ class Response(Generic[Point]):
     It keeps no state, as the solver remembers every answer. If `ask` refuses a point with an
     `InputError`, the sample there says why. A solve that fails raises its error.
 
-    A rough sample whose bar reaches across the `limit` is solved again finely. So no rough solve
-    decides on which side of that a rate lies.
+    A rough sample whose bar reaches across the `limit` is solved again finely, unless that would
+    not even halve the bar. So no rough solve decides on which side of the limit a rate lies.
     """
 
     ask: Callable[[Point], Request]
@@ -42,7 +42,8 @@ class Response(Generic[Point]):
             samples[k] = sample_of(rates, request)
         if self.limit and not fine:
             level = np.log(self.limit)
-            unclear = [k for k in requests if samples[k].lower <= level < samples[k].upper]
+            across = [k for k in requests if samples[k].lower <= level < samples[k].upper]
+            unclear = [k for k in across if samples[k].error > 2 * self.ask(points[k]).accuracy[0]]
             samples.update(zip(unclear, self([points[k] for k in unclear], True), strict=True))
         return [samples[k] for k in range(len(points))]
 

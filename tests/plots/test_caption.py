@@ -10,7 +10,7 @@ from fpsphere.plots.caption import caption
     [
         ("vcma", {}, "VCMA 1 V", "bias 1 V"),
         ("vcma", {"junction__resistance": "100 ohm"}, "STT 1 V", "bias 1 V"),
-        ("two-levels", {}, "STT waveform", "STT waveform"),
+        ("inputs/two-levels", {}, "STT waveform", "STT waveform"),
     ],
 )
 def test_a_drive_is_named_by_its_effect(name, changes, now, earlier):

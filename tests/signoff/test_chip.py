@@ -10,19 +10,19 @@ from fpsphere import InputError
 
 
 def test_an_array_meets_its_reference(verdicts_of):
-    verdict = verdicts_of(case("chip"))["words_lost"]
-    by_write, by_hold = reference("chip")
+    verdict = verdicts_of(case("inputs/chip"))["words_lost"]
+    by_write, by_hold = reference("inputs/chip")
     assert [verdict["by_write"], verdict["by_hold"]] == near([by_write, by_hold], rel=0.05)
     assert verdict["value"] == near(by_write + by_hold, rel=0.05)
     assert verdict["fit"] == near(verdict["value"] * 1e9 / (10 * 365.25 * 24), rel=1e-3)
 
 
 def test_equal_cells_follow_the_formula(verdicts_of):
-    cell = case("chip", variation=None, device__delta=45, chip__reads=1e4, chip__attempts=3)
+    cell = case("inputs/chip", variation=None, device__delta=45, chip__reads=1e4, chip__attempts=3)
 
     def rate(name, **changes):
         numerics = {"rates": [name], "floor": 1e-25}
-        own = case("chip", variation=None, device__delta=45, numerics=numerics, **changes)
+        own = case("inputs/chip", variation=None, device__delta=45, numerics=numerics, **changes)
         return fpsphere.run(own).table[name][-1]
 
     kept = rate("p_switch", stt=None, time__end="1 day")
@@ -39,16 +39,17 @@ def test_what_a_chip_lacks_is_named(verdicts_of):
     for changes in ({"chip": None}, {"requirements__read": None}, {"stt": None, "variation": None}):
         asked = {"requirements__read": None} if "stt" in changes else {}
         assert (
-            verdicts_of(case("chip", **changes, **asked))["words_lost"]["verdict"] == "not judged"
+            verdicts_of(case("inputs/chip", **changes, **asked))["words_lost"]["verdict"]
+            == "not judged"
         )
     with pytest.raises(InputError, match=r"chip\.scrub"):
-        verdicts_of(case("chip", chip__scrub="20 years"))
+        verdicts_of(case("inputs/chip", chip__scrub="20 years"))
     with pytest.raises(InputError, match=r"chip\.writes: missing"):
-        case("chip", chip__writes=None)
+        case("inputs/chip", chip__writes=None)
 
 
 def test_a_rate_below_its_floor_is_never_taken_for_zero(verdicts_of):
     """No read is resolved below 1e-30, and this many reads could lose words at that rate."""
-    cell = case("chip", variation=None, device__delta=120, chip__reads=1e28, chip__writes=0)
+    cell = case("inputs/chip", variation=None, device__delta=120, chip__reads=1e28, chip__writes=0)
     verdict = verdicts_of(cell.replace({"requirements.read": "1 uA"}))["words_lost"]
     assert (verdict["verdict"], verdict["bound"] > 1) == ("undecided", True)

@@ -56,7 +56,7 @@ def test_the_length_is_from_zero_to_zero_or_to_the_end():
 
 
 def test_a_stretched_pulse_keeps_its_seconds_as_the_cell_varies():
-    cell = case("two-levels")
+    cell = case("inputs/two-levels")
     pulse = shaped_pulse(cell, None)
     other = pulse.stretched(cell, 2 * pulse.width).replace({"device.alpha": 0.014})
     assert reduction(other).seconds(Waveforms.of(other).length) == near(18e-9)

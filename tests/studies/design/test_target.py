@@ -138,7 +138,7 @@ def test_a_study_on_a_coarse_pinned_mesh_is_in_doubt():
 
 
 def test_a_pulse_of_two_levels_is_given_with_its_whole_length():
-    fpsphere.target(case("two-levels"), 1e-9, workers=1).save("out")
+    fpsphere.target(case("inputs/two-levels"), 1e-9, workers=1).save("out")
     found = fpsphere.load_result("out")
     summary = found.summary
     width = summary["time_s"]
