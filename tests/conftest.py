@@ -26,6 +26,10 @@ def blank_pictures(monkeypatch):
 
 
 THOROUGH = (
+    "test_a_wheel_and_a_git_install_run_without_petsc_or_torch",
+    "test_examples_run[design]",
+    "test_examples_run[calibration]",
+    "test_examples_run[retention]",
     "test_examples_run[datasheet]",
     "test_margins_and_the_table_of_the_cell_equal_run",
     "test_the_ridge_of_a_nearly_round_cell_is_found",
@@ -55,7 +59,7 @@ THOROUGH = (
     "test_the_papers_method_takes_ten_iterations_on_eight_ranks",
     "test_a_study_on_ranks_measures_each_recipes_own_memory",
 )
-"""These are costly variants of features that the default tests also cover. A plain `scripts/test`
+"""These are a fresh install, and costly variants of other tests. A plain `scripts/test`
 leaves them out; `scripts/test -m thorough` runs them, and so does CI. An entry is a test's name,
 with its parameters if it has any. Make a test cheaper before you add it here."""
 
