@@ -15,7 +15,7 @@ from fpsphere.physics.barrier import held_damping
 
 PREFACTOR = 1.5
 """A field changes the logarithm of the prefactor by less than this, beyond what the barrier's
-fall covers. On 30 random cells none of it was needed."""
+fall covers. On 45 random cells the most that was needed is 0.4."""
 SPREAD = 1.1
 """The barrier's fall counts this many times, as the cells of an array differ in their moment."""
 PARALLELS, MERIDIANS = 121, 72
