@@ -16,7 +16,8 @@ DEMAG_MATTERS = 0.02
 _DESIGN = ("sweep", "target", "variation", "fit", "export", "report")
 _PASSED_OVER = {
     "sweep": ("run", "sllg", "compare", "refine", "solvers", *_DESIGN[1:]),
-    "variation": ("run", "sllg", "compare", "refine", "solvers", "fit", "export"),
+    "variation": ("run", "sllg", "compare", "refine", "solvers", "export"),
+    "fitted": ("sllg", "compare", "refine", "solvers", "sweep", "export"),
     "output.snapshots": ("refine", "solvers", *_DESIGN),
     "numerics.rates": ("sllg", "compare", "fit", "export", "report"),
     "numerics.method": ("sllg", "compare"),
@@ -28,6 +29,11 @@ _PASSED_OVER = {
     "device.exchange": ("sllg", "compare", "export"),
 }
 """The jobs that make no use of a table or key."""
+_INSTEAD = {
+    "sweep": " This is the case without it.",
+    "variation": " This is the nominal cell.",
+    "fitted": " The fitted values count as exact.",
+}
 _NEEDS = {
     "chip": "requirements.words_lost",
     "field.theta": "field.magnitude",
@@ -48,10 +54,7 @@ def passed_over(case: Case, job: str) -> list[str]:
     given = {name for name, content in tables.items() if content} | set(tables.get("sweep", {}))
     given |= {f"{name}.{key}" for name, content in tables.items() for key in content}
     found = [
-        f"{name if '.' in name else f'[{name}]'} is not used by `{job}`."
-        + {"sweep": " This is the case without it.", "variation": " This is the nominal cell."}.get(
-            name, ""
-        )
+        f"{name if '.' in name else f'[{name}]'} is not used by `{job}`." + _INSTEAD.get(name, "")
         for name, jobs in _PASSED_OVER.items()
         if name in given and job in jobs
     ]

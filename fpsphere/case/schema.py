@@ -181,6 +181,18 @@ class Chip(Table):
     reads: Annotated[Quantity, number(100, 0, 1e30)] = 0
 
 
+class Fitted(Table):
+    free: Sequence[str] = ()
+    values: Sequence[float] = ()
+    standard_errors: Sequence[float] = ()
+    correlations: Sequence[Sequence[float]] = ()
+    degrees_of_freedom: float | None = None
+    undetermined: Sequence[str] = ()
+    measured: dict[str, Sequence[float]] | None = None
+    missed: Sequence[dict[str, Any]] = ()
+    doubts: Sequence[str] = ()
+
+
 TABLES: dict[str, type[Table]] = {
     "device": Device,
     "stt": Stt,
@@ -195,7 +207,8 @@ TABLES: dict[str, type[Table]] = {
     "ecc": Ecc,
     "requirements": Requirements,
     "chip": Chip,
+    "fitted": Fitted,
 }
-OPTIONAL_TABLES = ("stt", "sot", "junction", "thermal", "requirements", "chip")
+OPTIONAL_TABLES = ("stt", "sot", "junction", "thermal", "requirements", "chip", "fitted")
 STUDY_TABLES = ("sweep", "variation")
 """Tables whose keys are the dotted keys of the others."""

@@ -75,7 +75,7 @@ def fit(
     free: Annotated[str, Option(metavar="KEY,KEY", help="The dotted keys to fit.")],
     column: Annotated[
         list[str] | None,
-        Option(metavar="HEADER=KEY", help="Let this column set a key of the case."),
+        Option(metavar="HEADER=KEY", help="Let this column set a key, or with +KEY add to it."),
     ] = None,
     ignore: Annotated[list[str] | None, Option(metavar="HEADER", help="Drop this column.")] = None,
     source: Source = None,
@@ -85,7 +85,7 @@ def fit(
     quiet: Quiet = False,
     force: Force = False,
 ) -> None:
-    """Calibrate keys of the case to measured counts, rates, sweeps or dwell times."""
+    """Calibrate keys of the case to measured counts, sweeps, loops, dwell times or traces."""
     pairs = [entry.rpartition("=") for entry in column or []]
     if not all(header and key for header, _, key in pairs):
         raise InputError('--column: expected HEADER=KEY, such as "T chuck=device.temperature".')

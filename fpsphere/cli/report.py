@@ -10,7 +10,7 @@ from fpsphere.cli import solver_table
 from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL
 from fpsphere.physics.rates import COMPLEMENT, RATES, RISING
 from fpsphere.plots.design import handy
-from fpsphere.plots.style import time_unit
+from fpsphere.plots.style import interval_text, time_unit
 from fpsphere.result import Result
 
 
@@ -78,6 +78,18 @@ def _retention(found: dict[str, Any]) -> Iterator[str]:
         yield f"dwell times: {up} up, {down} down; mean m along the easy axis {found['mean_m']:.4f}"
 
 
+def _interval(summary: dict[str, Any]) -> Iterator[str]:
+    if found := summary.get("interval"):
+        ends = interval_text(f"{found['low']:.3g}", f"{found['high']:.3g}", found["dominant_key"])
+        yield f"{found['quantity']}: {ends}"
+
+
+def _target(result: Result) -> Iterator[str]:
+    yield result.summary["message"]
+    if "interval_message" in result.summary:
+        yield result.summary["interval_message"]
+
+
 def _run(result: Result) -> Iterator[str]:
     summary = result.summary
     table = result.table
@@ -85,6 +97,7 @@ def _run(result: Result) -> Iterator[str]:
         value, other = (table.get(n, [math.nan])[-1] for n in (name, COMPLEMENT.get(name, name)))
         if not math.isnan(value) and not (name in RISING and other <= 0.5):
             yield f"{name} at {_when(result)}: {with_error(value, table[f'{name}_error'][-1])}"
+    yield from _interval(summary)
     yield from _retention(summary)
     if array := summary.get("variation"):
         family = array["quantity"].removesuffix("_settled")
@@ -96,6 +109,7 @@ def _run(result: Result) -> Iterator[str]:
             "word_failure",
         ):
             yield f"{name}: {with_error(ends[name], ends[f'{name}_error'])}"
+        yield from _interval(array)
     yield _how_solved(summary)
     if "mz" in table and not math.isnan(table["mz"][-1]):
         mean = ", ".join(f"{table[name][-1]:.4f}" for name in ("mx", "my", "mz"))
@@ -217,6 +231,9 @@ def _sweep(result: Result) -> Iterator[str]:
 
 def _fit(result: Result) -> Iterator[str]:
     summary = result.summary
+    for entry in summary.get("data", []):
+        if "understood" in entry:
+            yield f"{entry['file']} is read as {entry['understood']}"
     for key, value in summary["parameters"].items():
         error = summary["standard_errors"][key]
         yield (
@@ -236,7 +253,7 @@ _LINES = {
     "compare": _compare,
     "solvers": solver_table.lines,
     "sweep": _sweep,
-    "target": lambda result: iter([result.summary["message"]]),
+    "target": _target,
     "fit": _fit,
     "export": lambda result: iter([result.summary["message"]]),
     "report": lambda result: iter(result.summary["lines"]),

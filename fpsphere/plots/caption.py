@@ -5,7 +5,7 @@ from typing import Any
 
 def caption(summary: dict[str, Any]) -> str:
     case = summary["case"]
-    varied = {*summary.get("swept", ()), summary.get("key"), *summary.get("parameters", ())}
+    varied = {*summary.get("swept", ()), summary.get("key")}
 
     def given(key: str, bare: str = "") -> str:
         table, name = key.split(".")

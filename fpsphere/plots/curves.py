@@ -37,8 +37,10 @@ def rates(figure: Any, record: Record) -> None:
         aside = name in RISING and COMPLEMENT[name] in names
         line = {"linestyle": "--", "linewidth": 1} if aside else {}
         style.curve(axes, x, table[name], table[f"{name}_error"], label=style.label(name), **line)
+    has_band = style.fitted_band(axes, x, table, names[0], style.COLOURS[0])
     style.shade_doubtful(axes, x, table["doubtful"])
     values = np.concatenate([table[name] for name in names])
+    values = np.append(values, table[f"{names[0]}_high"] if has_band else [])
     floor = style.floor_of(record)
     style.rate_axis(axes, "probability", values, floor, tight=names[0] in RISING)
     if not values[1:].max() > floor / 10:
@@ -59,7 +61,7 @@ def rates(figure: Any, record: Record) -> None:
         figure.colorbar(image, label="log₁₀ density", shrink=0.5)
         globe.set_title("The density at the dotted line", size=9)
         axes.axvline(when, color="0.5", linewidth=0.8, linestyle=":")
-    if len(names) > 1 or table["doubtful"].any():
+    if len(names) > 1 or has_band or table["doubtful"].any():
         style.legend(figure)
 
 
@@ -103,6 +105,7 @@ def array(figure: Any, record: Record) -> None:
     style.curve(axes, x, table[f"{family}_median"], color=blue, linewidth=1, label="median cell")
     mean = table[f"{family}_mean"], table[f"{family}_mean_error"]
     style.curve(axes, x, *mean, color=red, linewidth=2, label="mean of the array")
+    style.fitted_band(axes, x, table, f"{family}_mean", red)
     words = f"word of {code['word_bits']} bits, {code['correctable']} corrected"
     style.curve(
         axes, x, table["word_failure"], color="black", linestyle="--", linewidth=1, label=words

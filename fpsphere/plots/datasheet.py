@@ -104,9 +104,14 @@ def window(figure: Any, record: Record) -> None:
         top = np.interp(asked["max_voltage"], volts, y)
         name = f"limit of {asked['max_voltage']:g} V"
         axes.axhline(top, color=FORBIDDEN, linestyle="--", linewidth=1.2, label=name)
+    missed_from = summary["drive"].get("missed_from")
+    trusted = np.inf if missed_from is None else unit.of(missed_from)
+    if trusted < y.max():
+        hatching = {"facecolor": "none", "edgecolor": FORBIDDEN, "hatch": "//", "linewidth": 0}
+        axes.axhspan(trusted, 2 * y.max(), alpha=0.5, label="the model missed its data", **hatching)
     if "wer" in asked:
         level = -np.log(-np.log1p(-asked["wer"]))
-        allowed = fine <= top
+        allowed = (fine <= top) & (fine < trusted)
         if allowed.sum() > 1 and field[allowed].max() > level:
             axes.contourf(x, fine[allowed], field[allowed], [level, np.inf], colors=[PASSING])
             axes.fill([], [], color=PASSING, label=f"meets WER {asked['wer']:g}")

@@ -134,6 +134,12 @@ def duration_text(time: float, summary: dict[str, Any]) -> str:
     return f"{time / size:.4g} {unit}"
 
 
+def interval_text(low: str, high: str, dominant_key: str | None) -> str:
+    """Return the words for the interval that a fit leaves."""
+    cause = f", mostly from {dominant_key}" if dominant_key else ""
+    return f"{low} to {high} within the fit's 95 %{cause}"
+
+
 def shades(count: int) -> Any:
     from matplotlib import colormaps
 
@@ -202,6 +208,16 @@ def curve(axes: Any, x: Array, values: Array, errors: Array | None = None, **sty
     if errors is not None and np.isfinite(errors).any():
         low = np.maximum(shown - errors, 1e-300)
         axes.fill_between(x, low, shown + errors, color=line.get_color(), alpha=0.25, linewidth=0)
+
+
+def fitted_band(axes: Any, x: Array, table: Table, name: str, colour: str) -> bool:
+    """Draw the interval that a fit leaves on a column, and return whether the table has one."""
+    if f"{name}_low" not in table:
+        return False
+    low, high = (np.maximum(table[f"{name}_{end}"], 1e-300) for end in ("low", "high"))
+    options = {"alpha": 0.15, "linewidth": 0, "label": "the fit's 95 % interval"}
+    axes.fill_between(x, low, high, color=colour, **options)
+    return True
 
 
 def intervals(axes: Any, x: Array, values: Array, low: Array, high: Array, **style: Any) -> None:

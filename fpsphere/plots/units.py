@@ -9,7 +9,13 @@ from fpsphere.plots.design import handy
 
 OERSTED = 250 / np.pi
 """This is one oersted in A/m."""
-_PRINTED = {"uA": "µA", "uV": "µV", "uT": "µT", "^2": "²"}
+_PRINTED = {"uA": "µA", "uV": "µV", "uT": "µT", "us": "µs", "^2": "²"}
+
+
+def printed(unit: str) -> str:
+    for plain, symbol in _PRINTED.items():
+        unit = unit.replace(plain, symbol)
+    return unit
 
 
 class Unit(NamedTuple):
@@ -43,9 +49,7 @@ class Units:
         if quantity not in self._shown:
             return None
         name, size = self._shown[quantity]
-        for plain, printed in _PRINTED.items():
-            name = name.replace(plain, printed)
-        return Unit(name, size)
+        return Unit(printed(name), size)
 
     def of_drive(self, quantity: str, si_unit: str) -> Unit:
         """Return the unit of the "drive" or the "read", which is in volts, amperes or Ic."""

@@ -44,11 +44,12 @@ class Write(NamedTuple):
 def least_energy(window: Window) -> dict[str, Any] | None:
     """Return the summary's entry, or None if no drive reaches the WER.
 
-    Its `limit` says what binds: "none" at a true minimum, "max_voltage", "drive" at an end of
-    the drives that can be tried, or "search" if a corner still fails.
+    Its `limit` says what binds: "none" at a true minimum, "max_voltage", "fitted" where
+    the model has missed its measurements, "drive" at an end of the drives that can be tried, or
+    "search" if a corner still fails.
     """
     top, limit = _strongest(window)
-    if not top:  # Another source exceeds the voltage limit by itself.
+    if not top:  # Another source exceeds the voltage limit by itself, or no drive is trusted.
         return None
     writes, corners = _in_view(window, top)
     for _ in range(ROUNDS):
@@ -82,6 +83,8 @@ def _strongest(window: Window) -> tuple[float, str]:
     def fault(size: float) -> str:
         if window.refusal(float(size)):
             return "drive"
+        if size >= window.trusted:
+            return "fitted"
         volts = highest_voltage(window.write, float(size) / window.own)
         return "" if window.asked.allows(volts) else "max_voltage"
 

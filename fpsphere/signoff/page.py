@@ -124,6 +124,8 @@ def html(record: Record, pictures: dict[str, bytes], title: str) -> str:
         drive=summary["drive"],
         heats="time_constant" in summary["case"].get("thermal", {}),
         stray="field" in summary["requirements"],
+        fitted="fitted" in summary["case"],
+        notes=summary["notes"],
         sections=sections,
         case=dumps(summary["case"]),
         warnings=summary["warnings"],

@@ -6,7 +6,8 @@
 3. A margin is where that worst case first reaches its limit (`margins.py`). If the margin in the
    field shows a failure that step 2 has passed over, that step is repeated with it.
 4. A verdict compares a worst case with its limit (`verdicts.py`). `chip.py` combines three worst
-   cases of its own into the words lost, and `voltage.py` needs no solve.
+   cases of its own into the words lost, and `voltage.py` needs no solve. With [fitted], each
+   verdict also gets the interval that the fit leaves (`intervals.py`).
 5. The window, its write of least energy, and the curves show the same scenarios at other values
    (`window.py`, `least_energy.py`, `curves.py`).
 
@@ -32,9 +33,10 @@ from fpsphere.signoff import curves, margins, page, verdicts, wording
 from fpsphere.signoff.cell_table import cell_table
 from fpsphere.signoff.chip import chip_losses
 from fpsphere.signoff.half_select import half_select
+from fpsphere.signoff.intervals import Cell, Intervals
 from fpsphere.signoff.least_energy import least_energy
 from fpsphere.signoff.margins import Margin
-from fpsphere.signoff.scenarios import scenarios_of, usual_conditions
+from fpsphere.signoff.scenarios import Scenario, scenarios_of, usual_conditions
 from fpsphere.signoff.shown_units import shown_units
 from fpsphere.signoff.voltage import of_unknown_resistance
 from fpsphere.signoff.window import Window
@@ -42,6 +44,8 @@ from fpsphere.signoff.worst_corner import Finding, worst_corner
 from fpsphere.studies import drives
 from fpsphere.studies.design.columns import ColumnSolver
 from fpsphere.studies.design.variation import code_of, unlike_cells
+from fpsphere.studies.fitted import validity
+from fpsphere.studies.fitted.spread import Spread
 from fpsphere.studies.rates import Solver
 from fpsphere.studies.summary import result_of
 
@@ -86,7 +90,7 @@ def report(
         entries |= {"verdicts": sheet.verdicts(), **sheet.window()}
         sheet.solve_curves()
     densities = sheet.density()
-    entries |= sheet.description()
+    entries |= sheet.description() | {"notes": sheet.fitted_notes()}
 
     entries |= {"converged": sheet.converged, "warnings": sheet.warnings + left_out}
     table = sheet.tables.pop("window", dict.fromkeys(_NO_WINDOW, np.empty(0)))
@@ -108,9 +112,9 @@ class Datasheet:
         self.chip = Chip.of(case, asked)
         self.cell = cell = drives.bare(case)
         self.conditions = usual_conditions(cell, asked)
-        self.scenarios = scenarios_of(cell, asked)
-        if neighbours := half_select(cell, asked.half_select, self.conditions):
-            self.scenarios[neighbours.name] = neighbours
+        self.scenarios = self._scenarios_for(cell, asked)
+        self._own = Cell(cell, asked, self.scenarios)
+        self.spread = Spread.of(case)
         # A fault of [variation] or [ecc] is raised here, and not taken for an unsolvable corner.
         code_of(cell)
         for scenario in self.scenarios.values():
@@ -122,6 +126,12 @@ class Datasheet:
         self.converged = True
         self._unsolved: dict[str, str] = {}
         self._field_margin = Margin(np.inf)
+
+    def _scenarios_for(self, cell: Case, asked: Requirements) -> dict[str, Scenario]:
+        scenarios = scenarios_of(cell, asked)
+        if neighbours := half_select(cell, asked.half_select, self.conditions):
+            scenarios[neighbours.name] = neighbours
+        return scenarios
 
     @contextmanager
     def _solving(self, part: str) -> Iterator[None]:
@@ -191,22 +201,42 @@ class Datasheet:
         for name in [name for name in LIMITS if getattr(self.asked, name)]:
             entry = None
             with self._solving(name):
-                entry = self._verdict(name)
+                entry = self._with_interval(name, self._verdict(name, self._own))
             reason = self._unsolved.get(name, "")
             entries.append(entry or verdicts.unjudged(name, getattr(self.asked, name), reason))
             self.warnings += entries[-1].pop("warnings")
         return entries
 
-    def _verdict(self, name: str) -> dict[str, Any] | None:
+    def _verdict(self, name: str, cell: Cell) -> dict[str, Any] | None:
         units = Units(self.shown_units, bool(reduction(self.cell).scales.hk))
         if name in self.findings:
             return verdicts.rate_verdict(self.findings[name], units, self.solver)
         if name == "max_voltage":
-            return verdicts.voltage_verdict(self.scenarios, self.asked, units)
+            return verdicts.voltage_verdict(cell.scenarios, cell.asked, units)
         if name == "words_lost" and self.chip:
-            losses = chip_losses(self.chip, self.cell, self.asked, self.scenarios, self.solver)
-            return verdicts.chip_verdict(losses, self.cell, self.asked, units) if losses else None
+            losses = chip_losses(self.chip, *cell, self.solver)
+            return verdicts.chip_verdict(losses, cell.case, cell.asked, units) if losses else None
         return None
+
+    def _with_interval(self, name: str, entry: dict[str, Any] | None) -> dict[str, Any] | None:
+        if not (entry and self.spread):
+            return entry
+        intervals = Intervals(self.spread, self._own, self._scenarios_for)
+        if found := self.findings.get(name):
+            is_lost = found.scenario.loses_bit(found.corner)
+            cases = [] if is_lost else [found.scenario.case_at(found.corner)]
+            return intervals.judged(entry, intervals.of_rate(found, self.solver), cases)
+        cases = [own.starts[0].case for own in self.scenarios.values() if name != "max_voltage"]
+        interval = intervals.of_figure(entry, lambda cell: self._verdict(name, cell))
+        return intervals.judged(entry, interval, cases)
+
+    def fitted_notes(self) -> list[str]:
+        """Return the notes on [fitted], and add its doubts to the warnings."""
+        if not self.spread:
+            return []
+        self.warnings += validity.doubts_of(self.spread.fitted)
+        kelvins = [*self.conditions.kelvins, self.asked.reflow_temperature]
+        return self.spread.notes + validity.temperature_notes(self.spread.fitted, kelvins)
 
     def window(self) -> dict[str, Any]:
         """Solve the operating window, and return the summary's `drive` and `least_energy`."""
@@ -219,6 +249,12 @@ class Datasheet:
         stray = write.corner.stray if write else (0.0, 0.0, self.conditions.field)
         with self._solving("operating window"):
             window = Window(self.scenarios["wer"], self.asked, drive["pulse"], stray, self.solver)
+            if self.spread:
+                write_case = self.scenarios["wer"].starts[0].case
+                window.trusted = validity.trusted_below(
+                    self.spread.fitted, write_case, window.drive
+                )
+                drive["missed_from"] = window.trusted
             writes = window.writes_table()
             window.solve()
             if window.has_energy and self.asked.wer:

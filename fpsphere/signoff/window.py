@@ -50,7 +50,9 @@ class Window:
     """`times` are in seconds, or in τ where the device has no scale for them.
 
     The stray field has one direction here, that of the verdict; or it holds the cell along the easy
-    axis, where that is worse. `refused` says why the drives that are left out have no case.
+    axis, where that is worse. `refused` says why the drives that are left out have no case. From
+    the drive `trusted` on, a fitted model has missed its measurements, and no pulse meets the
+    limit.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Window:
         square = write.changed(lambda case: drives.square(case, self.own))
         self.write = replace(square, cools=False)  # Each row is the end of a pulse of its own.
         self.times = np.linspace(0, 2 * width, ROWS + 1)
+        self.trusted = np.inf
         self.levels: dict[float, Level] = {}
         self.refused: dict[float, str] = {}
         self._shown = [corner._replace(stray=stray) for corner in write.corners()]
@@ -166,12 +169,20 @@ class Window:
                     "energy_J": level.energy.values,
                     "energy_J_error": level.energy.errors,
                     "source_V": np.full(len(self.times), level.volts),
-                    "meets": (self.meets(level) & self.asked.allows(level.volts)).astype(float),
+                    "meets": (self.meets(level) & self._allows(size, level)).astype(float),
                     **self._named(level.wer.rates),
+                    **self._missed(size),
                 }
                 for size, level in sorted(self.levels.items())
             ]
         )
+
+    def _allows(self, size: float, level: Level) -> bool:
+        return self.asked.allows(level.volts) and size < self.trusted
+
+    def _missed(self, size: float) -> Table:
+        marks = np.full(len(self.times), float(size >= self.trusted))
+        return {"model_missed": marks} if np.isfinite(self.trusted) else {}
 
     def writes_table(self) -> Table:
         """Return each corner's rate, at the case's own drive."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.plots.style import duration_text
+from fpsphere.plots.style import duration_text, interval_text
 from fpsphere.plots.units import Unit, Units
 from fpsphere.signoff.verdicts import MET, MISSED, NOT_JUDGED, UNDECIDED
 
@@ -30,6 +30,7 @@ _NONE_PASSES = {
 _BINDS = {
     "none": "No limit binds: a stronger and a weaker drive both cost more.",
     "max_voltage": "The voltage limit binds: a stronger drive would cost less.",
+    "fitted": "From this drive on, the fitted model has missed its measurements.",
     "drive": "It is at the end of the drives that this case allows, or that were tried.",
     "search": "The search did not settle, so it may miss the write error rate at some corner.",
 }
@@ -64,6 +65,7 @@ def verdict_row(verdict: dict[str, Any], summary: Summary) -> dict[str, str]:
     if verdict["verdict"] == NOT_JUDGED:
         return row | {"reason": verdict["reason"]}
     row |= {"under": _conditions(name, summary), "words": _of_words(verdict, summary)}
+    row["interval"] = _interval(verdict, volts)
     if name == "max_voltage":
         margin = f"{round(volts.of(verdict['margin']), 9) + 0:+.4g} {volts.name}"
         return row | {"value": volts.text(verdict["value"]), "margin": margin}
@@ -71,6 +73,16 @@ def verdict_row(verdict: dict[str, Any], summary: Summary) -> dict[str, str]:
     error = f" ± {verdict['error']:.1g}" if verdict["error"] else ""
     value = f"below {_rounded_up(bound):.1g}" if bound else f"{verdict['value']:.3g}{error}"
     return row | {"value": value, "margin": _decades(verdict["margin"], bool(bound))}
+
+
+def _interval(verdict: dict[str, Any], volts: Unit) -> str:
+    if not verdict.get("dominant_key"):
+        return ""
+    is_voltage = verdict["name"] == "max_voltage"
+    low, high = (
+        volts.text(verdict[e]) if is_voltage else f"{verdict[e]:.2g}" for e in ("low", "high")
+    )
+    return f"It is {interval_text(low, high, verdict['dominant_key'])}."
 
 
 def _rounded_up(bound: float) -> float:
@@ -182,6 +194,12 @@ def window_notes(summary: Summary) -> list[str]:
             f"More drive is not always better: above about {size}, a long pulse "
             "misses the write error rate again."
         )
+    if drive and drive.get("missed_from") is not None:
+        size = _drive(float(f"{drive['missed_from']:.3g}"), summary)
+        found.append(
+            f"From {size} on, the fitted model has missed its measurements, so no write there counts "
+            "as meeting the limit."
+        )
     return found
 
 
@@ -226,11 +244,13 @@ def _least_energy(summary: Summary) -> str:
 def lines(summary: Summary) -> list[str]:
     judged = (
         "{name}: {verdict}. It is {value}, against {limit} (margin {margin}); {under}, {where}. "
-        "{words}"
+        "{interval} {words}"
     )
     unjudged = "{name}: {verdict} against {limit}, as {reason}"
     rows = [verdict_row(verdict, summary) for verdict in summary["verdicts"]]
-    found = [(unjudged if "reason" in row else judged).format(**row).strip() for row in rows]
+    found = [
+        " ".join((unjudged if "reason" in row else judged).format(**row).split()) for row in rows
+    ]
     for row in margin_rows(summary):
         found.append(
             "; ".join(filter(None, [f"{row['name']}: {row['value']}", row["where"]])) + "."

@@ -12,6 +12,8 @@ from fpsphere.physics.rates import RISING
 from fpsphere.record import Table
 from fpsphere.result import Result, blank
 from fpsphere.runtime.watch import Progress, Watch, watching
+from fpsphere.studies.fitted.curves import with_interval
+from fpsphere.studies.fitted.spread import Spread
 from fpsphere.studies.retention import retention_figures
 from fpsphere.studies.second_opinion import second_opinion
 from fpsphere.studies.snapshots import add_snapshots
@@ -48,7 +50,8 @@ def run(
 
     Returns:
         A `Result` with `tau`, `wer`, `wer_error` and the other columns of wer.csv. A missed
-        tolerance raises nothing, so check its `converged` and `warnings`.
+        tolerance raises nothing, so check its `converged` and `warnings`. With [fitted], the main
+        rate also has the ends of its 95 % interval, such as `wer_low` and `wer_high`.
 
     Example:
         >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
@@ -68,16 +71,23 @@ def run(
         problem.model.junction and reduced.scales.tau_d
     )
     figures += [MOMENTS] * reduced.tables["output"].moments
+    spread = Spread.of(case)
     with watching(progress, _watch) as watch:
         solution = solve(problem, numerics, watch, workers, figures)
         opinion = second_opinion(reduced, solution, figures, watch, workers) if verify else None
-    holding = {}
-    if terms is None:
-        holding = retention_figures(reduced, solution.figures.get(ESCAPE), dwell=_escape)
-    report = solution.report | holding
-    report["notes"] = report.get("notes", []) + terms_notes(reduced)
-    report["warnings"] = solution.report["warnings"] + holding.get("warnings", [])
-    table = wer_table(reduced, solution)
+        holding = {}
+        if terms is None:
+            holding = retention_figures(reduced, solution.figures.get(ESCAPE), dwell=_escape)
+        report = solution.report | holding
+        report["notes"] = report.get("notes", []) + terms_notes(reduced)
+        report["warnings"] = solution.report["warnings"] + holding.get("warnings", [])
+        table = wer_table(reduced, solution)
+        if spread and terms is None:
+            table, report = with_interval(spread, table, report, workers, watch)
+        elif spread:
+            report["warnings"].append(
+                "[fitted] is not used beside `terms`, so there is no interval."
+            )
     for name in [name for name in solution.estimates if name not in RISING][:1]:
         report["warnings"] += rises_again(
             reduced, name, solution.values[name], solution.errors[name]

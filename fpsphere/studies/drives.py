@@ -15,7 +15,7 @@ from fpsphere.physics.waveform import Waveform
 from fpsphere.studies.parameters import Parameter, drive_keys, driving_current, in_si
 from fpsphere.studies.pulse import Pulse
 
-_NOT_THE_CELL = ("sweep", "output", "requirements", "chip", "time.every")
+_NOT_THE_CELL = ("sweep", "output", "requirements", "chip", "fitted", "time.every")
 _PINS = ("rates", "scheme", "mesh", "stepper", "theta", "dt")
 """A verdict or a model needs error bars, so these keys of [numerics] are passed over."""
 REST = "5 tau"
@@ -63,7 +63,7 @@ def bare(case: Case) -> Case:
         if "device.delta" in spreads:
             raise InputError("variation.device.delta: give the device hk or keff, and vary that.")
         case = case.replace({"device.delta": None, "device.hk": reduced.scales.hk})
-    case = case.replace(_absolute_field_spreads(case))
+    case = case.replace(absolute_field_spreads(case))
     sources = sources_of(case)
     model = reduction(case).problem.model
     by_stt = [s.key.table for s in sources] == ["stt"] and not is_gate(case, sources[0])
@@ -72,7 +72,7 @@ def bare(case: Case) -> Case:
     return case
 
 
-def _absolute_field_spreads(case: Case) -> dict[str, Any]:
+def absolute_field_spreads(case: Case) -> dict[str, Any]:
     """Return the change that gives each spread of `field.h` in a unit of field, and not in %.
 
     A stray field that is added then leaves the spread as it is.

@@ -5,7 +5,7 @@ from typing import Any
 
 from fpsphere.case import schema, units
 from fpsphere.case.case import Case, reduction
-from fpsphere.case.keys import Key, choice, parse_key
+from fpsphere.case.keys import Key, choice, parse_key, spelling
 from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
 from fpsphere.physics.device import BOLTZMANN, CHARGE
@@ -124,6 +124,26 @@ class Parameter:
 def _has_delta_in_kt(case: Case) -> bool:
     raw = case.get("device.delta")
     return raw is not None and not units.is_energy(raw, "device.delta")
+
+
+def spread_of(case: Case, parameter: Parameter) -> float:
+    """Return the σ that [variation] gives a key, in the key's unit."""
+    name = f"variation.{parameter.key}"
+    spec = case.to_dict()["variation"][str(parameter.key)]
+    if not isinstance(spec, dict) or [spelling(k) for k in spec] != ["sigma"]:
+        raise InputError(f'{name}: expected {{sigma = "5 %"}}, or a sigma with the key\'s unit.')
+    (raw,) = spec.values()
+    number, unit = units.split(raw, name, parameter.kind)
+    if unit == "%":
+        sigma = abs(parameter.value) * number / 100
+    else:
+        sigma = number_of(case, parameter.key, raw, difference=True)[0]
+    if sigma < 0 or (parameter.kind.low > 0 and sigma > 0.4 * parameter.value):
+        raise InputError(
+            f"{name}: sigma must be from 0 to 40 % of the value. A bare number is in SI units; a "
+            'relative spread is written "5 %".'
+        )
+    return sigma
 
 
 def drive_keys(case: Case) -> dict[str, Key]:

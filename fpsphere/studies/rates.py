@@ -152,6 +152,23 @@ def frozen_numerics(request: Request) -> Frozen | FrozenExchange | None:
         return freeze(problem, numerics) if request.rate in RATES else None
 
 
+def freezing_rates(request: Request) -> tuple[Rates, Request]:
+    """Return a request's rates, and the request with the numerics that gave them.
+
+    Those are its own frozen ones if they still serve, and else new ones.
+    """
+    if request.frozen:
+        rates = cell_rates(request)
+        if rates.is_smooth or not request.frozen.is_smooth:
+            return rates, request
+    frozen = frozen_numerics(request)
+    request = replace(request, frozen=frozen)
+    if isinstance(frozen, Frozen):
+        found = frozen.reference
+        return Rates(found.values, found.errors, True, [], frozen.is_smooth), request
+    return cell_rates(request), request
+
+
 def cell_rates(request: Request) -> Rates:
     reduced = reduction(request.case)
     name = request.rate

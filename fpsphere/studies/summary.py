@@ -24,16 +24,25 @@ _LIBRARIES = ("numpy", "scipy", "fipy", "petsc4py", "mpi4py", "numba", "torch", 
 
 
 def result_of(
-    command: str, file: str, case: Case, began: float, table: Table, report: dict[str, Any]
+    command: str,
+    file: str,
+    case: Case,
+    began: float,
+    table: Table,
+    report: dict[str, Any],
+    found: Case | None = None,
 ) -> Result:
-    """`file` is that of the `table`, and `began` the job's start on `time.perf_counter`."""
-    reduced = reduction(case)
+    """`file` is that of the `table`, and `began` the job's start on `time.perf_counter`.
+
+    If the job has `found` another cell than the case's, what is derived describes that one.
+    """
+    reduced = reduction(found or case)
     loaded = {
         name: getattr(sys.modules[name], "__version__", None)
         for name in _LIBRARIES
         if sys.modules.get(name)
     }
-    warnings = cautions(case) + passed_over(case, command) + report.get("warnings", [])
+    warnings = cautions(found or case) + passed_over(case, command) + report.get("warnings", [])
     if command in _WITH_WALLS:
         stays = command == "run" and any(table[name][-1] < 0.5 for name in RISING if name in table)
         warnings += reversal_warnings(reduced, stays)

@@ -1,117 +1,107 @@
-"""Mean dwell times under a constant bias or field."""
+"""The protocol of a constant bias, under which a cell flips to and fro.
+
+A row is one state under one bias. Of its many short intervals, a few end with a flip. For a sampled
+trace, the interval is the sample's, and a stay may be too short to be seen. Times that were
+measured as such are the limit of very short intervals, where the binomial becomes Poisson's law.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
-from fpsphere.case.keys import Key
-from fpsphere.errors import InputError
-from fpsphere.io.column import Column
 from fpsphere.record import Table
 from fpsphere.result import blank
-from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.experiment import ROUGH, Experiment
-from fpsphere.studies.calibration.likelihood import OfDwellTimes
-from fpsphere.studies.calibration.settings import (
-    START,
-    Group,
-    Settings,
-    parallel_state,
-    read_settings,
-)
-from fpsphere.studies.calibration.sheet import Sheet
-from fpsphere.studies.parameters import Parameter
-from fpsphere.studies.rates import EXCHANGE, Rates, Request, Solver
+from fpsphere.studies.calibration import hazard
+from fpsphere.studies.calibration.experiment import ROUGH, Experiment, Predictor
+from fpsphere.studies.calibration.likelihood import Counts
+from fpsphere.studies.calibration.settings import START, Settings, parallel_state
+from fpsphere.studies.rates import EXCHANGE, Rates, Request
 
-GUIDE_POINTS = 6
-"""So many dwell times lead the first search for a table of long pulses or of sweeps."""
+INTERVALS = 1e6
+"""A stay that was timed counts as this many intervals."""
 
 
-class Escapes(Experiment):
-    """Mean times to leave a state: the starting one where `ways` is 0, and else the other."""
+@dataclass(frozen=True, eq=False)
+class Stays:
+    """In each row, a cell spent a `time` in a state, and left it in so many `flips`.
+
+    The `states` are P, AP, up or down. `sources` has the row of the settings, and `lines` a line of
+    the file. Only a trace has the `steps` of its samples.
+    """
+
+    sources: Array
+    lines: Array
+    states: Array
+    time: Array
+    flips: Array
+    steps: Array | None = None
+
+
+class Dwells(Experiment):
+    """With a `roughest` scatter, the counts of the flips are nominal."""
 
     kind = "dwell times"
     quantity = "dwell"
+    sense = -1
+    of_many_cells = False
 
     def __init__(
-        self, settings: Settings, groups: list[Group], ways: Array, likelihood: OfDwellTimes
+        self,
+        settings: Settings,
+        stays: Stays,
+        case: Case,
+        words: tuple[str, str],
+        roughest: float | None = None,
     ) -> None:
-        self.settings = settings
-        self.groups = groups
-        self.likelihood = self._measured = likelihood
-        self.lines = [0] * len(ways)
-        self._ways = ways
-        self.states = np.array(["up", "down"])[ways]
+        steady = replace(settings.drive, shape=())
+        self.settings = replace(settings, drive=steady, fixed=settings.fixed | {START: "up"})
+        self.layout, self.understood = words
+        self._stays = stays
+        self.lines, self.sources = stays.lines, stays.sources
+        self.drives = settings.levels[stays.sources]
+        self._steps = stays.time / stays.flips / INTERVALS if stays.steps is None else stays.steps
+        self.likelihood = Counts(stays.flips, np.round(stays.time / self._steps), roughest)
+        up = ("up", "P" if parallel_state(case) == "up" else "AP")
+        self._ways = np.where(np.isin(stays.states, up), 0, 1)
+        self._groups = self.settings.taken(stays.sources).groups(case, turns=False)
 
-    @classmethod
-    def guide_of(
-        cls, settings: Settings, groups: Sequence[Group], times: Sequence[float]
-    ) -> "Escapes | None":
-        """Return a few of the `times`, one for each group, that a table of switching implies.
+    def requests(self, case: Case) -> list[Request]:
+        return [replace(own, tolerance=ROUGH) for own in self.checks(case, False)]
 
-        A probability is 0 or 1 for all but a narrow range of the keys. The logarithm of a dwell
-        time shows the way to that range from any distance.
-        """
-        if len(times) < 2:
-            return None
-        chosen = np.unique(np.linspace(0, len(times) - 1, GUIDE_POINTS).round().astype(int))
-        own = [replace(groups[k], rows=np.array([row])) for row, k in enumerate(chosen)]
-        return cls(settings, own, 0 * chosen, OfDwellTimes(np.log(times)[chosen], None))
+    def checks(self, case: Case, of_array: bool) -> list[Request]:
+        cells = (self.settings.case_at(case, group.changes, group.level) for group in self._groups)
+        return [Request(cell, EXCHANGE) for cell in cells]
 
-    def requests(self, case: Case, rough: bool) -> list[Request]:
-        return [Request(own, EXCHANGE, None, ROUGH if rough else None) for own in self.cases(case)]
-
-    def predicted(self, case: Case, solved: Sequence[Rates]) -> Array:
+    def _by_row(self, by_group: Sequence[Array]) -> Array:
+        """Return [out or back, row], from a pair for the states up and down in each group."""
         found = np.empty((2, len(self._ways)))
-        for group, rates in zip(self.groups, solved, strict=True):
+        for group, pair in zip(self._groups, by_group, strict=True):
             ways = self._ways[group.rows]
-            found[:, group.rows] = -rates.values[ways], rates.errors[ways]
+            found[:, group.rows] = pair[ways], pair[1 - ways]
         return found
 
-    def tables(self, case: Case, predicted: Array, solver: Solver) -> tuple[Table, Table]:
+    def logs(self, solved: Sequence[Rates]) -> Array:
+        out, back = self._by_row([rates.values for rates in solved]) + np.log(self._steps)
+        return out if self._stays.steps is None else hazard.of_two_states(out, back)
+
+    def checked(self, checks: Sequence[Request], solved: Sequence[Rates]) -> Array:
+        return np.array([self.logs(solved), self._by_row([rates.errors for rates in solved])[0]])
+
+    def tables(self, case: Case, g: Array, errors: Array, predict: Predictor) -> list[Table]:
+        """For a trace, both times are the mean stays as its samples show them."""
         unit = "s" if reduction(case).scales.tau_d else "tau"
-        rows = np.arange(len(self._ways)) % len(self.settings.levels)
-        events = self._measured.events
+        stays = self._stays
+        predicted = self._steps / hazard.switched(g)
         table = {
-            self.settings.column: self.settings.levels[rows],
-            "state": self.states,
-            "events": blank(len(rows)) if events is None else events,
-            f"dwell_{unit}_measured": np.exp(self._measured.times),
-            f"dwell_{unit}": np.exp(predicted[0]),
-            f"dwell_{unit}_error": np.exp(predicted[0]) * predicted[1],
-            "residual": self.likelihood.residuals(predicted[0]),
+            self.settings.column: self.drives,
+            "state": stays.states,
+            "events": stays.flips if self.likelihood.is_counted else blank(len(g)),
+            f"dwell_{unit}_measured": stays.time / np.where(stays.flips, stays.flips, np.nan),
+            f"dwell_{unit}": predicted,
+            f"dwell_{unit}_error": predicted * errors,
+            "residual": self.sense * self.likelihood.residuals(g),
         }
-        return table | self.settings.table(rows), {}
-
-
-def read_dwell_times(
-    sheet: Sheet, roles: dict[str, Column], case: Case, current: Parameter | None
-) -> Escapes:
-    columns = {role[6:]: column for role, column in roles.items() if role.startswith("dwell")}
-    counts = [roles[role] for role in ("events", "trials") if role in roles][:1]
-    settings = read_settings(sheet, roles, [*columns.values(), *counts], case, current)
-    if START in settings.conditions:
-        raise InputError(
-            f"{sheet.path}: dwell times have no direction or start. Give each state its own column."
-        )
-    steady = replace(settings.drive, shape=())
-    settings = replace(settings, drive=steady, fixed=settings.fixed | {START: "up"})
-    times = []
-    for column in columns.values():
-        times.append(headers.quantities(column, case, Key("time", "end"), 0.1))
-        headers.require(column, times[-1] > 0, "a dwell time must be positive")
-    up = ("up", "p" if parallel_state(case) == "up" else "ap")
-    count = len(sheet.lines)
-    ways = np.repeat([int(state not in up) for state in columns], count)
-    events = np.tile(headers.whole_counts(counts[0]), len(columns)) if counts else None
-    groups = [
-        replace(group, rows=np.add.outer(count * np.arange(len(columns)), group.rows).ravel())
-        for group in settings.groups(case, turns=False)
-    ]
-    found = Escapes(settings, groups, ways, OfDwellTimes(np.log(np.concatenate(times)), events))
-    found.lines = sheet.lines * len(columns)
-    found.states = np.repeat([s.upper() if s in ("p", "ap") else s for s in columns], count)
-    return found
+        return [table | self.settings.table(self.sources)]

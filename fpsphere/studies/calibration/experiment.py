@@ -1,126 +1,99 @@
-"""What every kind of table offers to a fit, and the model that joins several."""
+"""What every table offers to a fit, whatever its layout was: a protocol, and what it counted."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from itertools import islice
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.case.case import Case
-from fpsphere.errors import InputError
+from fpsphere.case.case import Case, reduction
 from fpsphere.record import Table
-from fpsphere.studies.calibration.likelihood import Joint, Likelihood
-from fpsphere.studies.calibration.settings import Group, Settings
-from fpsphere.studies.parameters import Parameter
-from fpsphere.studies.rates import Rates, Request, Solver
+from fpsphere.studies.calibration.likelihood import Likelihood
+from fpsphere.studies.calibration.settings import Settings
+from fpsphere.studies.rates import Rates, Request
 
 ROUGH = 0.1
-"""This tolerance serves far from the optimum, and for the curves that are drawn."""
+"""This tolerance serves the solves that lead the search, as the checks correct their values."""
+AXIAL_GAIN = 30
+"""In one dimension it costs little to be this much more exact, as large counts need."""
+LONG = 1e4
+"""Over at least this many τ, a cell switches at the rate of its escape, to 0.1 %."""
+
+Predictor = Callable[["Experiment"], Array]
+"""This gives the log-hazards of any experiment, for the fitted cell."""
 
 
 class Experiment(ABC):
-    """A table, and the solves that predict it. `lines` has the file's line for each prediction."""
+    """Each row is an interval of a protocol, in which a cell may switch.
+
+    Two sets of solves predict the rows' log-hazards. The `requests` are cheap and smooth in the
+    keys, and lead the search. The `checks` are the solves that `run` would make, and correct them.
+
+    For each row, `lines` has a line of the file, `drives` the drive's level, and `sources` the row
+    of the `settings` that holds its conditions. `layout` and `understood` say how the table was
+    read. `sense` turns a residual into the model less the measurement, of the quantity in `tables`.
+    Only a table `of_many_cells` can be that of an array. `time_unit` is that of its widths, with
+    its size.
+    """
 
     kind: str
     quantity: str
+    layout: str
+    understood: str
     settings: Settings
-    groups: list[Group]
     likelihood: Likelihood
-    lines: Sequence[int]
-    needs_correction = False
-
-    def cases(self, case: Case) -> list[Case]:
-        """Return the case of each group. It raises `InputError` where one cannot exist."""
-        return [case.replace(group.changes) for group in self.groups]
-
-    @abstractmethod
-    def requests(self, case: Case, rough: bool) -> list[Request]:
-        """Return one for each group."""
+    lines: Array
+    drives: Array
+    sources: Array
+    sense = 1
+    of_many_cells = True
+    time_unit: tuple[str, float] | None = None
 
     @abstractmethod
-    def predicted(self, case: Case, solved: Sequence[Rates]) -> Array:
-        """Return the predictions and their errors, as two rows."""
+    def requests(self, case: Case) -> list[Request]:
+        """Raise an `InputError` where a row's cell cannot exist."""
 
     @abstractmethod
-    def tables(self, case: Case, predicted: Array, solver: Solver) -> tuple[Table, Table]:
-        """Return the measurements beside the model, and the model's curves."""
+    def logs(self, solved: Sequence[Rates]) -> Array:
+        """Return, from the requests' answers, logarithms that are smooth in the keys."""
 
-    def guide(self) -> "Experiment":
-        """Return the experiment that leads the search while it is far from the optimum."""
-        return self
+    def hazards(self, logs: Array) -> Array:
+        """Return g [..., row] for the `logs` [..., any]."""
+        return logs
 
-    def correct(self, case: Case, solver: Solver) -> list[Rates]:
-        """Make an approximate prediction exact for this case. Return the solves that it took."""
-        return []
+    def hazard_before(self, g: Array) -> Array:
+        """Return the hazard that a cell has survived when each row's interval begins."""
+        return np.zeros_like(g)
 
+    @abstractmethod
+    def checks(self, case: Case, of_array: bool) -> list[Request]:
+        """For an array, these must ask for rates, as only those have a mean."""
 
-class FreeKeys:
-    """The case as a function of x, which is 0 at the start.
+    @abstractmethod
+    def checked(self, checks: Sequence[Request], solved: Sequence[Rates]) -> Array:
+        """Return g and its error, as two rows."""
 
-    x is the logarithm of a positive parameter's ratio, and a scaled shift of any other.
-    """
+    def reweigh(self, g: Array, predict: Predictor) -> None:  # noqa: B027
+        """Set any weights of the likelihood that depend on the cell."""
 
-    def __init__(self, case: Case, parameters: list[Parameter]) -> None:
-        self._case = case
-        self.parameters = parameters
-        self._positive = np.array([p.kind.low > 0 for p in parameters])
-        self._spans = np.array([p.usual_size(case) for p in parameters])
-        self.evaluations = 0
+    @abstractmethod
+    def tables(self, case: Case, g: Array, errors: Array, predict: Predictor) -> list[Table]:
+        """Return the measurements beside the model, and any curves of the model."""
 
-    def values(self, x: Array) -> Array:
-        starts = np.array([p.value for p in self.parameters])
-        scaled = starts * np.exp(np.minimum(x, 50))
-        return np.where(self._positive, scaled, starts + self._spans * x)
-
-    def slopes(self, x: Array) -> Array:
-        return np.where(self._positive, self.values(x), self._spans)
-
-    def case_at(self, x: Array) -> Case:
-        written: dict[str, Any] = {
-            str(p.key): p.written(value)
-            for p, value in zip(self.parameters, self.values(x), strict=True)
-        }
-        return self._case.replace(written)
+    def measured_ranges(self) -> dict[str, Array]:
+        """Return the values that the protocol gave to the keys of its drive and duration."""
+        return {str(self.settings.drive.key): self.drives}
 
 
-class FitModel:
-    """The predictions for all tables, as a function of x."""
+def tolerance_for(case: Case) -> float:
+    """Return the tolerance of a check."""
+    reduced = reduction(case)
+    return reduced.numerics.tolerance / (AXIAL_GAIN if reduced.problem.axisymmetric else 1)
 
-    def __init__(self, keys: FreeKeys, experiments: list[Experiment], solver: Solver) -> None:
-        self.keys = keys
-        self.experiments = experiments
-        self.solver = solver
-        sizes = [len(experiment.lines) for experiment in experiments]
-        self.likelihood = Joint([experiment.likelihood for experiment in experiments], sizes)
-        self._requests: dict[tuple[bytes, bool], list[Request]] = {}
 
-    def is_possible(self, x: Array, rough: bool = False) -> bool:
-        try:
-            self._asked(x, rough)
-        except InputError:
-            return False
-        return True
-
-    def predict(self, points: Sequence[Array], rough: bool = False) -> tuple[Array, list[Rates]]:
-        """Return the predictions [point, value or error, row], and the first point's solves."""
-        asked = [self._asked(x, rough) for x in points]
-        solved = self.solver.rates([request for own in asked for request in own], "fitting")
-        answers = iter(solved)
-        found = [
-            np.hstack(
-                [e.predicted(case, list(islice(answers, len(e.groups)))) for e in self.experiments]
-            )
-            for case in map(self.keys.case_at, points)
-        ]
-        return np.array(found), solved[: len(asked[0])]
-
-    def _asked(self, x: Array, rough: bool) -> list[Request]:
-        """The requests are kept, as a search comes back to a point, and a case is slow to make."""
-        if (x.tobytes(), rough) not in self._requests:
-            case = self.keys.case_at(x)
-            requests = [request for e in self.experiments for request in e.requests(case, rough)]
-            self._requests[x.tobytes(), rough] = requests
-            self.keys.evaluations += 1
-        return self._requests[x.tobytes(), rough]
+def has_two_states(case: Case) -> bool:
+    """Return whether the rates between the wells are all that a long drive needs."""
+    reduced = reduction(case)
+    problem = reduced.problem
+    is_plain = problem.model.is_steady and problem.boundary.whole_sphere
+    return is_plain and not (problem.relax or reduced.numerics.pinned)

@@ -1,34 +1,49 @@
-"""`fpsphere fit`: calibrate case keys to tables of measurements, by maximum likelihood."""
+"""`fpsphere fit`: calibrate case keys to tables of measurements, by maximum likelihood.
+
+1. Each table is reduced to an `Experiment`: under a known protocol, so many cells of so many
+   switched within an interval (`layouts.py`).
+2. The experiments predict those chances for any values of the free keys (`model.py`).
+3. The likeliest values are searched for (`optimum.py`), and the model is judged (`misfit.py`).
+4. Their uncertainty (`inference.py`) goes into the fitted case (`learnt.py`).
+"""
 
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from fpsphere.arrays import Array
 from fpsphere.case.case import FORMAT_VERSION, Case, CaseLike, as_case
+from fpsphere.case.fitted import Fitted
 from fpsphere.errors import InputError
 from fpsphere.io import toml
 from fpsphere.io.text import files_read, notes_taken
+from fpsphere.record import Table
 from fpsphere.result import Result
+from fpsphere.runtime.pool import Pool
 from fpsphere.runtime.watch import Progress, Watch, watching
-from fpsphere.studies.calibration import headers, inference
-from fpsphere.studies.calibration.dwell_times import read_dwell_times
-from fpsphere.studies.calibration.experiment import Experiment, FitModel, FreeKeys
-from fpsphere.studies.calibration.optimum import missed_rows, optimum
-from fpsphere.studies.calibration.pulses import Pulses
-from fpsphere.studies.calibration.sheet import Sheet, read_sheets
-from fpsphere.studies.calibration.sweeps import Sweeps
+from fpsphere.studies.calibration import inference, learnt
+from fpsphere.studies.calibration.experiment import Experiment
+from fpsphere.studies.calibration.findings import Findings
+from fpsphere.studies.calibration.layouts import experiment_of
+from fpsphere.studies.calibration.model import FitModel, varied_keys
+from fpsphere.studies.calibration.optimum import Optimum, optimum
+from fpsphere.studies.calibration.settings import Context
+from fpsphere.studies.calibration.sheet import read_sheets
+from fpsphere.studies.design.columns import ColumnSolver
+from fpsphere.studies.design.variation import variables_of
+from fpsphere.studies.drives import absolute_field_spreads, varies
 from fpsphere.studies.effect import check_acts
-from fpsphere.studies.parameters import Parameter, drive_keys, driving_current, in_si
-from fpsphere.studies.rates import Solver
+from fpsphere.studies.fitted.keys import FreeKey, FreeKeys
+from fpsphere.studies.fitted.spread import measured_kelvins
+from fpsphere.studies.parameters import drive_keys, driving_current, in_si
+from fpsphere.studies.rates import freezing_rates
 from fpsphere.studies.summary import result_of
 
-UNLIKELY = 1e-3
-"""A deviance that the counts would give more rarely than this shows a model that misses them."""
-FAR_OFF = 0.5
-"""Without counts, a row is looked into if its rate is off by more than this in its logarithm."""
+_NOT_THE_CELL = ("time.every", "fitted", "sweep", "output")
 
 
 def fit(
@@ -43,15 +58,15 @@ def fit(
     progress: Progress = False,
     _watch: Watch | None = None,
 ) -> Result:
-    """Fit keys of a case to measured counts, rates, sweeps or dwell times, by maximum likelihood.
+    """Fit keys of a case to measured counts, sweeps, loops or traces, by maximum likelihood.
 
     Args:
         case: A `Case` or a path. Its values are the first guess.
         data: A file, a DataFrame or a dict of arrays, with columns as docs/calibration.md has.
             A list of such tables is fitted together.
-        free: The dotted keys to fit.
+        free: The dotted keys to fit. "variation.KEY" is the σ of that key.
         source: "stt" or "sot", where both act.
-        columns: For any header, the dotted key that its column sets.
+        columns: For any header, the dotted key that its column sets, or with a + adds to.
         ignore: The headers of columns to drop.
         workers: The count of processes; by default, one a core.
         progress: True for a bar, or a function that is given a label and the share done.
@@ -59,6 +74,7 @@ def fit(
     Returns:
         A `Result` that sets each row beside the model. Its summary has `parameters` and
         `standard_errors` in SI, `correlations`, `inseparable`, and the tables of `fitted_case`.
+        That case has [fitted], so that other jobs give an interval.
 
     Example:
         >>> cell = Case(device={"alpha": 0.01, "delta": 60}, stt={"current": "-2 Ic"},
@@ -69,160 +85,150 @@ def fit(
     """
     began = time.perf_counter()
     case = as_case(case)
-    base = in_si(case).replace({"time.every": None})
-    has_current = source or drive_keys(base)
-    current = driving_current(base, source) if has_current else None
+    earlier = Fitted.of(case)
+    base = in_si(case).replace(dict.fromkeys(_NOT_THE_CELL))
+    base = base.replace(absolute_field_spreads(base))
+    if varies(base):
+        variables_of(case, base)
+    names = free.split(",") if isinstance(free, str) else free
+    chosen = {key.name: key for key in (FreeKey.of(base, name) for name in names if name.strip())}
+    current = driving_current(base, source) if source or drive_keys(base) else None
     with files_read() as inputs, notes_taken() as notes:
         tables = data if isinstance(data, list | tuple) else [data]
         sheets = read_sheets(tables, columns or {}, [ignore] if isinstance(ignore, str) else ignore)
-        experiments = [_experiment(sheet, base, current) for sheet in sheets]
-    keys = FreeKeys(base, _parameters(base, free, experiments))
-    for sheet, experiment in zip(sheets, experiments, strict=True):
-        for key in set(experiment.settings.fixed) - {
-            "device.start",
-            *experiment.settings.conditions,
-        }:
-            notes.append(f"{sheet.path} has no column for {key}, so that is 0 in its rows.")
+        experiments = [experiment_of(own, Context(base, current, tuple(chosen))) for own in sheets]
+    _check_free(base, list(chosen.values()), experiments)
+    kelvins = measured_kelvins(base, learnt.measured_ranges(experiments, base))
+    keys = FreeKeys(base, list(chosen.values()), kelvins)
 
-    with watching(progress, _watch) as watch, Solver(workers, watch) as solver:
-        model = FitModel(keys, experiments, solver)
-        x, settled, solved = optimum(model)
-        points = inference.stencil(x, model.is_possible)
-        predicted, held = model.predict(points)
-        solved += held
-        likelihood = model.likelihood
-        errors = np.nan_to_num(predicted[0, 1])
-        found = inference.uncertainty(likelihood, points, predicted[:, 0], errors)
-        gaps = abs(likelihood.rough(predicted[0, 0]))
-        stands_out = not likelihood.counted and gaps.max() > max(
-            FAR_OFF, 2 * float(np.median(gaps))
-        )
-        missed = missed_rows(model, x) if found.chance < UNLIKELY or stands_out else gaps < 0
-        parts = zip(experiments, likelihood.split(predicted[0]), strict=True)
-        compared = [e.tables(keys.case_at(x), own, solver) for e, own in parts]
+    with (
+        watching(progress, _watch) as watch,
+        ColumnSolver(workers, watch) as solver,
+        Pool(freezing_rates, workers, solver.watch) as pool,
+    ):
+        best = optimum(FitModel(keys, experiments, pool, solver))
+        findings = Findings(best, [sheet.path for sheet in sheets])
+        found = inference.uncertainty(best.point, best.used, findings.widening)
+        fitted = learnt.learnt(best.point, found, findings.missed_rows(), findings.doubts())
+        if earlier:
+            files = [sheet.path.name for sheet in sheets]
+            kept = [row for row in earlier.missed if row.file not in files]
+            fitted = replace(fitted, missed=fitted.missed + kept)
+        if earlier and (held := learnt.held_keys(earlier, keys)):
+            fitted = learnt.with_earlier(fitted, earlier, best.point, found)
+            listed = " and ".join(key.name for key in held)
+            notes.append(f"The errors include those of {listed}, from the earlier fit.")
+        compared = _tables(best)
 
-    names = [str(p.key) for p in keys.parameters]
-    groups = [[names[k] for k in group] for group in found.inseparable]
-    at_limit = [
-        name for k, name in enumerate(names) if any(p is x for p in points[1 + k :: len(names)])
-    ]
-    residuals = likelihood.split(likelihood.residuals(predicted[0, 0]))
-    missed_by_table = likelihood.split(missed)
-    entries = list(map(_entry, sheets, experiments, residuals, missed_by_table))
-    fitted = keys.case_at(x).replace({"time.every": in_si(case).get("time.every")}).to_dict()
+    written = in_si(case).replace(keys.changes(best.point.x) | {"fitted": fitted.table()})
+    groups = [[keys.names[k] for k in group] for group in found.inseparable]
+    entries = findings.entries()
+    checks = best.point.checks or []
     report = {
         **{name: entries[0][name] for name in ("quantity", "key", "conditions")},
-        "parameters": dict(zip(names, keys.values(x), strict=True)),
-        "standard_errors": dict(zip(names, found.errors * keys.slopes(x), strict=True)),
-        "units": {str(p.key): p.unit for p in keys.parameters},
-        "correlations": {
-            a: dict(zip(names, row, strict=True))
-            for a, row in zip(names, found.correlations, strict=True)
-        },
+        **_of_keys(keys, fitted),
         "inseparable": groups,
-        "deviance": found.deviance,
-        "degrees_of_freedom": found.freedom,
-        "evaluations": keys.evaluations,
+        "deviance": findings.deviance,
+        "degrees_of_freedom": findings.freedom,
+        "evaluations": best.point.model.evaluations,
         "data": entries,
-        "converged": settled and not at_limit and all(r.converged for r in solved),
+        "converged": best.converged
+        and not findings.at_limit()
+        and all(c.converged for c in checks),
         "warnings": [
-            *(warning for e in experiments for warning in e.settings.warnings),
-            *_warnings(found, groups, at_limit, settled),
-            *(_missed_warning(entry) for entry in entries if entry["missed_lines"]),
-            *dict.fromkeys(warning for rates in solved for warning in rates.warnings),
+            *(warning for own in experiments for warning in own.settings.warnings),
+            *map(_inseparable_warning, groups),
+            *findings.doubts(),
+            *findings.row_warnings(),
+            *dict.fromkeys(warning for rates in checks for warning in rates.warnings),
         ],
         "notes": notes,
-        "fitted_case": fitted,
+        "fitted_case": written.to_dict(),
     }
-    stored = {}
-    for k, ((table, curves), own) in enumerate(zip(compared, missed_by_table, strict=True)):
-        suffix = f"-{k + 1}" * bool(k)
-        stored[f"fit{suffix}"] = table | {"missed": own.astype(float)}
-        stored |= {f"curves{suffix}": curves} if curves else {}
-    result = result_of("fit", "fit.csv", case, began, stored.pop("fit"), report)
-    result.tables |= stored
-    result.texts["fitted.toml"] = f"format_version = {FORMAT_VERSION}\n\n{toml.dumps(fitted)}"
+    result = result_of("fit", "fit.csv", case, began, compared.pop("fit"), report, written)
+    result.tables |= compared
+    text = toml.dumps(written.to_dict())
+    result.texts["fitted.toml"] = f"format_version = {FORMAT_VERSION}\n\n{text}"
     result._inputs += inputs
     return result
 
 
-def _experiment(sheet: Sheet, case: Case, current: Parameter | None) -> Experiment:
-    """The columns say which kind of table it is."""
-    roles = headers.by_role(sheet.columns, current.key if current else None, sheet.path)
-    # "tau p" alone is a pulse width.
-    if any(r.startswith("dwell") and c is not roles.get("pulse width") for r, c in roles.items()):
-        return read_dwell_times(sheet, roles, case, current)
-    if "sweep rate" in roles:
-        return Sweeps(sheet, roles, case, current)
-    return Pulses(sheet, case, current)
-
-
-def _parameters(case: Case, free: Sequence[str], experiments: list[Experiment]) -> list[Parameter]:
-    names = free.split(",") if isinstance(free, str) else free
-    parameters = list(
-        {p.key: p for p in (Parameter.of(case, name) for name in names if name.strip())}.values()
-    )
-    if not parameters:
+def _check_free(case: Case, keys: list[FreeKey], experiments: list[Experiment]) -> None:
+    """Refuse a key that the tables cannot say anything of."""
+    if not keys:
         raise InputError("--free: name the keys to fit, such as device.delta,device.tau_d.")
     if not experiments:
         raise InputError("data: give at least one table.")
-    cases = [own for experiment in experiments for own in experiment.cases(case)]
-    for parameter in parameters:
-        key = str(parameter.key)
-        measured = (key in (str(e.settings.drive.key), *e.settings.changes(0)) for e in experiments)
-        if key == "time.end" or all(measured):
-            raise InputError(f"--free: {key} comes from the measurements, so it cannot be fitted.")
-        check_acts("--free", cases, parameter)
-    rows = sum(len(e.lines) - (not e.likelihood.counted) for e in experiments)
-    if rows < len(parameters):
+    cases = [request.case for own in experiments for request in own.requests(case)]
+    for key in keys:
+        name = str(key.parameter.key)
+        if key.is_spread:
+            if not any(name in varied_keys(own, case) for own in experiments):
+                raise InputError(
+                    f"--free: {key.name} has no part in these tables. Loops, traces and dwell "
+                    "times are those of one cell."
+                )
+            continue
+        replaced = (
+            name in {str(own.drive.key), *own.changes(0)} - own.added
+            for own in (experiment.settings for experiment in experiments)
+        )
+        if name == "time.end" or all(replaced):
+            raise InputError(f"--free: {name} comes from the measurements, so it cannot be fitted.")
+        check_acts("--free", cases, key.parameter)
+    rows = sum(len(own.lines) - (not own.likelihood.is_counted) for own in experiments)
+    if rows < len(keys):
         count = sum(len(experiment.lines) for experiment in experiments)
-        raise InputError(f"data: {count} rows are too few to fit {len(parameters)} keys.")
-    return parameters
+        raise InputError(f"data: {count} rows are too few to fit {len(keys)} keys.")
 
 
-def _entry(sheet: Sheet, experiment: Experiment, residuals: Array, missed: Array) -> dict[str, Any]:
-    """Return what the summary says of one table."""
+def _of_keys(keys: FreeKeys, fitted: Fitted) -> dict[str, Any]:
+    """Return the summary's entries on the free keys. A positive one's interval is of its
+    logarithm."""
+    names = keys.names
+    values = fitted.values[: len(names)]
+    covariance = fitted.covariance[: len(names), : len(names)]
+    spreads = np.sqrt(np.diag(covariance))
+    errors = np.where(np.isin(names, fitted.undetermined), np.inf, spreads)
+    ends = np.outer(special.stdtrit(fitted.freedom, 0.975) * errors, [-1, 1])
+    intervals = [
+        value + own if key.span else value * np.exp(own / value)
+        for key, value, own in zip(keys.keys, values, ends, strict=True)
+    ]
+    correlations = covariance / np.outer(spreads, spreads)
     return {
-        "file": str(sheet.path),
-        "kind": experiment.kind,
-        "quantity": experiment.quantity,
-        "key": str(experiment.settings.drive.key),
-        "conditions": list(experiment.settings.conditions),
-        "rows": len(residuals),
-        "deviance": float(residuals @ residuals),
-        "missed_lines": sorted(set(np.array(experiment.lines)[missed].tolist())),
+        "parameters": dict(zip(names, values, strict=True)),
+        "standard_errors": dict(zip(names, errors, strict=True)),
+        "intervals": dict(zip(names, intervals, strict=True)),
+        "units": {key.name: key.parameter.unit for key in keys.keys},
+        "correlations": {
+            name: dict(zip(names, row, strict=True))
+            for name, row in zip(names, correlations, strict=True)
+        },
     }
 
 
-def _missed_warning(entry: dict[str, Any]) -> str:
-    lines = entry["missed_lines"]
-    listed = ", ".join(map(str, lines[:20])) + f" and {len(lines) - 20} more" * (len(lines) > 20)
+def _tables(best: Optimum) -> dict[str, Table]:
+    """Return each table beside the model, and the model's curves, by the stems of their files."""
+    point = best.point
+    model = point.model
+    case = model.keys.case_at(point.x)
+    found = {}
+    parts = (model.split(rows) for rows in (point.g, point.errors, best.judgement.missed))
+    for k, (experiment, g, errors, missed) in enumerate(
+        zip(model.experiments, *parts, strict=True)
+    ):
+        table, *curves = experiment.tables(case, g, errors, partial(model.predict, case, k))
+        suffix = f"-{k + 1}" if k else ""
+        found[f"fit{suffix}"] = table | {"missed": missed.astype(float), "line": experiment.lines}
+        found |= {f"curves{suffix}": own for own in curves}
+    return found
+
+
+def _inseparable_warning(names: list[str]) -> str:
+    if len(names) == 1:
+        return f"The data cannot determine {names[0]}. Hold it fixed, or measure under other conditions."
     return (
-        f"{entry['file']}: the model misses line{'s' * (len(lines) > 1)} {listed}. The column "
-        "`missed` marks them. They bias the values, so fit again without them. A rate that rises "
-        "again with the drive is back-hopping, which a single free layer cannot show."
+        f"The data cannot separate {' and '.join(names)}. Fix one of them, or measure under other "
+        "conditions."
     )
-
-
-def _warnings(
-    found: inference.Uncertainty, groups: list[list[str]], at_limit: list[str], settled: bool
-) -> list[str]:
-    warnings = [
-        f"The data cannot {'separate' if len(g) > 1 else 'determine'} {' and '.join(g)}. Fix one "
-        "of them, or measure under other conditions."
-        for g in groups
-    ]
-    if found.chance < UNLIKELY:
-        warnings.append(
-            f"The model does not describe the data: the deviance is {found.deviance:.4g} for "
-            f"{found.freedom} degrees of freedom. The standard errors are widened to match, but a "
-            "wrong model can bias the values."
-        )
-    if at_limit:
-        warnings.append(
-            f"The fit has taken {' and '.join(at_limit)} to the end of what a cell can have, so "
-            "this is no optimum. Check the table's units and signs, or free other keys."
-        )
-    if not settled:
-        warnings.append("The fit did not settle. Start nearer the answer, or free fewer keys.")
-    return warnings

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,8 @@ ROLES = {
     "events": _COUNT + r"(events|transitions|dwells)( count)?",
 }
 """These patterns match the names of columns, in small letters and without their units."""
+FURTHER_ROLES = ("count", "resistance", "state")
+"""These roles are found by more than a name, in `recognition.py`. --column can give them too."""
 _SECOND_CHOICES = {
     "current": r"read|bias|sw",
     "voltage": r"read|sw",
@@ -61,6 +64,9 @@ _CONDITIONS = {
     "device.diameter": r"diameter|e?cd",
 }
 """These are the usual names of the columns that set a key of the case."""
+_DIRECTION = re.compile(r"(ap|p)\s*(?:[-–—=]*>|[-–—→⇒_2]|[-_]?to[-_]?)?\s*(ap|p)")
+_STATES = {"p": "P", "parallel": "P", "low": "P", "ap": "AP", "antiparallel": "AP", "high": "AP"}
+_STATES |= {"anti-parallel": "AP", "up": "up", "down": "down"}
 _SHARES = {"": 1.0, "%": 1e-2, "percent": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9}
 _PLAIN = (
     r"(?i)(per )?(write|read|pulse|bit|cycle|shot|event|trial|error)s?|"
@@ -127,6 +133,40 @@ def _first_choices(matches: list[Column], role: str) -> list[Column]:
 
 def is_electric(column: Column) -> bool:
     return _may_have(column, "current") or _may_have(column, "voltage")
+
+
+def varies(column: Column) -> bool:
+    return len({cell for _, cell in column.cells}) > 1
+
+
+def drive_kind(column: Column) -> units.Kind | None:
+    """Return whether the column's own unit is that of a current, a voltage or a field."""
+    for kind in (units.CURRENT, units.VOLTAGE, units.FIELD):
+        if (unit := column_unit(column, kind)) and units.fits(unit, kind):
+            return kind
+    return None
+
+
+def source_named(column: Column) -> str:
+    """Return "sot" or "stt" if the name says which source a column drives, and else nothing."""
+    if re.search(r"sot|track|\bshe\b", column.name):
+        return "sot"
+    return "stt" if re.search(r"stt|mtj|gate|vcma|^[vi] ?g$", column.name) else ""
+
+
+def direction_in(text: Any) -> str | None:
+    """Return the state that a text such as "P->AP" starts from; None for any other text."""
+    match = _DIRECTION.fullmatch(str(text).strip().lower())
+    return match[1].upper() if match and match[1] != match[2] else None
+
+
+def state_in(text: Any) -> str | None:
+    return _STATES.get(str(text).strip().lower())
+
+
+def first_state(text: Any) -> str | None:
+    """Return the state that a direction starts from, or P or AP itself."""
+    return direction_in(text) or (state if (state := state_in(text)) in ("P", "AP") else None)
 
 
 def key_of(column: Column) -> Key | None:

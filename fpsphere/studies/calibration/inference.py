@@ -1,117 +1,116 @@
-"""The statistics of a fit: the search for the optimum, and its uncertainty."""
+"""The uncertainty of the fitted keys, from the slopes at the optimum."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from fpsphere.arrays import Array
-from fpsphere.studies.calibration.likelihood import Likelihood
+from fpsphere.studies.calibration.model import FitModel, Point
 
-STEP = 0.005
-"""The step of the differences. It is wide, so that the solver's own error stays small beside it."""
-SAME_SLOPES = 2 * STEP
-"""The slopes are not solved again within this distance, as their differences span as much."""
-FIRST_STEP, MOST_STEPS = 0.5, 40
-"""The search begins with steps of up to this length in x, and gives up after so many."""
-SEPARABLE = 1e-3
-"""A direction that moves the rates this much less than the strongest is lost in that error."""
-
-
-Residuals = Callable[[Sequence[Array]], Array]
-"""This gives a row of residuals for each of several points, which it solves in parallel."""
-Possible = Callable[[Array], bool]
+LEAST_SCATTER = 1e-3
+"""No table without counts is trusted further than this, which is about the solver's own error."""
+WIDEST = 1.0
+"""A direction whose standard error exceeds this, a factor of e, is not determined. The covariance
+gives it this error."""
+SEPARABLE = 1e-5
+"""Nor is one that the data see this much less than the strongest, as the slopes are no better."""
+TIED = 0.005
+"""A key is undetermined if this share of its own direction, squared, lies in undetermined ones."""
 
 
-def stencil(x: Array, possible: Possible) -> list[Array]:
-    """Return x, then a step up along each axis, then a step down. x stands in where no cell can."""
-    steps = STEP * np.eye(len(x))
-    return [x, *(point if possible(point) else x for point in (*(x + steps), *(x - steps)))]
+def residuals(model: FitModel, g: Array) -> Array:
+    pairs = zip(model.experiments, model.split(g), strict=True)
+    return np.concatenate([experiment.likelihood.residuals(own) for experiment, own in pairs])
 
 
-def minimise(
-    residuals: Residuals, possible: Possible, x: Array, enough: float
-) -> tuple[Array, bool]:
-    """Return the least-squares optimum from x on, and whether a step fell below `enough`."""
-    from scipy.optimize import least_squares
-
-    # SciPy's first trust region and its shortest step go with the length of the variable. So that
-    # is measured from an origin at a known distance.
-    origin = x - FIRST_STEP / np.sqrt(len(x))
-    count = len(residuals([x])[0])
-
-    def at(y: Array) -> Array:
-        return residuals([origin + y])[0] if possible(origin + y) else np.full(count, np.inf)
-
-    known: list[tuple[Array, Array]] = []
-
-    def jacobian(y: Array) -> Array:
-        if not known or abs(y - known[-1][0]).max() > max(SAME_SLOPES, 2 * enough):
-            known.append((y.copy(), slopes_at(origin + y)))
-        return known[-1][1].copy()
-
-    def slopes_at(here: Array) -> Array:
-        steps = np.array([s if possible(here + s) else -s for s in STEP * np.eye(len(x))])
-        present, *moved = residuals([here, *(here + steps)])
-        slopes = (np.array(moved) - present).T / steps.sum(axis=1)
-        # A direction that the data do not see would be searched in the solver's own error.
-        left, strengths, right = np.linalg.svd(slopes, full_matrices=False)
-        return (left * np.where(strengths > SEPARABLE * strengths[0], strengths, 0)) @ right
-
-    with np.errstate(all="ignore"):
-        found = least_squares(
-            at, x - origin, jacobian, xtol=enough / FIRST_STEP, ftol=1e-6, max_nfev=MOST_STEPS
-        )
-    return origin + found.x, found.status > 0 and bool(found.jac.any())
+def scatters(point: Point, used: Array) -> Array:
+    """Return for each row the scatter of its table: 1 with counts, and else the likeliest one."""
+    model = point.model
+    parts = zip(model.split(residuals(model, point.g)), model.split(used), strict=True)
+    found = [
+        1.0 if e.likelihood.is_counted else max(np.sqrt(np.mean(own[kept] ** 2)), LEAST_SCATTER)
+        for e, (own, kept) in zip(model.experiments, parts, strict=True)
+    ]
+    return np.repeat(found, [len(experiment.lines) for experiment in model.experiments])
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """`errors` are in the units of x, and infinite for the `inseparable` groups of parameters."""
+    """The `covariance` is that of x, and includes what the solver's error may shift.
 
-    errors: Array
-    correlations: Array
+    `gains` [key, row] is how x follows a change of the log-hazards, with the sign of the model's.
+    The `inseparable` groups of keys are not determined. A row's leverage is its share in the fit,
+    and all add up to the count of keys. Where a scatter is estimated, `freedom` is that of
+    Student's t.
+    """
+
+    covariance: Array
+    gains: Array
     inseparable: list[list[int]]
-    deviance: float
-    freedom: int
-    chance: float
+    leverages: Array
+    freedom: float
 
 
-def uncertainty(
-    likelihood: Likelihood, points: list[Array], rates: Array, solver_errors: Array
-) -> Uncertainty:
-    """From the rates at the `points` of the optimum's stencil. The solver's error counts too."""
-    present, *others = likelihood.residuals(rates)
-    up, down = np.split(np.array(others), 2)
-    slopes = (up - down).T / np.subtract(*np.split(np.array(points[1:]), 2)).sum(axis=1)
-    deviance = float(present @ present)
-    freedom = max(len(present) - len(up), 1)
-    shift = likelihood.residuals(rates[0] + solver_errors) - present
-    chance = 1.0
-    scatter = deviance / freedom
-    if likelihood.counted:
-        chance = float(
-            special.chdtrc(freedom, max(np.sqrt(deviance) - np.linalg.norm(shift), 0) ** 2)
-        )
-        scatter = max(scatter, 1) if chance < 1e-3 else 1.0
+def uncertainty(point: Point, used: Array, widening: Array | float = 1.0) -> Uncertainty:
+    """`widening` is a factor on the scatter of each row."""
+    model = point.model
+    pairs = zip(model.experiments, model.split(point.g), strict=True)
+    weights = used * np.concatenate([e.likelihood.weights(g) for e, g in pairs])
+    slopes = weights[:, None] * point.slopes[: len(point.g)]
+    first = scatters(point, used)
+    leverages = _leverages(slopes / first[:, None])
+    scatter, freedom = _unbiased_scatters(point, used, first, leverages)
+    scatter = scatter * widening
 
-    _, strengths, directions = np.linalg.svd(slopes, full_matrices=False)
-    weak = (strengths <= SEPARABLE * strengths[0]) | (strengths < np.sqrt(scatter))
-    covariance = (
-        directions.T / np.maximum(strengths, 1e-9 * strengths[0] + 1e-100) ** 2
-    ) @ directions
-    bias = covariance @ slopes.T @ shift if not weak.any() else 0
-    kept = (directions[~weak].T / strengths[~weak] ** 2) @ directions[~weak]
-    errors = np.sqrt(scatter * np.diag(kept) + np.square(bias))
+    left, strengths, axes = np.linalg.svd(slopes / scatter[:, None], full_matrices=False)
+    weak = _is_weak(strengths)
+    errors = np.where(weak, WIDEST, 1 / np.maximum(strengths, 1 / WIDEST))
+    directions = point.chart.directions @ axes.T
+    gains = (directions * np.where(weak, 0, errors)) @ left.T * (weights / scatter)
+    bias = gains @ point.errors
+    covariance = (directions * errors**2) @ directions.T + np.outer(bias, bias)
 
-    tied = abs(directions[weak].T @ directions[weak]) > 0.005
+    # The keys of a direction are compared as they are in x, where each is a logarithm or near one.
+    loose = np.linalg.qr(directions[:, weak])[0]
+    tied = abs(loose @ loose.T) > TIED
     groups = list[list[int]]()
     for k in np.flatnonzero(np.diag(tied)):
-        errors[k] = np.inf
         if not any(k in group for group in groups):
             groups.append([int(j) for j in np.flatnonzero(tied[k] & np.diag(tied))])
-    spread = np.sqrt(np.diag(covariance))
-    return Uncertainty(
-        errors, covariance / np.outer(spread, spread), groups, deviance, freedom, chance
-    )
+    return Uncertainty(covariance, gains, groups, leverages, freedom)
+
+
+def _is_weak(strengths: Array) -> Array:
+    return (strengths <= SEPARABLE * strengths[0]) | (strengths < 1 / WIDEST)  # type: ignore[no-any-return]
+
+
+def _leverages(slopes: Array) -> Array:
+    left, strengths, _ = np.linalg.svd(slopes, full_matrices=False)
+    return (left[:, ~_is_weak(strengths)] ** 2).sum(axis=1)  # type: ignore[no-any-return]
+
+
+def _unbiased_scatters(
+    point: Point, used: Array, first: Array, leverages: Array
+) -> tuple[Array, float]:
+    """Return the scatter of each row's table, and their degrees of freedom by Satterthwaite.
+
+    The rows that decide the fit often scatter the most, as on the slope of a sigmoid. So they are
+    also averaged by their leverages, and the larger estimate is taken.
+    """
+    model = point.model
+    found = first.copy()
+    squares = residuals(model, point.g) ** 2
+    doubt = 0.0
+    for experiment, rows in zip(model.experiments, model.split(np.arange(len(used))), strict=True):
+        if experiment.likelihood.is_counted:
+            continue
+        kept = rows[used[rows]]
+        own, shares = squares[kept], leverages[kept]
+        free = max(len(kept) - shares.sum(), 1)
+        variance = own.sum() / free
+        if (deciding := shares @ (1 - shares)) > 0.1:
+            variance = max(variance, shares @ own / deciding)
+            free = min(free, max(shares.sum() ** 2 / (shares @ shares), 1) * 2)
+        found[rows] = max(np.sqrt(variance), LEAST_SCATTER)
+        doubt += (shares.sum() / max(leverages.sum(), 1)) ** 2 / free
+    return found, 1 / doubt if doubt else np.inf

@@ -1,25 +1,42 @@
-"""A table of pulses, with the error counts or rates that each gave."""
+"""The layouts of pulses: counts, rates, single shots, a bake, and the drives that switch half."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.case.case import Case
+from fpsphere.case import units
+from fpsphere.case.case import reduction
 from fpsphere.case.keys import Key
+from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.io.text import note
 from fpsphere.studies.calibration import headers
+from fpsphere.studies.calibration.experiment import LONG
 from fpsphere.studies.calibration.headers import require
-from fpsphere.studies.calibration.settings import Settings, read_settings
+from fpsphere.studies.calibration.recognition import (
+    OUTCOMES,
+    Roles,
+    may_be_tally,
+    refuse_tallies,
+    roles_of,
+    spare,
+)
+from fpsphere.studies.calibration.settings import Context, Settings, read_settings
 from fpsphere.studies.calibration.sheet import Sheet
-from fpsphere.studies.parameters import Parameter
 
+BAKE, HALF_POINTS = "bake", "half points"
 SMALL = 1e-2
 """Switching probabilities that all lie below this are disturb rates."""
 UNREADABLE = 1e-4
 """No probability below this was read off a linear axis."""
+MOST_LEVELS = 40
+"""Shots of one width and polarity are pooled at no more drives than this, as each needs a solve."""
+_SWITCHING = ("switched", "switching", "disturb")
+_OF_A_HALF = r"sw|50|half|crit|thresh|coerc|\b[hijv] ?(c|th)\b"
+"""A drive with such a name is one at which cells switch, and not one that was chosen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +48,17 @@ class Measurements:
     switch.
     """
 
+    path: Path
+    layout: str
+    understood: str
     settings: Settings
+    lines: Array
     widths: Array
     rates: Array
     trials: Array | None
     switching: bool = False
     disturb: bool = False
+    time_unit: tuple[str, float] | None = None
 
     @property
     def is_linear(self) -> bool:
@@ -44,76 +66,117 @@ class Measurements:
         return self.switching and not self.disturb
 
 
-def read_measurements(sheet: Sheet, case: Case, current: Parameter | None) -> Measurements:
-    sheet = _without_remarks(sheet)
-    columns = headers.by_role(sheet.columns, current.key if current else None, sheet.path)
+def has_half_points(sheet: Sheet, context: Context) -> bool:
+    """Return whether the table has a width and a switching drive, and nothing like an outcome."""
+    roles = roles_of(sheet, context)
+    if "pulse width" not in roles or roles.keys() & {*OUTCOMES, "trials", "events", "count"}:
+        return False
+    drives = [column for column in sheet.columns if headers.drive_kind(column)]
+    is_named = any(re.search(_OF_A_HALF, column.header.lower()) for column in drives)
+    is_single = len({cell for _, cell in roles["pulse width"].cells}) == len(sheet.lines) > 1
+    others = [column for column in spare(sheet, context) if headers.varies(column)]
+    return bool(drives) and (is_named or is_single) and not any(map(may_be_tally, others))
+
+
+def read_half_points(sheet: Sheet, context: Context, names: str = "") -> Measurements:
+    roles = roles_of(sheet, context)
+    settings = read_settings(sheet, roles, [roles["pulse width"]], context)
+    widths = _widths(roles["pulse width"], context)
+    require(roles["pulse width"], settings.levels != 0, "no cell is switched by a drive of 0")
+    words = f"{len(widths)} drives that switch half of the cells{names and f', from {names}'}"
+    lines, halves = np.array(sheet.lines), np.full(len(widths), 0.5)
+    data = Measurements(sheet.path, HALF_POINTS, words, settings, lines, widths, halves, None, True)
+    return replace(data, time_unit=_time_unit(roles["pulse width"], widths))
+
+
+def read_measurements(sheet: Sheet, context: Context) -> Measurements:
+    columns = roles_of(sheet, context)
     given = _outcome(columns)
-    switching = given in ("switched", "switching", "disturb")
-    used = [columns[role] for role in ("pulse width", "trials", given) if role in columns]
-    settings = read_settings(sheet, columns, used, case, current)
+    switching = given in _SWITCHING
+    width = columns.get("pulse width")
+    widths = _widths(width, context) if width else np.full(len(sheet.lines), np.nan)
+    is_long = np.max(widths) >= LONG * (reduction(context.case).scales.tau_d or 1)
+    may_rest = bool(width and is_long and "pulse" not in width.header.lower())
+    used = [columns[role] for role in ("pulse width", "trials", *OUTCOMES) if role in columns]
+    settings = read_settings(sheet, columns, used, context, may_rest)
     for role in (*["pulse width"] * (not switching), *["errors", "trials"] * (not given)):
         if role not in columns:
             raise sheet.lacks(
                 role,
                 'Head the columns like "pulse width (ns)", "errors" and "trials", or "wer", "P_sw" '
-                'or "RER" for the last two.',
+                'or "RER" for the last two. --column "HEADER=switched" names any other.',
             )
-
-    if "pulse width" in columns:
-        widths = headers.quantities(columns["pulse width"], case, Key("time", "end"), 0.1)
-        require(columns["pulse width"], widths > 0, "a width must be positive")
-    else:
-        widths = np.full(len(sheet.lines), np.nan)
+    refuse_tallies(sheet, used)
+    if not width:
         settings.warnings.append(
             f"{sheet.path} has no pulse width, so every row is taken to be at time.end."
         )
+
+    is_shots = given in ("errors", "switched") and _are_shots(columns, given)
     trials = headers.whole_counts(columns["trials"]) if "trials" in columns else None
+    trials = np.ones(len(widths)) if is_shots else trials
     rates = _rates(columns[given], given, trials)
+    _check_agreement(columns, given, rates, trials)
+    # In a bake a cell fails by switching, whatever the column calls that.
+    is_bake = not settings.levels.any() and settings.drive.key.table == "field"
+    counts_survivors = re.search("retain|surviv|remain|not |unsw", columns[given].header.lower())
+    switching = switching or (is_bake and not counts_survivors)
+    what = f"{columns[given].header!r} is {'switched' if switching else 'not switched'}"
+    if trials is not None and not is_shots:
+        what += f", of {columns['trials'].header!r}"
+    data = Measurements(
+        sheet.path,
+        BAKE if is_bake else "counts" if trials is not None else "rates",
+        f"{len(rates)} rows, in which {what}",
+        settings,
+        np.array(sheet.lines),
+        widths,
+        rates,
+        trials,
+        time_unit=_time_unit(width, widths) if width else None,
+    )
+    if trials is not None and (trials == 1).all():
+        data = _pooled(data, what)
 
     unreadable = trials is None and 0 < rates.min() < UNREADABLE and rates.max() < 0.5
-    disturb = given == "disturb" or (switching and (rates.max() < SMALL or unreadable))
-    rates = 1 - rates if switching and not disturb else rates
-    return Measurements(settings, widths, rates, trials, switching, bool(disturb))
+    is_rare = data.rates.max() < SMALL or unreadable
+    disturb = given == "disturb" or (switching and (is_rare or is_bake))
+    rates = 1 - data.rates if switching and not disturb else data.rates
+    return replace(data, rates=rates, switching=switching, disturb=bool(disturb))
 
 
-def _without_remarks(sheet: Sheet) -> Sheet:
-    """Leave out, with a note, a condition that is the same in every row and cannot be read.
-
-    That is a quantity without its unit, or a direction that names no states. It tells no row from
-    another, so the case's own value serves.
-    """
-    kept = []
-    for column in sheet.columns:
-        fault = _fault(column)
-        if fault and len({cell for _, cell in column.cells}) == 1:
-            note(
-                f"{sheet.path.name}: column {column.header!r} is the same in every row and "
-                f"{fault}, so it is not used."
-            )
-        else:
-            kept.append(column)
-    return Sheet(kept, sheet.path)
+def _widths(column: Column, context: Context) -> Array:
+    widths = headers.quantities(column, context.case, Key("time", "end"), 0.1)
+    require(column, widths > 0, "a width must be positive")
+    return widths
 
 
-def _fault(column: Column) -> str:
-    """Return why a condition cannot be read, or "" for any other column."""
-    if re.fullmatch(headers.ROLES["direction"], column.name):
-        names_states = any("ap" in str(cell).lower() for _, cell in column.cells)
-        return "" if names_states else "is neither P->AP nor AP->P"
-    key = headers.key_of(column)
-    if key is None or key.kind is None or not key.kind.unit or headers.has_role(column.name):
-        return ""
-    return "" if headers.unit_of(column, key.kind) or column.units_in_cells() else "has no unit"
+def _time_unit(column: Column, widths: Array) -> tuple[str, float] | None:
+    """Return the unit of the widths and its size, unless that is plain seconds for a short
+    pulse."""
+    unit = headers.unit_of(column, units.TIME)
+    if not unit or (unit == "s" and widths.max() < 0.1):
+        return None
+    return unit, float(widths[0] / column.numbers()[0])
 
 
-def _outcome(columns: dict[str, Column]) -> str:
+def _are_shots(columns: Roles, role: str) -> bool:
+    column = columns[role]
+    if "trials" in columns or headers.is_share(column):
+        return False
+    return set(headers.counts(column)) <= {0, 1}
+
+
+def _outcome(columns: Roles) -> str:
     """Return the role of the column that holds the outcome. Counts come before rates."""
     counted = [
         role
         for role in ("errors", "switched")
         if role in columns and ("trials" in columns or headers.is_share(columns[role]))
     ]
-    return next((r for r in (*counted, "wer", "switching", "disturb") if r in columns), "")
+    shots = (r for r in ("errors", "switched") if r in columns and _are_shots(columns, r))
+    rates = (role for role in ("wer", "switching", "disturb") if role in columns)
+    return next(iter(counted), "") or next(rates, "") or next(shots, "")
 
 
 def _rates(column: Column, role: str, trials: Array | None) -> Array:
@@ -125,3 +188,52 @@ def _rates(column: Column, role: str, trials: Array | None) -> Array:
     rates = headers.probabilities(column)
     require(column, (rates >= 0) & (rates <= 1), "a rate must lie between 0 and 1")
     return rates
+
+
+def _check_agreement(columns: Roles, given: str, rates: Array, trials: Array | None) -> None:
+    """A second outcome, such as the rate beside its counts, must say the same but for rounding."""
+    for role in columns.keys() & set(OUTCOMES) - {given}:
+        column = columns[role]
+        is_bare_count = role in ("errors", "switched") and trials is None
+        if is_bare_count and not headers.is_share(column):
+            raise InputError(
+                f"{column.path}: {column.header!r} is a count, but the table has no trials. Add "
+                "them, or drop it with --ignore."
+            )
+        own = _rates(column, role, trials)
+        own = own if (role in _SWITCHING) == (given in _SWITCHING) else 1 - own
+        # Where no error was counted, a rate is often written as its upper bound.
+        slack = np.where(
+            rates, 0.005 * (own.round(2) == own), 5 / (trials if trials is not None else np.inf)
+        )
+        differs = abs(own - rates) > 0.06 * np.maximum(own, rates) + slack
+        rule = f"it must agree with {columns[given].header!r}, or be dropped with --ignore"
+        require(column, ~differs, rule)
+        note(f"{column.path.name}: {column.header!r} agrees with {columns[given].header!r}.")
+
+
+def _pooled(shots: Measurements, what: str) -> Measurements:
+    """Return the counts of the shots that share a drive, a width and all conditions.
+
+    A drive that was read back differs in every shot. Those of one narrow range get their mean.
+    """
+    settings = shots.settings
+    levels = settings.levels.copy()
+    widths = np.nan_to_num(shots.widths, nan=-1)
+    for rows in settings.alike(widths, np.sign(levels)).values():
+        if len(np.unique(own := levels[rows])) > MOST_LEVELS:
+            bins = np.minimum((own - own.min()) * MOST_LEVELS // np.ptp(own), MOST_LEVELS - 1)
+            places = np.unique(bins, return_inverse=True)[1]
+            levels[rows] = (np.bincount(places, own) / np.bincount(places))[places]
+    groups = list(settings.alike(levels, widths).values())
+    firsts = np.array([rows[0] for rows in groups])
+    return replace(
+        shots,
+        layout="shots" if shots.layout != BAKE else BAKE,
+        understood=f"{len(levels)} single shots at {len(groups)} settings; a 1 in {what}",
+        settings=replace(settings, levels=levels).taken(firsts),
+        lines=shots.lines[firsts],
+        widths=shots.widths[firsts],
+        rates=np.array([shots.rates[rows].mean() for rows in groups]),
+        trials=np.array([float(len(rows)) for rows in groups]),
+    )

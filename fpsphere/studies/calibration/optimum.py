@@ -1,76 +1,200 @@
-"""The stages of a fit's search, and the rows that its model cannot follow."""
+"""The search for the most likely keys.
 
-from collections.abc import Callable
-from functools import partial
+1. A forgiving loss leads from the first guess to the valley. The deviance would not, as it grows
+   exponentially with the distance.
+2. The deviance is minimised. The checks then correct the model, and it is minimised again, until
+   that moves the keys by less than their standard errors.
+3. If the model misses the data, other starts are tried before the data are blamed.
+4. If it still misses them, but follows most rows, it is fitted to those alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.studies.calibration import inference
-from fpsphere.studies.calibration.experiment import FitModel
-from fpsphere.studies.rates import Rates
+from fpsphere.errors import InputError, SolverError
+from fpsphere.search.descent import Residuals, descend
+from fpsphere.studies.calibration import inference, misfit
+from fpsphere.studies.calibration.model import FitModel, Point
 
-CORRECTIONS = 5
-"""A pulse's falling edge, and the scatter of a table, are found again at most this many times."""
-NEAR = 0.1
-"""In the search for missed rows, a rate that is off by more than this share counts ever less."""
-MISSED = 4.0
-"""A row is missed if it is this many standard deviations off, and this many times the usual."""
+ENOUGH, ROUGHLY = 0.01, 0.5
+"""A fit has converged if no step is predicted to lower its deviance by the first. That is a tenth
+of a standard error from the optimum. The forgiving losses need only the second."""
+CORRECTIONS = 6
+"""The model is corrected, or the missed rows are chosen again, at most this many times."""
+FORGIVEN = 0.1
+"""In step 1, a log-hazard that is further than this outside its band counts only linearly."""
+BOUNDING = 1e4
+"""A key beyond its range counts as a residual with this weight."""
+OTHER_STARTS, STRIDES = 3, (0.5, 1.0)
+"""This many other starts are followed, among those that lie the strides away from the first."""
+SAME_VALLEY = 0.15
+"""Two results of step 1 lie in one valley if their log-hazards differ by a root mean square of
+less."""
+MOST_LEFT_OUT = 0.35
+"""A fit leaves out at most this share of any table."""
 
 
-def _search(
-    model: FitModel, residuals: Callable[[Array], Array], x: Array, rough: bool
-) -> tuple[Array, bool]:
-    return inference.minimise(
-        lambda points: residuals(model.predict(points, rough)[0][:, 0]),
-        partial(model.is_possible, rough=rough),
-        x,
-        0.04 if rough else 1e-4,
-    )
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The best `point` for the rows that are `used`."""
+
+    point: Point
+    used: Array
+    converged: bool
+
+    @cached_property
+    def uncertainty(self) -> inference.Uncertainty:
+        return inference.uncertainty(self.point, self.used)
+
+    @cached_property
+    def judgement(self) -> misfit.Judgement:
+        return misfit.judged(self.point, self.used, self.uncertainty.leverages)
+
+    @property
+    def is_good(self) -> bool:
+        missed = self.judgement.missed & self.used
+        return self.converged and not (missed.any() or any(self.judgement.is_misfit))
+
+    @property
+    def badness(self) -> float:
+        """Twice the negative log-likelihood, but for a constant."""
+        point = self.point
+        scatters = inference.scatters(point, self.used)
+        residuals = inference.residuals(point.model, point.g) / scatters
+        return float((residuals**2 + 2 * np.log(scatters))[self.used].sum())
 
 
-def optimum(model: FitModel) -> tuple[Array, bool, list[Rates]]:
-    """Return the best x, whether the search settled, and the solves of any falling edges."""
-    guide = FitModel(model.keys, [e.guide() for e in model.experiments], model.solver)
-    start = np.zeros(len(model.keys.parameters))
-    x = _search(guide, guide.likelihood.rough, start, rough=True)[0]
-    x = x if model.is_possible(x) else start
-    likelihood = model.likelihood
-    likelihood.estimate_scatter(model.predict([x])[0][0, 0])
-    x, settled = _search(model, likelihood.residuals, x, rough=False)
-    if not (likelihood.estimates_scatter or any(e.needs_correction for e in model.experiments)):
-        return x, settled, []
+def optimum(model: FitModel) -> Optimum:
+    start = model.at(np.zeros(len(model.keys.names)))
+    every = np.ones(len(start.g), bool)
+    valleys = [_valley(start)]
+    best = _fitted(valleys[0], every)
+    if best.is_good:
+        return best
+    guide = valleys[0]
+    for valley in _other_valleys(start):
+        if any(_is_same(valley, known) for known in valleys):
+            continue
+        valleys.append(valley)
+        # A valley that is plainly worse by the forgiving loss is not worth a fit.
+        if _forgiving_loss(valley) > 2 * _forgiving_loss(guide) + len(every):
+            continue
+        found = _fitted(valley, every)
+        if found.badness < best.badness - ENOUGH or found.is_good:
+            best, guide = found, valley
+        if best.is_good:
+            return best
+    return _of_majority(guide) or best
+
+
+def _fitted(point: Point, used: Array) -> Optimum:
+    """Step 2."""
+
+    def residuals_near(place: Point) -> Residuals:
+        weights = used / inference.scatters(place, used)
+        return _bounded(place, lambda g: weights * inference.residuals(place.model, g))
+
+    found = descend(point, residuals_near, ENOUGH)
     for _ in range(CORRECTIONS):
-        case = model.keys.case_at(x)
-        solved = [rates for e in model.experiments for rates in e.correct(case, model.solver)]
-        likelihood.estimate_scatter(model.predict([x])[0][0, 0])
-        before = x
-        x, settled = _search(model, likelihood.residuals, x, rough=False)
-        if abs(x - before).max() < inference.STEP:
-            return x, settled, solved
-    return x, False, solved
+        was_converged = found.converged
+        found = descend(found.place.checked(), residuals_near, ENOUGH)
+        misses = np.mean(residuals_near(found.place)(found.place.values) ** 2)
+        if found.gain < max(misses, 1) and (found.converged or not was_converged):
+            return Optimum(found.place, used, found.converged)
+    return Optimum(found.place, used, False)
 
 
-def missed_rows(model: FitModel, x: Array) -> Array:
-    """Mark the rows that the model cannot follow.
+def _bounded(place: Point, of_hazards: Residuals) -> Residuals:
+    """Return the residuals of a place's values, with further ones for the keys' ranges."""
+    keys = place.model.keys
 
-    A few such rows pull the optimum away from all the others. So they are looked for at the
-    optimum of Cauchy's loss, which follows the majority.
+    def residuals(values: Array) -> Array:
+        g, x = np.split(values, [len(place.g)])
+        return np.append(of_hazards(g), BOUNDING * (x - x.clip(keys.low, keys.high)))
+
+    return residuals
+
+
+def _forgiving(place: Point) -> Residuals:
+    low, high = np.hstack([own.likelihood.band for own in place.model.experiments])
+
+    def residuals(g: Array) -> Array:
+        gaps = (g - g.clip(low, high)) / FORGIVEN
+        return gaps * np.sqrt(2 / (1 + np.sqrt(1 + gaps**2)))  # type: ignore[no-any-return]
+
+    return _bounded(place, residuals)
+
+
+def _forgiving_loss(point: Point) -> float:
+    return float((_forgiving(point)(point.values) ** 2).sum())
+
+
+def _valley(start: Point) -> Point:
+    """Step 1."""
+    return descend(start, _forgiving, ROUGHLY).place
+
+
+def _is_same(one: Point, other: Point) -> bool:
+    return bool(np.sqrt(np.mean((one.g - other.g) ** 2)) < SAME_VALLEY)
+
+
+def _other_valleys(start: Point) -> Iterator[Point]:
+    """Step 3. The starts lie along each coordinate, and the best are followed first.
+
+    One from which no step gains lies on a plateau, where all cells switch or none. It does not
+    count.
     """
-    likelihood = model.likelihood
+    axes = np.vstack([np.eye(len(start.x)), -np.eye(len(start.x))])
+    followed = 0
+    for stride in STRIDES:
+        starts = []
+        for x in map(start.chart.moved, stride * axes):
+            try:
+                starts += [] if x is None else [start.model.at(x)]
+            except (InputError, SolverError):
+                continue
+        for other in sorted(starts, key=_forgiving_loss):
+            yield (valley := _valley(other))
+            followed += valley is not other
+            if followed == OTHER_STARTS:
+                return
 
-    def robust(predicted: Array) -> Array:
-        gaps = likelihood.rough(predicted) / NEAR
-        return np.sign(gaps) * np.sqrt(np.log1p(gaps**2))  # type: ignore[no-any-return]
 
-    majority = _search(model, robust, x, rough=True)[0]
-    predicted = model.predict([majority], rough=True)[0][0, 0]
-    gaps = abs(likelihood.rough(predicted))
-    missed = gaps > max(MISSED * float(np.median(gaps)), NEAR)
-    residuals = abs(likelihood.residuals(predicted))
-    if not likelihood.counted:  # The median of a normal scatter's size is 0.67 of it.
-        return missed & (residuals > MISSED * np.median(residuals) / 0.67)  # type: ignore[no-any-return]
-    missed &= residuals > MISSED
-    if missed.any():
-        return missed  # type: ignore[no-any-return]
-    return abs(likelihood.residuals(model.predict([x])[0][0, 0])) > MISSED
+def _of_majority(guide: Point) -> Optimum | None:
+    """Step 4. A few wrong rows pull the optimum away from all others, so that none of them fits.
+
+    They are found at the optimum of Cauchy's loss, whose scale shrinks with the majority's scatter.
+    """
+    model = guide.model
+
+    def scaled(g: Array) -> Array:
+        pairs = zip(model.experiments, model.split(g), strict=True)
+        return np.concatenate(
+            [e.likelihood.residuals(own) / e.likelihood.widest(own) for e, own in pairs]
+        )
+
+    def residuals_near(place: Point) -> Residuals:
+        scale = 2 * max(float(np.quantile(abs(scaled(place.g)), 1 - MOST_LEFT_OUT)), 1)
+
+        def residuals(g: Array) -> Array:
+            gaps = scaled(g) / scale
+            return 2 * np.sign(gaps) * np.sqrt(np.log1p(gaps**2))  # type: ignore[no-any-return]
+
+        return _bounded(place, residuals)
+
+    point = descend(guide, residuals_near, ROUGHLY / 5).place
+    point = descend(point.checked(), residuals_near, ROUGHLY / 5).place
+    missed = misfit.missed_rows(point)
+    for _ in range(CORRECTIONS):
+        is_minority = all(own.mean() <= MOST_LEFT_OUT for own in model.split(missed))
+        if not (missed.any() and is_minority and (~missed).sum() > len(point.x)):
+            return None
+        found = _fitted(point, ~missed)
+        if np.array_equal(found.judgement.missed, missed):
+            return found if found.is_good else None
+        point, missed = found.point, found.judgement.missed
+    return None

@@ -1,8 +1,7 @@
 """What a table sets in each row: the drive, the starting state, and further keys of the case."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,21 +11,31 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import Key, spelling
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
+from fpsphere.io.text import note
 from fpsphere.record import Table
 from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.sheet import Sheet
-from fpsphere.studies.parameters import OF_THE_CELL, Parameter, drive_keys
+from fpsphere.studies.calibration.sheet import ADDED, Sheet
+from fpsphere.studies.parameters import OF_THE_CELL, Parameter, drive_keys, number_of
 
 START = "device.start"
-_DIRECTION = re.compile(r"(ap|p)\s*(?:[-–—=]*>|[-–—→⇒_2]|[-_]?to[-_]?)?\s*(ap|p)")
 _LARGEST = {"current": 0.1, "voltage": 20.0}
 """A larger number without a unit is taken for a slip. A field always needs its unit."""
 _COLUMNS = {"A": "current_A", "V": "voltage_V", "A/m": "field_A_per_m", "Hk": "field_Hk"}
 
 
+@dataclass(frozen=True)
+class Context:
+    """What a table is read for: a case, its `current` or voltage if it has one, and the free
+    keys."""
+
+    case: Case
+    current: Parameter | None
+    free: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Group:
-    """These `rows` share a drive and all conditions, and so a solve. `changes` sets those."""
+    """These `rows` share a drive and all conditions, and so a solve. `changes` sets the latter."""
 
     level: float
     changes: dict[str, Any]
@@ -38,7 +47,8 @@ class Settings:
     """`levels` are the drive's, in SI, or in the device's units where it has no scale for them.
 
     `conditions` has each row's value of further keys, as a case would write it. `fixed` holds for
-    all rows.
+    all rows. The values of the `added` keys do not replace the case's own, but are added to them.
+    `unit` is the drive's as the table writes it, with its size.
     """
 
     drive: Parameter
@@ -46,11 +56,17 @@ class Settings:
     conditions: dict[str, list[Any]]
     fixed: dict[str, Any]
     warnings: list[str]
+    added: frozenset[str]
+    unit: tuple[str, float]
 
     @property
     def column(self) -> str:
         """The name of the drive's column in a result."""
         return _COLUMNS.get(self.drive.unit, "current_Ic")
+
+    def taken(self, rows: Array) -> "Settings":
+        conditions = {key: [own[row] for row in rows] for key, own in self.conditions.items()}
+        return replace(self, levels=self.levels[rows], conditions=conditions)
 
     def alike(self, *more: Array) -> dict[tuple[Any, ...], Array]:
         """Return the rows that agree in `more` and in all conditions, by those values."""
@@ -63,18 +79,52 @@ class Settings:
         """Return all that a row sets, but for its drive."""
         return self.fixed | {key: values[row] for key, values in self.conditions.items()}
 
-    def holds(self, case: Case, row: int) -> bool:
-        """Return whether a row's drive holds the cell in its starting state."""
-        return bool(
-            self.levels[row] * holding_sign(case.replace(self.changes(row)), self.drive) > 0
-        )
+    def case_at(self, case: Case, changes: dict[str, Any], level: float) -> Case:
+        """Return the case with a row's `changes`, and with the drive at a level."""
+        drive = self.drive.written(level + self._offset(case, str(self.drive.key)))
+        return case.replace(self._with_offsets(case, changes) | {str(self.drive.key): drive})
+
+    def swept(self, case: Case, changes: dict[str, Any], ends: Array, seconds: float) -> Case:
+        """Return the case with a row's `changes`, and with a ramp of the drive between two
+        levels."""
+        key, end = self.drive.key, f"{seconds:.13g} s"
+        changes = self._with_offsets(case, changes) | {"time": {"end": end}}
+        offset = self._offset(case, str(key))
+        if str(key) in case.to_dict().get("variation", {}) and key.component is not None:
+            # A spread of this component must shift the ramp, and would scale a waveform.
+            if Parameter.of(case, "field.magnitude").value:
+                raise InputError(f"variation.{key}: cannot be swept beside a field.magnitude.")
+            theta, phi = ((np.pi / 2, 0), (np.pi / 2, np.pi / 2), (0, 0))[key.component]
+            changes |= {
+                str(key): self.drive.written(offset),
+                "field.theta": theta,
+                "field.phi": phi,
+            }
+            key, offset = Key("field", "magnitude"), 0.0
+        first, last = (self.drive.written(level + offset) for level in ends)
+        return case.replace(changes | {str(key): [["0 s", first], [end, last]]})
+
+    def _offset(self, case: Case, key: str) -> float:
+        return Parameter.of(case, key).value if key in self.added else 0.0
+
+    def _with_offsets(self, case: Case, changes: dict[str, Any]) -> dict[str, Any]:
+        sums = {}
+        for key in self.added & changes.keys():
+            own = Parameter.of(case, key)
+            sums[key] = own.written(own.value + number_of(case, own.key, changes[key], True)[0])
+        return changes | sums
+
+    def holds(self, case: Case, row: int, level: float | None = None) -> bool:
+        """Return whether a row's drive, or another level, holds the cell in its starting state."""
+        level = self.levels[row] if level is None else level
+        return bool(level * holding_sign(case.replace(self.changes(row)), self.drive) > 0)
 
     def groups(self, case: Case, turns: bool) -> list[Group]:
         """With `turns`, a row whose drive holds the starting state starts from the other."""
         found = []
         for (level, *_), rows in self.alike(self.levels).items():
-            changes = self.changes(rows[0]) | {str(self.drive.key): self.drive.written(level)}
-            if turns and self.holds(case, rows[0]):
+            changes = self.changes(rows[0])
+            if turns and START not in self.conditions and self.holds(case, rows[0]):
                 changes[START] = other_start(case)
             found.append(Group(float(level), changes, rows))
         return found
@@ -120,75 +170,119 @@ def read_settings(
     sheet: Sheet,
     roles: dict[str, Column],
     outcomes: Sequence[Column],
-    case: Case,
-    current: Parameter | None,
+    context: Context,
+    may_rest: bool = False,
 ) -> Settings:
-    """The drive is the case's `current`, if the table has that; otherwise it is a field.
+    """The drive is the case's current, if the table has that; otherwise it is a field.
 
-    A column that is neither the drive, the direction nor one of the `outcomes` is a condition.
+    A cell that `may_rest` needs neither. A column that is not the drive, the direction or one of
+    the `outcomes` is a condition.
     """
+    case, current = context.case, context.current
     warnings: list[str] = []
     fixed: dict[str, Any] = {}
+    column: Column | None
     if current and current.key.name in roles:
         column, drive = roles[current.key.name], current
     else:
-        column, drive = _field_drive(sheet, case, current)
+        column, drive = _field_drive(sheet, context, may_rest)
         fixed = {str(key): 0 for key in drive_keys(case).values()}
-    levels = headers.quantities(column, case, drive.key, _LARGEST.get(drive.key.name, 0))
     used = [column, roles.get("direction"), *outcomes]
-    others = [column for column in sheet.columns if not any(column is c for c in used)]
-    conditions = _conditions(others, case, drive.key, warnings)
+    others = [own for own in sheet.columns if not any(own is c for c in used)]
+    conditions, setting = _conditions(others, case, drive.key, warnings)
+    levels, unit = np.zeros(len(sheet.lines)), (drive.unit, 1.0)
+    added = {str(drive.key)}
+    if column:
+        levels = headers.quantities(column, case, drive.key, _LARGEST.get(drive.key.name, 0))
+        assert drive.key.kind is not None
+        written = headers.unit_of(column, drive.key.kind) or drive.unit
+        unit = written, number_of(case, drive.key, f"1 {written}")[0]
+        setting[str(drive.key)], added = column, set()
+    added |= {key for key, own in setting.items() if _is_added(own, key, context, warnings)}
     if "direction" in roles:
-        conditions[START] = _starts(roles["direction"], case)
+        conditions[START] = starts_of(roles["direction"], case)
         for start in set(conditions[START]):
             if sign := holding_sign(case.replace({START: start}), drive):
                 rows = np.array(conditions[START]) == start
                 levels[rows] = -sign * abs(levels[rows])
-    return Settings(drive, levels, conditions, fixed, warnings)
+    for key in fixed.keys() - conditions.keys():
+        note(f"{sheet.path} has no column for {key}, so that is 0 in its rows.")
+    return Settings(drive, levels, conditions, fixed, warnings, frozenset(added), unit)
 
 
-def _field_drive(sheet: Sheet, case: Case, current: Parameter | None) -> tuple[Column, Parameter]:
-    """A column that names no axis is along the case's `field.magnitude`, or else the easy axis."""
+def _is_added(column: Column, key: str, context: Context, warnings: list[str]) -> bool:
+    """Return whether a column is added to the case's own value of a key, or else replaces it."""
+    is_component = key.startswith("field.h.")
+    if not (is_component or ADDED in column.labels):
+        return False
+    own = Parameter.of(context.case, key)
+    wanted = ADDED in column.labels or key in context.free
+    if wanted and own.shape:
+        raise InputError(f"{column.path}: {column.header!r} cannot be added to the waveform {key}.")
+    assert own.key.kind is not None
+    unit = headers.unit_of(column, own.key.kind) or own.unit
+    size = own.value / number_of(context.case, own.key, f"1 {unit}")[0]
+    is_same = not headers.varies(column) and abs(column.numbers()[0] - size) < 1e-6 * abs(size)
+    if size and not (wanted or own.shape or is_same):
+        warnings.append(
+            f"{column.path}, column {column.header!r}: it replaces the case's {key} of {size:.4g} "
+            f'{unit}. If it is an applied field, add it with --column "{column.header}=+{key}", or '
+            f"free {key}."
+        )
+    return wanted
+
+
+def _field_drive(sheet: Sheet, context: Context, may_rest: bool) -> tuple[Column | None, Parameter]:
+    """A column that names no axis is along the case's `field.magnitude`, or else the easy axis.
+
+    A cell at rest is taken to be driven by such a field, which is zero.
+    """
+    case, current = context.case, context.current
     fields = [
         (c, key) for c in sheet.columns if (key := headers.key_of(c)) and key.table == "field"
     ]
     fields = [(c, key) for c, key in fields if key.name in ("h", "magnitude")]
     fields.sort(key=lambda pair: len({cell for _, cell in pair[0].cells}), reverse=True)
     unread = [c for c in sheet.columns if headers.is_electric(c)]
+    if not fields:
+        unread += [c for c in sheet.columns if headers.drive_kind(c)]
     if unread and not current:
         raise InputError(
             f"{sheet.path}: has {unread[0].header!r}, but the case has no [stt] or [sot] table."
         )
-    if unread or not fields:
+    if unread or not (fields or may_rest):
         name = current.key.name if current else "field"
         example = {"current": "current (uA)", "voltage": "voltage (V)"}.get(name, "field (Oe)")
         raise sheet.lacks(name, f'Head it like "{example}".')
-    column, key = fields[0]
-    if key.name == "magnitude" and case.get("field.magnitude") is None:
+    column, key = fields[0] if fields else (None, Key("field", "magnitude"))
+    if key.name == "magnitude" and not (column and "magnitude" in case.to_dict().get("field", {})):
         pole = abs(np.array(reduction(case).problem.model.pole))
         key = Key("field", "h", int(pole.argmax()))
-    if case.get(str(key)) is None:
-        case = case.replace({str(key): "0 Hk"})
     return column, Parameter.of(case, str(key))
 
 
-def _starts(column: Column, case: Case) -> list[str]:
-    found = [_DIRECTION.fullmatch(str(cell).strip().lower()) for _, cell in column.cells]
-    known = np.array([bool(match and match[1] != match[2]) for match in found])
+def starts_of(column: Column, case: Case) -> list[str]:
+    """Return the state that each row starts in, from a column of directions or of states."""
+    found = [headers.first_state(cell) for _, cell in column.cells]
+    known = np.array([state is not None for state in found])
     headers.require(column, known, "a direction must be P->AP or AP->P")
     parallel = parallel_state(case)
-    states = {"p": parallel, "ap": "down" if parallel == "up" else "up"}
-    return [states[match[1]] for match in found if match]
+    states = {"P": parallel, "AP": "down" if parallel == "up" else "up"}
+    return [states.get(str(state), str(state)) for state in found]
 
 
 def _conditions(
     columns: list[Column], case: Case, current: Key, warnings: list[str]
-) -> dict[str, list[Any]]:
-    """Return the values of each key that one of the `columns` sets. All others get a warning."""
+) -> tuple[dict[str, list[Any]], dict[str, Column]]:
+    """Return the values of each key that one of the `columns` sets, and that column.
+
+    Any other column is named in a warning if it varies, and else in a note.
+    """
     found: dict[str, list[Any]] = {}
+    setting = {}
     for column in columns:
-        key = headers.key_of(column)
-        varies = len({cell for _, cell in column.cells}) > 1
+        key = headers.key_of(column) or _other_source(column, case)
+        varies = headers.varies(column)
         place = f"{column.path}, column {column.header!r}"
         if key is None or key.kind is None or key.table not in OF_THE_CELL or key == current:
             if varies:
@@ -197,6 +291,8 @@ def _conditions(
                     "fitted as alike. To let it set a key of the case, head it with that key "
                     "or use --column; --ignore drops it."
                 )
+            else:
+                note(f"{place} is the same in every row, and is not used.")
             continue
         if str(key) in found:
             raise InputError(f"{place}: another column sets {key} too. Keep one.")
@@ -206,7 +302,7 @@ def _conditions(
         unit = unit or next(iter(column.units_in_cells()), "")
         values = [f"{x!r} {unit}" if unit else x for x in column.numbers()]
         try:
-            for value in dict.fromkeys(values):
+            for value in dict.fromkeys(values) if ADDED not in column.labels else ():
                 case.replace({str(key): value})
         except InputError as error:
             if varies:
@@ -216,5 +312,11 @@ def _conditions(
                 ) from None
             warnings.append(f"{place} is the same in every row, and is not used: {error}")
             continue
-        found[str(key)] = values
-    return found
+        found[str(key)], setting[str(key)] = values, column
+    return found, setting
+
+
+def _other_source(column: Column, case: Case) -> Key | None:
+    """Return the drive that a column names, such as V_SOT, if the case has it in that form."""
+    key = drive_keys(case).get(headers.source_named(column))
+    return key if key and headers.drive_kind(column) is key.kind else None

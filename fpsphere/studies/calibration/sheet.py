@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fpsphere.arrays import Array
 from fpsphere.case.keys import parse_key
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
@@ -21,6 +22,8 @@ _UNDER_A_WIDTH = re.compile(
     re.IGNORECASE,
 )
 """This matches a header of a matrix, such as "WER 4 ns (ppm)": what, the width, and two units."""
+ADDED = "+"
+"""A column with this label is added to the case's own value of its key."""
 _SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0}
 
 
@@ -34,6 +37,15 @@ class Sheet:
     @property
     def lines(self) -> list[int]:
         return [line for line, _ in self.columns[0].cells]
+
+    def with_column(self, old: Column, new: Column | None) -> "Sheet":
+        """Return the table with one column in the place of another, or without that one."""
+        columns = (new if column is old else column for column in self.columns)
+        return Sheet([column for column in columns if column], self.path)
+
+    def taken(self, rows: Sequence[int] | Array) -> "Sheet":
+        columns = [replace(c, cells=[c.cells[row] for row in rows]) for c in self.columns]
+        return Sheet(columns, self.path)
 
     def lacks(self, what: str, advice: str) -> InputError:
         found = ", ".join(repr(column.header) for column in self.columns)
@@ -82,14 +94,15 @@ def _renamed(column: Column, assigned: Mapping[str, str]) -> Column:
     meaning = next((to.strip() for name, to in assigned.items() if _is_called(column, name)), None)
     if meaning is None:
         return column
-    if headers.has_role(meaning.lower()):
+    if headers.has_role(meaning.lower()) or meaning.lower() in headers.FURTHER_ROLES:
         return replace(column, name=meaning.lower(), labels=())
     try:
-        key = parse_key(meaning)
+        key = parse_key(meaning.removeprefix(ADDED))
     except InputError as error:
         raise InputError(f"--column: {error}") from None
     name = "pulse width" if str(key) == "time.end" else f"{key.table} {key.name}"
-    return replace(column, name=name, labels=(str(key),))
+    labels = (str(key), ADDED) if meaning.startswith(ADDED) else (str(key),)
+    return replace(column, name=name, labels=labels)
 
 
 def _unstacked(columns: list[Column]) -> list[Column]:

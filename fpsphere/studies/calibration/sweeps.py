@@ -1,165 +1,214 @@
-"""Switching events of a swept field, current or voltage.
+"""The protocol of a swept field, current or voltage.
 
-The events of one sweep rate are counted in bins. Of the n cells that reach a bin unswitched, a
-binomial number switch in it, with the chance 1 − S(end)/S(start). S is the unswitched share.
+A row is a bin of the drive. Of the cells that reach it unswitched, a binomial number switch in it.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from fpsphere.arrays import Array
-from fpsphere.case import units
 from fpsphere.case.case import Case, reduction
-from fpsphere.errors import InputError
-from fpsphere.io.column import Column
 from fpsphere.record import Table
-from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.dwell_times import Escapes
-from fpsphere.studies.calibration.experiment import ROUGH, Experiment
-from fpsphere.studies.calibration.likelihood import OfRates
-from fpsphere.studies.calibration.settings import START, Group, other_start, read_settings
-from fpsphere.studies.calibration.sheet import Sheet
-from fpsphere.studies.parameters import Parameter, number_of
-from fpsphere.studies.rates import Rates, Request, Solver
+from fpsphere.result import blank
+from fpsphere.studies.calibration import hazard
+from fpsphere.studies.calibration.experiment import (
+    LONG,
+    ROUGH,
+    Experiment,
+    Predictor,
+    has_two_states,
+)
+from fpsphere.studies.calibration.likelihood import Counts
+from fpsphere.studies.calibration.settings import START, Settings, other_start
+from fpsphere.studies.rates import EXCHANGE, Rates, Request
 
-BIN = 0.5
-"""A bin is this share of the events' standard deviation wide. That loses 2 % of the information."""
-FEW_EVENTS, USUAL_SPREAD = 5, 0.03
-"""With fewer events, the standard deviation is taken as at least this share of their mean."""
-MOST_BINS = 60
+NODES = 5
+"""The escape rate of slow sweeps is solved at this many drives. Its logarithm is nearly a
+parabola."""
+BEFORE = 0.4
+"""Those drives begin this share of the bins' range before the first bin, as cells switch there
+too."""
+PIECES = 16
+"""The rate is integrated over a bin in this many pieces, in each of which its logarithm is
+linear."""
 QUANTILES = {"10": 0.1, "50": 0.5, "90": 0.9}
 """The model's curves are the levels by which these shares of the cells have switched."""
 
 
+@dataclass(frozen=True, eq=False)
+class Ramp:
+    """The cells that were swept at one signed `speed`, under the conditions of the row `source`.
+
+    The `edges` of its bins rise, and are the drive's levels times the speed's sign. The sweep
+    starts at the first. So many cells have `reached` each bin, and so many have `switched` in it.
+    """
+
+    speed: float
+    source: int
+    edges: Array
+    reached: Array
+    switched: Array
+    lines: Array
+
+    @property
+    def sign(self) -> float:
+        return float(np.sign(self.speed))
+
+    @property
+    def seconds(self) -> Array:
+        return (self.edges - self.edges[0]) / abs(self.speed)  # type: ignore[no-any-return]
+
+
 class Sweeps(Experiment):
-    """A group's `level` is its signed sweep rate, and its `rows` are its events."""
+    """The search integrates the escape rate along slow sweeps, and all speeds share its solves.
+
+    With a `roughest` scatter, the counts are nominal.
+    """
 
     kind = "sweeps"
     quantity = "p_switch"
 
     def __init__(
-        self, sheet: Sheet, roles: dict[str, Column], case: Case, current: Parameter | None
+        self,
+        settings: Settings,
+        ramps: Sequence[Ramp],
+        case: Case,
+        words: tuple[str, str],
+        roughest: float | None = None,
     ) -> None:
-        if not reduction(case).scales.tau_d:
-            raise InputError(f"{sheet.path}: a sweep rate needs a time scale. Give device.tau_d.")
-        settings = read_settings(sheet, roles, [roles["sweep rate"]], case, current)
-        self.settings = settings = replace(settings, drive=replace(settings.drive, shape=()))
-        speeds = _speeds(roles["sweep rate"], case, settings.drive)
-        headers.require(roles["sweep rate"], settings.levels != 0, "the cell cannot switch at 0")
-        self.groups = []
-        self._edges: list[Array] = []
-        events, at_risk, self.lines = [], [], list[int]()
-        for (speed, *_), rows in settings.alike(speeds * np.sign(settings.levels)).items():
-            sizes = abs(settings.levels[rows])
-            self._edges.append(edges := _bin_edges(sizes))
-            changes = settings.changes(rows[0])
-            if settings.holds(case, rows[0]):
-                changes[START] = other_start(case)
-            end = f"{1.2 * edges[-1] / abs(speed):.13g} s"
-            ramp = [["0 s", 0], [end, settings.drive.written(1.2 * edges[-1] * np.sign(speed))]]
-            changes |= {str(settings.drive.key): ramp, "time": {"end": end}}
-            self.groups.append(Group(float(speed), changes, rows))
-            events.append(np.histogram(sizes, edges)[0])
-            at_risk.append(events[-1][::-1].cumsum()[::-1])
-            # A bin is named by the first event that reaches it.
-            order = sizes.argsort()
-            firsts = rows[order[np.searchsorted(sizes[order], edges[:-1])]]
-            self.lines += [sheet.lines[row] for row in firsts]
-        trials = np.concatenate(at_risk).astype(float)
-        self._floor = 0.01 / trials.max()
-        self.likelihood = self._counts = OfRates(
-            np.concatenate(events) / trials, trials, self._floor
-        )
+        self.settings = replace(settings, drive=replace(settings.drive, shape=()))
+        self.layout, self.understood = words
+        self._ramps = ramps
+        self._sizes = [len(ramp.reached) for ramp in ramps]
+        self.lines = np.concatenate([ramp.lines for ramp in ramps])
+        self.drives = np.concatenate([ramp.sign * ramp.edges[1:] for ramp in ramps])
+        self.sources = np.repeat([ramp.source for ramp in ramps], self._sizes)
+        trials = np.concatenate([ramp.reached for ramp in ramps]).astype(float)
+        switched = np.concatenate([ramp.switched for ramp in ramps]).astype(float)
+        self.likelihood = self._counts = Counts(switched, trials, roughest)
+        self._floor = 1e-3 / trials.max()
+        self._changes = [self._changes_of(ramp, case) for ramp in ramps]
 
-    def requests(self, case: Case, rough: bool) -> list[Request]:
-        return self._requests(case, self._edges, ROUGH if rough else None)
+        tau_d = reduction(case).scales.tau_d or 1
+        steady = (self.settings.case_at(case, changes, 0.0) for changes in self._changes)
+        shortest = min(ramp.seconds[-1] for ramp in ramps)
+        self._is_slow = shortest >= 10 * LONG * tau_d and all(map(has_two_states, steady))
+        # Ramps that differ only in their speed have one path, and so one set of drives.
+        names = [repr((ramp.sign, own)) for ramp, own in zip(ramps, self._changes, strict=True)]
+        self._paths = [np.flatnonzero(np.array(names) == name) for name in dict.fromkeys(names)]
+        self._nodes = [_nodes([ramps[k] for k in path]) for path in self._paths]
 
-    def _requests(self, case: Case, sizes: list[Array], tolerance: float | None) -> list[Request]:
+    def _changes_of(self, ramp: Ramp, case: Case) -> dict[str, Any]:
+        changes = self.settings.changes(ramp.source) | {"time.relax": None}
+        if self.settings.holds(case, ramp.source, ramp.sign):
+            changes[START] = other_start(case.replace({START: changes.get(START, case.get(START))}))
+        return changes
+
+    def requests(self, case: Case) -> list[Request]:
+        if not self._is_slow:
+            return [
+                replace(own, tolerance=ROUGH, both_ends=False) for own in self.checks(case, False)
+            ]
+        return [
+            Request(
+                self.settings.case_at(case, self._changes[path[0]], level), EXCHANGE, None, ROUGH
+            )
+            for path, nodes in zip(self._paths, self._nodes, strict=True)
+            for level in self._ramps[path[0]].sign * nodes
+        ]
+
+    def logs(self, solved: Sequence[Rates]) -> Array:
+        if not self._is_slow:
+            return self.checked([], solved)[0]
+        rates = np.reshape([own.values[0] for own in solved], (-1, NODES))
+        found = {
+            k: _integrated(self._ramps[k], nodes, logs)
+            for path, nodes, logs in zip(self._paths, self._nodes, rates, strict=True)
+            for k in path
+        }
+        return np.concatenate([found[k] for k in sorted(found)])
+
+    def _by_ramp(self, rows: Array) -> list[Array]:
+        return np.split(rows, np.cumsum(self._sizes)[:-1], axis=-1)
+
+    def hazard_before(self, g: Array) -> Array:
+        parts = self._by_ramp(hazard.cumulative(g))
+        first = np.zeros_like(g[..., :1])
+        sums = [np.concatenate([first, own.cumsum(axis=-1)[..., :-1]], axis=-1) for own in parts]
+        return np.concatenate(sums, axis=-1)
+
+    def checks(self, case: Case, of_array: bool) -> list[Request]:
         found = []
-        for group, own, at in zip(self.groups, self.cases(case), sizes, strict=True):
-            times = at / abs(group.level) / (reduction(own).scales.tau_d or 1)
-            found.append(Request(own, "p_switch", times, tolerance, self._floor / 10, True))
+        for ramp, changes in zip(self._ramps, self._changes, strict=True):
+            ends = ramp.sign * ramp.edges[[0, -1]]
+            cell = self.settings.swept(case, changes, ends, ramp.seconds[-1])
+            times = ramp.seconds / ramp.seconds[-1] * reduction(cell).end
+            found.append(Request(cell, "p_switch", times, None, self._floor, both_ends=True))
         return found
 
-    def predicted(self, case: Case, solved: Sequence[Rates]) -> Array:
-        def chances(switched: Array) -> Array:
-            left = np.maximum(1 - switched, 1e-12 * 0.5 ** np.arange(len(switched)))
-            return np.clip(np.diff(switched) / left[:-1], 0, 1)
+    def checked(self, checks: Sequence[Request], solved: Sequence[Rates]) -> Array:
+        """The errors of a ramp's rows go together, so a bin has that of the hazard up to its
+        end."""
+        found = []
+        for rates in solved:
+            g, errors = hazard.of_rate(rates.values[1:], rates.errors[1:], True, self._floor / 100)
+            within = np.diff(np.exp(g), prepend=0)
+            is_lost = within <= 0
+            own = np.where(is_lost, np.exp(g), within)
+            found.append([np.log(own), np.where(is_lost, np.inf, errors)])
+        return np.hstack(found)
 
-        values = np.concatenate([chances(rates.values) for rates in solved])
-        moved = np.concatenate([chances(r.values + np.nan_to_num(r.errors)) for r in solved])
-        return np.array([values, abs(moved - values)])
-
-    def guide(self) -> Experiment:
-        shares = iter(self._counts.rates)
-        groups, times = [], []
-        for group, edges in zip(self.groups, self._edges, strict=True):
-            for first, last, share in zip(edges[:-1], edges[1:], shares, strict=False):
-                if 0 < share < 1 or (share and len(group.rows) < FEW_EVENTS):
-                    level = self.settings.drive.written(np.sign(group.level) * (first + last) / 2)
-                    changes: dict[str, Any] = {str(self.settings.drive.key): level}
-                    groups.append(replace(group, changes=group.changes | changes))
-                    times.append((last - first) / abs(group.level) / -np.log1p(-min(share, 0.9)))
-        return Escapes.guide_of(self.settings, groups, times) or self
-
-    def tables(self, case: Case, predicted: Array, solver: Solver) -> tuple[Table, Table]:
+    def tables(self, case: Case, g: Array, errors: Array, predict: Predictor) -> list[Table]:
         name = self.settings.column
-        counts = [len(edges) - 1 for edges in self._edges]
-        speeds = np.array([group.level for group in self.groups])
-        firsts = np.array([group.rows[0] for group in self.groups])
-        signs = np.repeat(np.sign(speeds), counts)
-        assert self._counts.trials is not None
+        ramps = self._ramps
+        speeds = np.array([ramp.speed for ramp in ramps])
         table = {
-            "sweep_rate": np.repeat(speeds, counts),
-            f"{name}_from": signs * np.concatenate([edges[:-1] for edges in self._edges]),
-            name: signs * np.concatenate([edges[1:] for edges in self._edges]),
-            "trials": self._counts.trials,
-            "p_switch_measured": self._counts.rates,
-            "p_switch": predicted[0],
-            "p_switch_error": predicted[1],
-            "residual": self.likelihood.residuals(predicted[0]),
+            "sweep_rate": np.repeat(speeds, self._sizes),
+            f"{name}_from": np.concatenate([ramp.sign * ramp.edges[:-1] for ramp in ramps]),
+            name: self.drives,
+            "trials": self._counts.trials if self._counts.is_counted else blank(len(g)),
+            "p_switch_measured": self._counts.switched / self._counts.trials,
+            "p_switch": hazard.switched(g),
+            "p_switch_error": errors * hazard.cumulative(g) * hazard.stayed(g),
+            "residual": self.likelihood.residuals(g),
         }
-        sizes = [np.linspace(0, 1.2 * edges[-1], 241) for edges in self._edges]
-        solved = solver.rates(self._requests(case, sizes, ROUGH), "drawing")
         curves = {"sweep_rate": speeds}
         for label, share in QUANTILES.items():
-            pairs = zip(solved, sizes, strict=True)
-            levels = [
-                np.interp(share, np.maximum.accumulate(r.values), s, right=np.nan) for r, s in pairs
-            ]
-            measured = [np.quantile(abs(self.settings.levels[g.rows]), share) for g in self.groups]
-            curves[f"{name}_{label}"] = np.sign(speeds) * levels
-            curves[f"{name}_{label}_measured"] = np.sign(speeds) * measured
-        conditions = self.settings.table
-        return table | conditions(np.repeat(firsts, counts)), curves | conditions(firsts)
+            for end in ("", "_measured"):
+                pairs = zip(ramps, self._by_ramp(table[f"p_switch{end}"]), strict=True)
+                curves[f"{name}_{label}{end}"] = np.array([_level(*pair, share) for pair in pairs])
+        firsts = np.array([ramp.source for ramp in ramps])
+        return [table | self.settings.table(self.sources), curves | self.settings.table(firsts)]
 
 
-def _bin_edges(sizes: Array) -> Array:
-    """Return 0, and then equal bins that cover the events. They lie on multiples of their width."""
-    least = USUAL_SPREAD if len(sizes) < FEW_EVENTS or not np.ptp(sizes) else 0
-    width = max(BIN * max(sizes.std(), least * sizes.mean()), np.ptp(sizes) / MOST_BINS)
-    # Events that were read in steps lie in the middles of bins that are whole steps wide.
-    step = np.diff(np.unique(sizes)).min(initial=width)
-    width = step * max(round(width / step), 1)
-    origin = sizes.min() % step - step / 2
-    first, last = (np.array([sizes.min(), sizes.max()]) - origin) // width
-    edges = origin + width * np.arange(first, last + 2)
-    return np.append(0, edges[edges > 0])
+def _nodes(ramps: list[Ramp]) -> Array:
+    """Return Chebyshev's points over the bins of the ramps, and some way before them."""
+    first = min(ramp.edges[1] for ramp in ramps)
+    last = max(ramp.edges[-1] for ramp in ramps)
+    origin = min(ramp.edges[0] for ramp in ramps)
+    first = max(first - BEFORE * max(last - first, (last - origin) / 4), origin)
+    return first + (last - first) * (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2  # type: ignore[no-any-return]
 
 
-def _speeds(column: Column, case: Case, drive: Parameter) -> Array:
-    """Return the sizes of the sweep rates, in the drive's unit per second."""
-    unit, _, per = column.unit.rpartition("/")
-    try:
-        if not unit:
-            raise InputError('it needs a unit such as "Oe/s" or "uA/ms".')
-        size = number_of(case, drive.key, f"1 {units.tidy_unit(unit)}")[0]
-        seconds = units.to_si(1, per.strip(), "time", units.TIME)
-    except InputError as error:
-        raise InputError(f"{column.path}, column {column.header!r}: {error}") from None
-    speeds = abs(np.array(column.numbers()) * size / seconds)
-    headers.require(column, speeds > 0, "a sweep rate cannot be 0")
-    return speeds  # type: ignore[no-any-return]
+def _integrated(ramp: Ramp, nodes: Array, logs: Array) -> Array:
+    """Return the log-hazard of each bin, for the logarithms of the escape rate at the nodes."""
+    curve = np.polynomial.Chebyshev.fit(nodes, logs, NODES - 1)
+    levels = np.linspace(ramp.edges[:-1], ramp.edges[1:], PIECES + 1)
+    # The first bin is far wider than the others, and its cells switch near its end.
+    levels[1:, 0] = np.linspace(np.clip(nodes[0], *ramp.edges[:2]), ramp.edges[1], PIECES)
+    rises = max(curve.deriv()(nodes[0]), 0)
+    rates = curve(np.maximum(levels, nodes[0])) + rises * np.minimum(levels - nodes[0], 0)
+    widths = np.diff(levels, axis=0) / abs(ramp.speed)
+    shares = widths * special.exprel(-abs(np.diff(rates, axis=0)))
+    return special.logsumexp(np.maximum(rates[1:], rates[:-1]), b=shares, axis=0)  # type: ignore[no-any-return]
+
+
+def _level(ramp: Ramp, chances: Array, share: float) -> float:
+    """Return the drive by which a share of the cells has switched; NaN if that is beyond the
+    bins."""
+    gone = 1 - np.cumprod(1 - chances)
+    return float(ramp.sign * np.interp(share, gone, ramp.edges[1:], left=np.nan, right=np.nan))

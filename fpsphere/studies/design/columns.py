@@ -13,7 +13,15 @@ from fpsphere.io.text import did_you_mean
 from fpsphere.physics.rates import HEMISPHERES, RATES
 from fpsphere.studies.design import rare_cells
 from fpsphere.studies.design.variation import CORNERS, array_mean, word_failure
-from fpsphere.studies.rates import OF_CELLS, Rates, Request, Solver, should_hold, stored_rate
+from fpsphere.studies.rates import (
+    EXCHANGE,
+    OF_CELLS,
+    Rates,
+    Request,
+    Solver,
+    should_hold,
+    stored_rate,
+)
 
 _OF_ARRAYS = [f"{f}_{part}" for f in HEMISPHERES for part in ("mean", "median", *CORNERS)]
 WORDS = "word_failure"
@@ -59,7 +67,7 @@ class ColumnSolver(Solver):
     """It also answers for an array. Its cells are shared out and checkpointed like any solve."""
 
     def rates(self, requests: Sequence[Request], label: str) -> list[Rates]:
-        single = [request for request in requests if request.rate in OF_CELLS]
+        single = [request for request in requests if request.rate in (*OF_CELLS, EXCHANGE)]
         solved = dict(zip(single, super().rates(single, label), strict=True))
         return [solved.get(request) or self._of_array(request) for request in requests]
 

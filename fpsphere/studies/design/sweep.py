@@ -81,7 +81,7 @@ def sweep(
     began = time.perf_counter()
     case = as_case(case)
     keys = swept_keys(case)
-    base = case.replace({"sweep": None, "output.snapshots": None})
+    base = case.replace({"sweep": None, "fitted": None, "output.snapshots": None})
     if case.to_dict().get("variation") and not reduction(case).numerics.rates and should_hold(base):
         base = base.replace({"numerics.rates": [stored_rate(base, rising=True), stored_rate(base)]})
     places = list(itertools.product(*(range(len(key.values)) for key in keys)))

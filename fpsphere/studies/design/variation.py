@@ -10,7 +10,7 @@ from scipy import special
 from fpsphere.arrays import Array
 from fpsphere.case import units
 from fpsphere.case.case import Case, CaseLike, as_case, reduction
-from fpsphere.case.keys import spelling, whole_number
+from fpsphere.case.keys import whole_number
 from fpsphere.errors import InputError
 from fpsphere.io import store
 from fpsphere.physics.rates import COMPLEMENT, RISING
@@ -22,7 +22,9 @@ from fpsphere.studies.curve import run
 from fpsphere.studies.design import rare_cells
 from fpsphere.studies.design.rare_cells import Cells, Variable
 from fpsphere.studies.effect import check_acts
-from fpsphere.studies.parameters import Parameter, held_fixed, in_si, number_of
+from fpsphere.studies.fitted.curves import rate_interval, remarks, summary_of
+from fpsphere.studies.fitted.spread import Spread
+from fpsphere.studies.parameters import Parameter, held_fixed, in_si, spread_of
 from fpsphere.studies.rates import Rates, Request, Solver, should_hold, stored_rate
 from fpsphere.studies.summary import result_of
 
@@ -78,6 +80,7 @@ def run_with_variation(
         "held_fixed",
         "ecc",
         "timings",
+        *(["interval"] if "interval" in array.summary else []),
     )
     at_end = store.jsonable({name: column[-1] for name, column in array.table.items()})
     result.summary["variation"] = {key: array.summary[key] for key in own} | {"at_end": at_end}
@@ -111,12 +114,12 @@ class Mean:
 def cells_of(request: Request, solver: Solver) -> Cells:
     """`request` names a cell's rate, and its case has the [variation]."""
     case = request.case
-    base = in_si(case).replace({"variation": None, "sweep": None, "output": None})
+    base = in_si(case).replace(dict.fromkeys(("variation", "sweep", "output", "fitted")))
     if request.times is None:
         request = replace(request, times=reduction(case).problem.times)
     base = base.replace({"time.every": None})  # A cell's own pulse may be shorter than that.
     tolerance = request.accuracy[0]
-    return Cells(replace(request, case=base, tolerance=tolerance), _variables(case, base), solver)
+    return Cells(replace(request, case=base, tolerance=tolerance), variables_of(case, base), solver)
 
 
 def unlike_cells(case: Case) -> list[Case]:
@@ -124,7 +127,7 @@ def unlike_cells(case: Case) -> list[Case]:
     if not case.to_dict().get("variation"):
         return [case]
     base = in_si(case).replace({"variation": None})
-    moved = [(v.parameter, v.parameter.value + v.sigma / 10) for v in _variables(case, base)]
+    moved = [(v.parameter, v.parameter.value + v.sigma / 10) for v in variables_of(case, base)]
     return [base, *(base.replace({str(key.key): key.written(value)}) for key, value in moved)]
 
 
@@ -208,7 +211,7 @@ def bit_rate_for(case: Case, word_rate: float) -> float:
 def _array_result(case: Case, solver: Solver) -> Result:
     began = time.perf_counter()
     (bits, correctable) = code_of(case)
-    _variables(case, in_si(case))
+    variables_of(case, in_si(case))
     name = stored_rate(case, should_hold(case))
     mean = array_mean(Request(case, name), solver)
     cells = mean.cells
@@ -261,10 +264,20 @@ def _array_result(case: Case, solver: Solver) -> Result:
         "converged": mean.rates.converged,
         "warnings": warnings,
     }
+    if spread := Spread.of(case):
+        request = Request(spread.case.replace({"time.every": None}), name, cells.times)
+        found = rate_interval(
+            spread, request, mean.rates, lambda each: [array_mean(r, solver).rates for r in each]
+        )
+        table |= {f"{family}_mean_low": found.low, f"{family}_mean_high": found.high}
+        report["interval"] = summary_of(spread, f"{family}_mean", found)
+        more_warnings, more_notes = remarks(spread)
+        report |= {"warnings": warnings + more_warnings, "notes": report["notes"] + more_notes}
     return result_of("variation", "variation.csv", case, began, table, solver.judged(report))
 
 
-def _variables(case: Case, base: Case) -> list[Variable]:
+def variables_of(case: Case, base: Case) -> list[Variable]:
+    """Return the checked keys of [variation]. `base` is the case in SI."""
     table = case.to_dict().get("variation") or {}
     variables = []
     if not 0 < len(table) <= VARIABLES:
@@ -273,24 +286,9 @@ def _variables(case: Case, base: Case) -> list[Variable]:
             f'{{sigma = "5 %"}}.'
         )
     for name, spec in table.items():
-        if not isinstance(spec, dict) or [spelling(k) for k in spec] != ["sigma"]:
-            raise InputError(
-                f'variation.{name}: expected {{sigma = "5 %"}}, or a sigma with the key\'s unit.'
-            )
         parameter = Parameter.of(base, name)
-        (raw,) = spec.values()
-        number, unit = units.split(raw, f"variation.{name}", parameter.kind)
-        sigma = (
-            abs(parameter.value) * number / 100
-            if unit == "%"
-            else number_of(case, parameter.key, raw, difference=True)[0]
-        )
-        if sigma < 0 or (parameter.kind.low > 0 and sigma > 0.4 * parameter.value):
-            raise InputError(
-                f"variation.{name}: sigma must be from 0 to 40 % of the value. A bare number is "
-                "in SI "
-                'units; a relative spread is written "5 %".'
-            )
+        sigma = spread_of(case, parameter)
+        number, unit = units.split(next(iter(spec.values())), name, parameter.kind)
         if unit == "%" and number and not sigma:
             raise InputError(
                 f"variation.{name}: the key is zero, so a share of it is no spread. Give sigma "

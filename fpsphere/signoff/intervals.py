@@ -1,0 +1,108 @@
+"""What [fitted] adds to a verdict: its 95 % interval, and the drives at which the model missed.
+
+The scenarios are built again for each of the spread's neighbours. A rate is solved there at the
+worst corner of each state and temperature, as one that is not the worst may be less certain.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fpsphere.case.case import Case
+from fpsphere.case.requirements import Requirements
+from fpsphere.signoff.scenarios import Corner, Scenario
+from fpsphere.signoff.verdicts import MET, MISSED, NOT_JUDGED, UNDECIDED, Entry
+from fpsphere.signoff.worst_corner import Finding
+from fpsphere.studies import drives
+from fpsphere.studies.fitted import validity
+from fpsphere.studies.fitted.spread import Interval, Spread
+from fpsphere.studies.rates import Solver
+
+
+class Cell(NamedTuple):
+    """A `drives.bare` cell, what is asked of it, and its scenarios by their names."""
+
+    case: Case
+    asked: Requirements
+    scenarios: dict[str, Scenario]
+
+
+class Intervals:
+    """`scenarios_for` builds the scenarios of any cell."""
+
+    def __init__(
+        self,
+        spread: Spread,
+        own: Cell,
+        scenarios_for: Callable[[Case, Requirements], dict[str, Scenario]],
+    ) -> None:
+        self.spread = spread
+        self._own = own
+        asked = own.asked
+        if "read_disturb" in own.scenarios:  # A read that is written in Ic stays fixed in SI.
+            read = drives.sources_of(own.scenarios["read_disturb"].starts[0].case)[0]
+            asked = replace(asked, read=read.written(read.value))
+        cases = [drives.bare(spread.case.replace(other.changes)) for other in spread.neighbours]
+        self._neighbours = [Cell(case, asked, scenarios_for(case, asked)) for case in cases]
+
+    def of_rate(self, found: Finding, solver: Solver) -> Interval:
+        """A corner that a neighbour has no case for, as when it overheats, counts as failing."""
+        name = found.scenario.name
+        corners = list(dict.fromkeys([found.corner, *_worst_of_each(found)]))
+        samples = []
+        for cell in (self._own, *self._neighbours):
+            response = cell.scenarios[name].response(solver, found.floor)
+            samples.append(response(corners[:1], True) + response(corners[1:], False))
+        logs = np.nan_to_num([[sample.log for sample in own] for own in samples], nan=0.0)
+        are_bounds = np.array([[sample.is_bound for sample in own] for own in samples])
+        each = [
+            self.spread.of_rates(np.exp(logs[:, [k]]), are_bounds[:, [k]])
+            for k in range(len(corners))
+        ]
+        highest = max(each, key=lambda own: own.high[0])
+        return highest._replace(low=max(own.low for own in each))
+
+    def of_figure(self, entry: Entry, judged: Callable[[Cell], Entry | None]) -> Interval:
+        """Return the interval of a verdict that `judged` gives for any cell, by its logarithm."""
+        entries = [entry, *(judged(cell) or entry for cell in self._neighbours)]
+        logs = np.log([[max(own["bound"] or own["value"], 1e-300)] for own in entries])
+        low, high, pull = self.spread.interval(logs[0], logs[1:])
+        is_bounded = any(own["bound"] for own in entries)
+        return Interval(np.zeros(1) if is_bounded else np.exp(low), np.exp(high), pull)
+
+    def judged(self, entry: Entry, interval: Interval, cases: list[Case]) -> Entry:
+        """Return a verdict with its interval. `cases` are those whose drives it rests on.
+
+        A limit within the interval is undecided. So is one that is met at a drive where the model
+        missed its data.
+        """
+        if entry["verdict"] == NOT_JUDGED:
+            return entry
+        low = max(float(interval.low[0]) - entry["error"], 0.0)
+        high = float(interval.high[0]) + (0.0 if entry["bound"] else entry["error"])
+        high = max(high, entry["bound"] or 0.0)
+        rows = [(validity.first_missed(self.spread.fitted, case), case) for case in cases]
+        cautions = list(dict.fromkeys(validity.missed_words(r, c) for r, c in rows if r))
+        is_met = entry["verdict"] == MET and not cautions
+        is_met &= high <= entry["limit"] or not interval.pull.any()
+        is_missed = entry["verdict"] == MISSED and low > entry["limit"]
+        return entry | {
+            "verdict": MET if is_met else MISSED if is_missed else UNDECIDED,
+            "low": low,
+            "high": high,
+            "dominant_key": self.spread.dominant(interval.pull),
+            "cautions": entry.get("cautions", []) + cautions,
+            "warnings": entry["warnings"] + cautions,
+        }
+
+
+def _worst_of_each(found: Finding) -> list[Corner]:
+    """Return the highest corner that the search has seen, for each state and temperature."""
+    worst: dict[Corner, tuple[float, Corner]] = {}
+    for candidate, sample in found.worst.seen.items():
+        centre = found.corners.centres[candidate.region]
+        if centre not in worst or sample.log > worst[centre][0]:
+            worst[centre] = sample.log, found.corners.at(candidate)
+    return [corner for _, corner in worst.values()]
