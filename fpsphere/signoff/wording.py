@@ -197,8 +197,8 @@ def window_notes(summary: Summary) -> list[str]:
     if drive and drive.get("missed_from") is not None:
         size = _drive(float(f"{drive['missed_from']:.3g}"), summary)
         found.append(
-            f"From {size} on, the fitted model has missed its measurements, so no write there counts "
-            "as meeting the limit."
+            f"From {size} on, the fitted model has missed its measurements, so no write there "
+            "counts as meeting the limit."
         )
     return found
 

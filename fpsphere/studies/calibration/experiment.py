@@ -73,6 +73,10 @@ class Experiment(ABC):
     def checked(self, checks: Sequence[Request], solved: Sequence[Rates]) -> Array:
         """Return g and its error, as two rows."""
 
+    def guide(self, case: Case) -> "Experiment":
+        """Return the experiment that leads the search while it is far from the optimum."""
+        return self
+
     def reweigh(self, g: Array, predict: Predictor) -> None:  # noqa: B027
         """Set any weights of the likelihood that depend on the cell."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.fitted import MissedRow
 from fpsphere.studies.calibration import inference, misfit
+from fpsphere.studies.calibration.likelihood import Probabilities
 from fpsphere.studies.calibration.optimum import Optimum
 
 LISTED = 20
@@ -118,8 +119,8 @@ class Findings:
                 )
         if at_limit := self.at_limit():
             found.append(
-                f"The fit has taken {' and '.join(at_limit)} to the end of what a cell can have, so "
-                "this is no optimum. Check the table's units and signs, or free other keys."
+                f"The fit has taken {' and '.join(at_limit)} to the end of what a cell can have, "
+                "so this is no optimum. Check the table's units and signs, or free other keys."
             )
         elif not self._best.converged:
             found.append("The fit did not settle. Start nearer the answer, or free fewer keys.")
@@ -127,13 +128,21 @@ class Findings:
 
     def _excess(self, number: int) -> str:
         excess = self._best.judgement.excess[number]
-        biased = "a wrong model can bias the values."
-        if self._model.experiments[number].likelihood.is_counted:
+        likelihood = self._model.experiments[number].likelihood
+        biased = "A wrong model can bias the values."
+        if likelihood.is_counted:
             return (
-                f"its deviance is {excess:.3g} times what the model itself would give. The standard "
-                f"errors are widened to match, but {biased}"
+                f"its deviance is {excess:.3g} times what the model itself would give. The "
+                f"standard errors are widened to match. {biased}"
             )
-        return f"it scatters {np.sqrt(excess):.2g} times more than such data plausibly do, and {biased}"
+        if isinstance(likelihood, Probabilities):
+            g = self._model.split(self._best.point.g)[number]
+            return (
+                f"it is up to {abs(likelihood.residuals(g)).max():.2g} off in probability, which "
+                f"{likelihood.trials} trials a row would not give. If there were fewer, add a "
+                f"column of trials. {biased}"
+            )
+        return f"it scatters {np.sqrt(excess):.2g} times more than such data plausibly do. {biased}"
 
     def row_warnings(self) -> list[str]:
         model = self._model

@@ -130,7 +130,7 @@ def fit(
         "inseparable": groups,
         "deviance": findings.deviance,
         "degrees_of_freedom": findings.freedom,
-        "evaluations": best.point.model.evaluations,
+        "evaluations": keys.evaluations,
         "data": entries,
         "converged": best.converged
         and not findings.at_limit()
@@ -227,7 +227,7 @@ def _tables(best: Optimum) -> dict[str, Table]:
 
 def _inseparable_warning(names: list[str]) -> str:
     if len(names) == 1:
-        return f"The data cannot determine {names[0]}. Hold it fixed, or measure under other conditions."
+        return f"The data cannot determine {names[0]}. Fix it, or measure under other conditions."
     return (
         f"The data cannot separate {' and '.join(names)}. Fix one of them, or measure under other "
         "conditions."

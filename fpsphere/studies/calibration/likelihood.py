@@ -16,9 +16,9 @@ from fpsphere.studies.calibration import hazard
 ROUGHEST_RATE = 0.5
 """A rate or a mean time without counts is taken to be good to this much in its logarithm, as it
 would be from four events. A larger scatter is blamed on the model."""
-FEWEST_TRIALS, READING = 25, 0.02
-"""A probability without counts is taken to be from at least so many trials, unless its steps show
-fewer, and to be read off its axis to within the second."""
+USUAL_TRIALS, READING = 100, 0.01
+"""A probability without counts is taken to be from so many trials, unless its steps show fewer, and
+to be read off its axis to within the second."""
 ROUGHEST_DRIVE = 0.05
 """The drive that switches half of the cells is taken to be good to this share."""
 USUAL_STEEPNESS = 15.0
@@ -152,10 +152,13 @@ class Probabilities(Likelihood):
 
     def __init__(self, shares: Array) -> None:
         self._shares = shares
-        self._trials = trials_shown(shares, FEWEST_TRIALS, 1e-6) or FEWEST_TRIALS
+        self.trials = trials_shown(shares, USUAL_TRIALS) or USUAL_TRIALS
         self.measured = hazard.of_shares(shares, 1 - shares)
         self.band = np.array(
-            [hazard.of_shares(shares + more, 1 - shares - more) for more in (-READING, READING)]
+            [
+                hazard.of_shares(shares + more, 1 - shares - more)
+                for more in (-2 * READING, 2 * READING)
+            ]
         )
 
     def residuals(self, g: Array) -> Array:
@@ -163,7 +166,7 @@ class Probabilities(Likelihood):
 
     def widest(self, g: Array) -> Array:
         middle = (hazard.switched(g) + self._shares) / 2
-        return np.sqrt(middle * (1 - middle) / self._trials + READING**2)  # type: ignore[no-any-return]
+        return np.sqrt(middle * (1 - middle) / self.trials + READING**2)  # type: ignore[no-any-return]
 
 
 class HalfPoints(Likelihood):
@@ -184,9 +187,15 @@ class HalfPoints(Likelihood):
         return np.full(len(g), ROUGHEST_DRIVE)
 
 
-def trials_shown(shares: Array, most: int, rounding: float) -> int | None:
-    """Return the least n, up to the `most`, for which all shares are multiples of 1/n."""
+def trials_shown(shares: Array, most: int) -> int | None:
+    """Return the least n, up to the `most`, for which all shares are multiples of 1/n.
+
+    Shares may have been rounded. An n counts as shown by those only if a third of all numbers with
+    so many digits, at most, would fit it by chance.
+    """
     distinct = np.unique(shares)
+    digits = next((d for d in range(1, 9) if (abs(distinct.round(d) - distinct) < 1e-12).all()), 9)
     counts = np.arange(1, most + 1)[:, None]
+    rounding = np.where(3 * counts <= 10**digits, 0.51 * 10.0**-digits, 1e-9)
     fits = (abs(distinct - np.round(distinct * counts) / counts) <= rounding).all(axis=1)
     return int(fits.argmax()) + 1 if fits.any() else None

@@ -65,6 +65,16 @@ class Measurements:
         """Whether the scatter is that of values read off a linear axis."""
         return self.switching and not self.disturb
 
+    def taken(self, rows: Array) -> "Measurements":
+        return replace(
+            self,
+            settings=self.settings.taken(rows),
+            lines=self.lines[rows],
+            widths=self.widths[rows],
+            rates=self.rates[rows],
+            trials=None if self.trials is None else self.trials[rows],
+        )
+
 
 def has_half_points(sheet: Sheet, context: Context) -> bool:
     """Return whether the table has a width and a switching drive, and nothing like an outcome."""
@@ -228,12 +238,9 @@ def _pooled(shots: Measurements, what: str) -> Measurements:
     groups = list(settings.alike(levels, widths).values())
     firsts = np.array([rows[0] for rows in groups])
     return replace(
-        shots,
+        replace(shots, settings=replace(settings, levels=levels)).taken(firsts),
         layout="shots" if shots.layout != BAKE else BAKE,
         understood=f"{len(levels)} single shots at {len(groups)} settings; a 1 in {what}",
-        settings=replace(settings, levels=levels).taken(firsts),
-        lines=shots.lines[firsts],
-        widths=shots.widths[firsts],
         rates=np.array([shots.rates[rows].mean() for rows in groups]),
         trials=np.array([float(len(rows)) for rows in groups]),
     )

@@ -60,7 +60,7 @@ def judged(point: Point, used: Array, leverages: Array) -> Judgement:
         deviance = ((likelihood.residuals(g) / likelihood.widest(g))[kept] ** 2).sum()
         mean, variance = likelihood.deviance_moments(g)[:, kept].sum(axis=1)
         # Each fitted key takes one degree of freedom. The rest is taken to have a gamma law.
-        mean, variance = max(mean - shares.sum(), 1), max(variance, 2)
+        mean, variance = max(mean - shares.sum(), 1), max(variance - 2 * shares.sum(), 2)
         chance = special.gammaincc(mean**2 / variance, deviance * mean / variance)
         is_misfit.append(bool(chance < UNLIKELY / len(model.experiments)))
         excess.append(float(deviance / mean))

@@ -47,8 +47,14 @@ class FitModel:
         self.experiments = experiments
         self.pool = pool
         self.solver = solver
-        self.evaluations = 0
         self.spreads = [varied_keys(own, keys.case) for own in experiments]
+
+    def guide(self) -> "FitModel":
+        """Return the model of the experiments' guides."""
+        guides = [own.guide(self.keys.case) for own in self.experiments]
+        if all(one is other for one, other in zip(guides, self.experiments, strict=True)):
+            return self
+        return FitModel(self.keys, guides, self.pool, self.solver)
 
     def split(self, rows: Array) -> list[Array]:
         """Return each experiment's part of an array with all rows on its first axis."""
@@ -63,7 +69,7 @@ class FitModel:
     def solved(self, points: Sequence[Array], near: list[Solved] | None) -> list[list[Solved]]:
         """Return [point, experiment], with the numerics of a point `near`, or else with new
         ones."""
-        self.evaluations += len(points)
+        self.keys.evaluations += len(points)
         posed = [
             _posed(experiment, case, spreads, near[k] if near else None)
             for case in map(self.keys.case_at, points)

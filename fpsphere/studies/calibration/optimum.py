@@ -1,7 +1,7 @@
 """The search for the most likely keys.
 
-1. A forgiving loss leads from the first guess to the valley. The deviance would not, as it grows
-   exponentially with the distance.
+1. A forgiving loss on a few rows leads from the first guess to the valley. The deviance would not,
+   as it grows exponentially with the distance.
 2. The deviance is minimised. The checks then correct the model, and it is minimised again, until
    that moves the keys by less than their standard errors.
 3. If the model misses the data, other starts are tried before the data are blamed.
@@ -20,7 +20,7 @@ from fpsphere.search.descent import Residuals, descend
 from fpsphere.studies.calibration import inference, misfit
 from fpsphere.studies.calibration.model import FitModel, Point
 
-ENOUGH, ROUGHLY = 0.01, 0.5
+ENOUGH, ROUGHLY = 0.01, 2.0
 """A fit has converged if no step is predicted to lower its deviance by the first. That is a tenth
 of a standard error from the optimum. The forgiving losses need only the second."""
 CORRECTIONS = 6
@@ -69,26 +69,31 @@ class Optimum:
 
 
 def optimum(model: FitModel) -> Optimum:
-    start = model.at(np.zeros(len(model.keys.names)))
-    every = np.ones(len(start.g), bool)
+    start = model.guide().at(np.zeros(len(model.keys.names)))
+
+    def whole(valley: Point) -> Point:
+        return valley if valley.model is model else model.at(valley.x)
+
     valleys = [_valley(start)]
-    best = _fitted(valleys[0], every)
-    if best.is_good:
-        return best
-    guide = valleys[0]
-    for valley in _other_valleys(start):
+    guide = whole(valleys[0])
+    every = np.ones(len(guide.g), bool)
+    best = _fitted(guide, every)
+    for valley in () if best.is_good else _other_valleys(start):
         if any(_is_same(valley, known) for known in valleys):
             continue
-        valleys.append(valley)
         # A valley that is plainly worse by the forgiving loss is not worth a fit.
-        if _forgiving_loss(valley) > 2 * _forgiving_loss(guide) + len(every):
+        is_worse = _forgiving_loss(valley) > 2 * min(map(_forgiving_loss, valleys)) + len(start.g)
+        valleys.append(valley)
+        try:
+            point = None if is_worse else whole(valley)
+            found = point and _fitted(point, every)
+        except (InputError, SolverError):
             continue
-        found = _fitted(valley, every)
-        if found.badness < best.badness - ENOUGH or found.is_good:
-            best, guide = found, valley
+        if point and found and (found.badness < best.badness - ENOUGH or found.is_good):
+            best, guide = found, point
         if best.is_good:
-            return best
-    return _of_majority(guide) or best
+            break
+    return best if best.is_good else _of_majority(guide) or best
 
 
 def _fitted(point: Point, used: Array) -> Optimum:
@@ -186,8 +191,8 @@ def _of_majority(guide: Point) -> Optimum | None:
 
         return _bounded(place, residuals)
 
-    point = descend(guide, residuals_near, ROUGHLY / 5).place
-    point = descend(point.checked(), residuals_near, ROUGHLY / 5).place
+    point = descend(guide, residuals_near, ROUGHLY / 20).place
+    point = descend(point.checked(), residuals_near, ROUGHLY / 20).place
     missed = misfit.missed_rows(point)
     for _ in range(CORRECTIONS):
         is_minority = all(own.mean() <= MOST_LEFT_OUT for own in model.split(missed))

@@ -32,6 +32,10 @@ AXIAL_FLOOR = 1e-7
 RARELY = 0.1
 """Where no row of a drive has switched more cells than this, those are solved for, and not the
 cells that stay."""
+GUIDE_DRIVES = 6
+"""So many drives lead the search while it is far from the optimum."""
+GOLDEN = 0.618
+"""Each set of conditions takes its drives from another place, in steps of this irrational share."""
 STRONGER = 1.01
 """The steepness at a half point is taken from a drive that is this many times as strong."""
 
@@ -45,7 +49,7 @@ class Pulses(Experiment):
 
     kind = "pulses"
 
-    def __init__(self, data: Measurements, case: Case) -> None:
+    def __init__(self, data: Measurements, case: Case, groups: list[Group] | None = None) -> None:
         self._data = data
         self.settings = data.settings
         self.layout, self.understood = data.layout, data.understood
@@ -56,7 +60,7 @@ class Pulses(Experiment):
         self.sense = 1 if data.disturb else -1
         self._floor = _floor(data)
         self.likelihood = _likelihood(data, self._floor)
-        self._groups = _groups(data, case)
+        self._groups = groups or _groups(data, case)
         switched = hazard.switched(self.likelihood.measured)
         self._rising = [data.disturb or switched[g.rows].max() < RARELY for g in self._groups]
 
@@ -136,6 +140,30 @@ class Pulses(Experiment):
             np.pad(part, ((1, 0), (0, 0))).T for part in np.split(ends, np.cumsum(counts))[:-1]
         )
         return self._by_row([Rates(values, errors, True, []) for values, errors in parts])
+
+    def guide(self, case: Case) -> Experiment:
+        """Keep a few drives, spread over each polarity and set of conditions.
+
+        Those at which no cell or every cell switched say little, and are left out.
+        """
+        is_telling = np.isfinite(self.likelihood.measured)
+        sets: dict[str, list[Group]] = {}
+        for group in self._groups:
+            if is_telling[group.rows].any():
+                sets.setdefault(repr((np.sign(group.level), group.changes)), []).append(group)
+        each = -(-GUIDE_DRIVES // max(len(sets), 1))
+        chosen = [
+            own[k]
+            for number, own in enumerate(sets.values())
+            for k in np.unique(
+                ((np.arange(each) + (number + 1) * GOLDEN % 1) * len(own) // each).astype(int)
+            )
+        ]
+        if not GUIDE_DRIVES / 2 < len(chosen) <= 0.7 * len(self._groups):
+            return self
+        data = self._data.taken(np.concatenate([group.rows for group in chosen]))
+        parts = np.split(np.arange(len(data.lines)), np.cumsum([len(g.rows) for g in chosen]))
+        return Pulses(data, case, [replace(g, rows=k) for g, k in zip(chosen, parts, strict=False)])
 
     def reweigh(self, g: Array, predict: Predictor) -> None:
         if isinstance(self.likelihood, likelihood.HalfPoints):

@@ -40,8 +40,8 @@ def read_stays(sheet: Sheet, context: Context) -> Dwells:
     refuse_tallies(sheet, used)
     if START in settings.conditions:
         raise InputError(
-            f"{sheet.path}: dwell times have no direction or start. Give each state its own column, "
-            "or a column of states with P and AP."
+            f"{sheet.path}: dwell times have no direction or start. Give each state its own "
+            "column, or a column of states with P and AP."
         )
     parts = [
         _of_column(own, state, counts[state], roles, context) for state, own in columns.items()

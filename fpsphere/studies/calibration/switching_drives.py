@@ -13,7 +13,7 @@ from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.studies.calibration import headers
 from fpsphere.studies.calibration.branches import Branches
-from fpsphere.studies.calibration.likelihood import FEWEST_TRIALS, trials_shown
+from fpsphere.studies.calibration.likelihood import USUAL_TRIALS, trials_shown
 from fpsphere.studies.calibration.recognition import (
     OUTCOMES,
     Roles,
@@ -68,7 +68,8 @@ def read_sweeps(sheet: Sheet, context: Context, branches: Branches | None) -> Sw
     if origin:
         settings.warnings.append(
             f"{sheet.path}: both branches have one sign, and are read as a loop about "
-            f"{origin / settings.unit[1]:.4g} {settings.unit[0]}. If they are sizes, give them signs."
+            f"{origin / settings.unit[1]:.4g} {settings.unit[0]}. If they are sizes, give them "
+            "signs."
         )
     return Sweeps(settings, ramps, context.case, ("branches" if branches else "events", words))
 
@@ -205,7 +206,7 @@ class _Tallies:
     def sweeps(self, context: Context) -> Sweeps:
         totals = [self._count_of(rows) for _, rows in self._groups]
         is_counted = all(totals)
-        ramps = list(self._ramps([total or FEWEST_TRIALS for total in totals]))
+        ramps = list(self._ramps([total or USUAL_TRIALS for total in totals]))
         layout = "cumulative" if self._is_cumulative else "histogram"
         words = f"{self._column.header!r} is what switches in each of {len(self._lines)} bins"
         if self._is_cumulative:
@@ -217,7 +218,7 @@ class _Tallies:
             words += f", of {' and '.join(f'{n:.0f}' for n in dict.fromkeys(totals))} sweeps{shown}"
         else:
             words += ", of an unknown number of sweeps"
-        roughest = None if is_counted else 1.0
+        roughest = None if is_counted else 2.0
         return Sweeps(self._settings, ramps, context.case, (layout, words), roughest)
 
     def _count_of(self, rows: Array) -> float:
@@ -227,16 +228,17 @@ class _Tallies:
             return float(self._totals[rows].max())
         if self._are_counts:
             return float(values.max() if self._is_cumulative else values.sum())
-        # A count must leave far less of the shares than their own rounding would by chance.
-        digits = next(
-            d for d in range(1, 14) if d == 13 or (abs(values.round(d) - values) < 1e-13).all()
-        )
-        most = min(MOST_SWEEPS, 10**digits // 3)
-        return (
-            float(trials_shown(values, most, 0.51 * 10.0**-digits) or 0)
-            if len(set(values)) > 7
-            else 0.0
-        )
+        count = trials_shown(values, MOST_SWEEPS) if len(set(values)) > FEW_EVENTS else None
+        # Any shares of two digits are multiples of 1/100, so that count shows nothing by itself.
+        is_plain = count in (10, 100, 1000) and not self._steps_are_random(values * count)
+        return float(count) if count and not is_plain else 0.0
+
+    def _steps_are_random(self, counts: Array) -> bool:
+        """Return whether the counts are as rough from bin to bin as counting makes them."""
+        steps = abs(np.diff(counts)) if self._is_cumulative else counts
+        bends = np.diff(steps, 2) ** 2
+        expected = steps[:-2] + 4 * steps[1:-1] + steps[2:]
+        return bool(len(bends) and 0.3 * expected.sum() < bends.sum() < 3 * expected.sum())
 
     def _ramps(self, totals: list[float]) -> Iterator[Ramp]:
         for (speed, rows), total in zip(self._groups, totals, strict=True):
@@ -251,11 +253,8 @@ class _Tallies:
                 if not self._are_counts and abs(values.sum() - 1) > 0.02 and self._totals is None:
                     counts = total * values / values.sum()  # These are densities.
                 edges, switched, lines = _histogram(sizes, counts, lines)
-            switched = (
-                np.where(abs(switched - switched.round()) < 0.2, switched.round(), switched)
-                if total != FEWEST_TRIALS
-                else switched
-            )
+            if abs(switched - switched.round()).max() < 0.2:  # The shares were rounded.
+                switched = switched.round()
             if switched.sum() > 1.02 * total:
                 raise InputError(
                     f"{self._column.path}, column {self._column.header!r}: more cells switch than "

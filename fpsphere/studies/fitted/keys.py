@@ -86,6 +86,7 @@ class FreeKeys:
     """The case as a function of x, which is 0 at its own values.
 
     The scales are taken at each of the `kelvins`, as a fit to several temperatures fixes them all.
+    `evaluations` counts the values of x for which a fit has solved.
     """
 
     def __init__(self, case: Case, keys: Sequence[FreeKey], kelvins: Sequence[float] = ()) -> None:
@@ -94,6 +95,7 @@ class FreeKeys:
         self.names = [key.name for key in keys]
         self.low, self.high = np.array([key.bounds for key in keys]).T
         self.kelvins = list(kelvins)
+        self.evaluations = 0
 
     def values(self, x: Array) -> Array:
         return np.array([key.at(own) for key, own in zip(self.keys, x, strict=True)])
