@@ -102,7 +102,13 @@ def slow_step(
             # A rate that moves no mass of any account would take long to converge, for nothing.
             idle = rates[0] * (drive.end - start) < goal.tolerance * goal.floor
             unneeded = (idle or rates.sum() > SLOW) and not goal.needs_decay
-            steady = unneeded or abs(rates[0] / earlier[1] - 1) < goal.tolerance
+            steady = unneeded or abs(rates[0] / earlier[1][0] - 1) < goal.tolerance
+            # The rate back starts far too high, and would empty the far well in every iteration
+            # alike. So it must have settled too, unless that well holds no mass of any account.
+            is_empty = idle and abs(masses[1]) < goal.tolerance * goal.floor
+            back_allowed = goal.tolerance * (rates.sum() + 1 / (drive.end - start))
+            is_back_steady = abs(rates[1] - earlier[1][1]) < back_allowed
+            steady = steady and (is_back_steady or is_empty or rates.sum() > SLOW)
             agreed = (agreed + 1) * (
                 steady and (abs(sums - earlier[0]) <= goal.allowed(sums)).all()
             )
@@ -116,7 +122,7 @@ def slow_step(
                 stationary=stationary,
                 iterations=count,
             )
-        earlier = sums, rates[0]
+        earlier = sums, rates
     raise ThirdWell if left > SPANNED else Unstable
 
 
