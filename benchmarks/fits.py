@@ -49,7 +49,11 @@ def tried(seed: int) -> Outcome:
         entry["left_out"] for entry in best["data"]
     )
     ends = {key: summary["intervals"][key] for key in lab.truth}
-    covered = [None not in (a, b) and a <= lab.truth[k] <= b for k, (a, b) in ends.items()]
+    # An end that is null is infinite, for a key that the data do not determine.
+    covered = [
+        (a is None or a <= lab.truth[k]) and (b is None or lab.truth[k] <= b)
+        for k, (a, b) in ends.items()
+    ]
     scores = [
         f"{(summary['parameters'][key] - true) / (summary['standard_errors'][key] or 1e300):+.1f}"
         for key, true in lab.truth.items()

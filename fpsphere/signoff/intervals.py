@@ -80,9 +80,9 @@ class Intervals:
         """
         if entry["verdict"] == NOT_JUDGED:
             return entry
-        low = max(float(interval.low[0]) - entry["error"], 0.0)
-        high = float(interval.high[0]) + (0.0 if entry["bound"] else entry["error"])
-        high = max(high, entry["bound"] or 0.0)
+        top = 1.0 if "quantity" in entry else np.inf
+        wide = interval.widened(entry["value"], entry["error"], top)
+        low, high = float(wide.low[0]), float(wide.high[0])
         rows = [(validity.first_missed(self.spread.fitted, case), case) for case in cases]
         cautions = list(dict.fromkeys(validity.missed_words(r, c) for r, c in rows if r))
         is_met = entry["verdict"] == MET and not cautions

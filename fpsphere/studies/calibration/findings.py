@@ -104,6 +104,7 @@ class Findings:
         """Return the keys that can go no further in one direction."""
         point, keys = self._best.point, self._model.keys
         near = np.minimum(point.x - keys.low, keys.high - point.x) < AT_LIMIT
+        near &= [not key.is_spread for key in keys.keys]  # Cells that are all alike can exist.
         if not (near.any() or self._best.converged):
             blocked = np.isnan(point.sides(1) + point.sides(-1)).any(axis=0)
             near = abs(point.chart.directions[:, blocked]).max(axis=1, initial=0) > 0.5

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from fpsphere.arrays import Array
 from fpsphere.case.case import FORMAT_VERSION, Case, CaseLike, as_case
 from fpsphere.case.fitted import Fitted
 from fpsphere.errors import InputError
@@ -126,7 +127,7 @@ def fit(
     checks = best.point.checks or []
     report = {
         **{name: entries[0][name] for name in ("quantity", "key", "conditions")},
-        **_of_keys(keys, fitted),
+        **_of_keys(keys, best.point.x, fitted),
         "inseparable": groups,
         "deviance": findings.deviance,
         "degrees_of_freedom": findings.freedom,
@@ -182,19 +183,17 @@ def _check_free(case: Case, keys: list[FreeKey], experiments: list[Experiment]) 
         raise InputError(f"data: {count} rows are too few to fit {len(keys)} keys.")
 
 
-def _of_keys(keys: FreeKeys, fitted: Fitted) -> dict[str, Any]:
-    """Return the summary's entries on the free keys. A positive one's interval is of its
-    logarithm."""
+def _of_keys(keys: FreeKeys, x: Array, fitted: Fitted) -> dict[str, Any]:
+    """Return the summary's entries on the free keys. An interval is symmetric in x."""
     names = keys.names
     values = fitted.values[: len(names)]
     covariance = fitted.covariance[: len(names), : len(names)]
     spreads = np.sqrt(np.diag(covariance))
-    errors = np.where(np.isin(names, fitted.undetermined), np.inf, spreads)
-    ends = np.outer(special.stdtrit(fitted.freedom, 0.975) * errors, [-1, 1])
-    intervals = [
-        value + own if key.span else value * np.exp(own / value)
-        for key, value, own in zip(keys.keys, values, ends, strict=True)
-    ]
+    is_loose = np.isin(names, fitted.undetermined)
+    errors = np.where(is_loose, np.inf, spreads)
+    reach = special.stdtrit(fitted.freedom, 0.975) * spreads / keys.slopes(x)
+    ends = [keys.values((x + sign * reach).clip(keys.low, keys.high)) for sign in (-1, 1)]
+    intervals = np.where(is_loose, np.nan, ends).T.tolist()
     correlations = covariance / np.outer(spreads, spreads)
     return {
         "parameters": dict(zip(names, values, strict=True)),

@@ -9,7 +9,7 @@
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +29,7 @@ FORGIVEN = 0.1
 """In step 1, a log-hazard that is further than this outside its band counts only linearly."""
 BOUNDING = 1e4
 """A key beyond its range counts as a residual with this weight."""
-OTHER_STARTS, STRIDES = 3, (0.5, 1.0)
+OTHER_STARTS, STRIDES = 3, (0.5, 1.0, 2.0)
 """This many other starts are followed, among those that lie the strides away from the first."""
 SAME_VALLEY = 0.15
 """Two results of step 1 lie in one valley if their log-hazards differ by a root mean square of
@@ -93,7 +93,11 @@ def optimum(model: FitModel) -> Optimum:
             best, guide = found, point
         if best.is_good:
             break
-    return best if best.is_good else _of_majority(guide) or best
+    if best.is_good:
+        return best
+    # Where every cell switches or none, no step gains because no key acts. That is no optimum.
+    is_plateau = best.uncertainty.leverages.sum() < 0.5
+    return _of_majority(guide) or replace(best, converged=best.converged and not is_plateau)
 
 
 def _fitted(point: Point, used: Array) -> Optimum:

@@ -48,6 +48,7 @@ class Pulses(Experiment):
     """
 
     kind = "pulses"
+    _cells_return = True
 
     def __init__(self, data: Measurements, case: Case, groups: list[Group] | None = None) -> None:
         self._data = data
@@ -102,7 +103,10 @@ class Pulses(Experiment):
         return logs.ravel()
 
     def hazards(self, logs: Array) -> Array:
-        return hazard.of_two_states(*np.split(logs, 2, axis=-1)) if self._is_long else logs
+        if not self._is_long:
+            return logs
+        out, back = np.split(logs, 2, axis=-1)
+        return hazard.of_two_states(out, back) if self._cells_return else out
 
     def _by_row(self, solved: Sequence[Rates]) -> Array:
         found = np.empty((2, len(self._widths)))
@@ -144,7 +148,8 @@ class Pulses(Experiment):
     def guide(self, case: Case) -> Experiment:
         """Keep a few drives, spread over each polarity and set of conditions.
 
-        Those at which no cell or every cell switched say little, and are left out.
+        Those at which no cell or every cell switched say little, and are left out. In a long
+        pulse no cell returns, as the chance would else level off and show no way.
         """
         is_telling = np.isfinite(self.likelihood.measured)
         sets: dict[str, list[Group]] = {}
@@ -160,10 +165,16 @@ class Pulses(Experiment):
             )
         ]
         if not GUIDE_DRIVES / 2 < len(chosen) <= 0.7 * len(self._groups):
-            return self
+            if not self._is_long:
+                return self
+            chosen = self._groups
         data = self._data.taken(np.concatenate([group.rows for group in chosen]))
         parts = np.split(np.arange(len(data.lines)), np.cumsum([len(g.rows) for g in chosen]))
-        return Pulses(data, case, [replace(g, rows=k) for g, k in zip(chosen, parts, strict=False)])
+        guide = Pulses(
+            data, case, [replace(g, rows=k) for g, k in zip(chosen, parts, strict=False)]
+        )
+        guide._cells_return = False
+        return guide
 
     def reweigh(self, g: Array, predict: Predictor) -> None:
         if isinstance(self.likelihood, likelihood.HalfPoints):

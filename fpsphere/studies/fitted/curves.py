@@ -34,7 +34,7 @@ def rate_interval(spread: Spread, request: Request, own: Rates, solve: Solve) ->
     values = np.array([rates.values for rates in solved])
     errors = np.nan_to_num([rates.errors for rates in solved])
     low, high, pull = spread.of_rates(np.maximum(values, errors), values <= errors)
-    return Interval(np.maximum(low - errors[0], 0), np.minimum(high + errors[0], 1), pull)
+    return Interval(low, high, pull).widened(values[0], errors[0], 1.0)
 
 
 def remarks(spread: Spread, cell: Case | None = None) -> tuple[list[str], list[str]]:

@@ -21,6 +21,9 @@ SPREAD = "variation."
 """A name that begins so is the σ of the key that follows."""
 FIELD_SPAN = 0.3
 """A field changes by at least this many H_K for a unit of x, however small it is at first."""
+USUAL_SPREAD, LEAST_VARIANCE = 0.05, 1e-6
+"""A σ changes by at least the first share of its key for a unit of x. Its variance stays above the
+second, in units of x."""
 SEEN = 0.05
 """A direction of x counts as one of the scales if it moves their logarithms at least this fast."""
 NUDGE, ROUNDS = 1e-6, 30
@@ -32,7 +35,8 @@ class FreeKey:
     """A key of the cell, or its σ in [variation]. `value` is in the parameter's unit.
 
     Its variable x is the logarithm of its ratio to that value; or, if it has a `span`, its shift in
-    units of that.
+    units of that. For a σ it is the shift of the variance, in which the logarithm of an array's
+    small mean rate is linear, and which may go to zero.
     """
 
     name: str
@@ -52,7 +56,8 @@ class FreeKey:
                     f"{name}: the case gives it no spread to start from. Add one under "
                     f'[variation], like "{parameter.key}" = {{sigma = "5 %"}}.'
                 )
-            return cls(name, parameter, sigma, None)
+            usual = USUAL_SPREAD * parameter.usual_size(case)
+            return cls(name, parameter, sigma, 2 * max(sigma, usual) ** 2)
         parameter = Parameter.of(case, dotted)
         span = None if parameter.kind.low > 0 else parameter.usual_size(case)
         if parameter.kind is units.FIELD:
@@ -67,12 +72,22 @@ class FreeKey:
     def bounds(self) -> Array:
         """The range of x. A key stays just inside its own, as it is rounded when it is written."""
         ends = np.array([self.parameter.kind.low, self.parameter.kind.high])
-        if self.is_spread:
-            return np.array([-np.inf, np.inf])
+        if self.is_spread and self.span:
+            return np.array([min(LEAST_VARIANCE - self.value**2 / self.span, 0), np.inf])
         own = (ends - self.value) / self.span if self.span else np.log(ends / self.value)
         return np.array(own * (1 - 1e-9))
 
+    def slope(self, x: float) -> float:
+        """Return the derivative of the value by x."""
+        if self.is_spread and self.span:
+            return self.span / (2 * self.at(x))
+        return self.span or self.at(x)
+
     def at(self, x: float) -> float:
+        if self.is_spread and self.span:
+            if (variance := self.value**2 + self.span * x) <= 0:
+                raise Impossible(f"{self.name}: a variance cannot be negative.")
+            return float(np.sqrt(variance))
         return float(self.value + self.span * x if self.span else self.value * np.exp(min(x, 50)))
 
     def written(self, value: float) -> Any:
@@ -101,8 +116,12 @@ class FreeKeys:
         return np.array([key.at(own) for key, own in zip(self.keys, x, strict=True)])
 
     def slopes(self, x: Array) -> Array:
-        """Return the derivative of each value by its x."""
-        return np.array([key.span or key.at(own) for key, own in zip(self.keys, x, strict=True)])
+        return np.array([key.slope(own) for key, own in zip(self.keys, x, strict=True)])
+
+    def within_bounds(self, x: Array, step: Array) -> float:
+        """Return the share of a step from x that the keys' ranges allow."""
+        room = np.where(step > 0, self.high - x, x - self.low)
+        return float(np.min(room[step != 0] / abs(step[step != 0]), initial=1))
 
     def changes(self, x: Array) -> dict[str, Any]:
         pairs = zip(self.keys, self.values(x), strict=True)

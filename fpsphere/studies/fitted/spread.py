@@ -40,6 +40,12 @@ class Interval(NamedTuple):
     high: Array
     pull: Array
 
+    def widened(self, value: Array | float, error: Array | float, top: float) -> "Interval":
+        """Add the solver's error of the value, in proportion. A value that is a bound has none."""
+        share = np.where(value > error, error / np.maximum(value, 1e-300), 0)
+        low, high = self.low * (1 - share), self.high * (1 + share)
+        return Interval(low, np.minimum(np.maximum(high, value + error), top), self.pull)
+
 
 def still_fitted(case: Case, fitted: Fitted, exact: str = "") -> list[FreeKey]:
     """Return the keys that have their fitted values, but for one that is taken as `exact`."""
@@ -120,8 +126,12 @@ class Spread:
         return [self.towards(end) for sign in (1, -1) for end in sign * np.eye(len(self.keys))]
 
     def towards(self, direction: Array) -> Neighbour:
-        """Return the edge of the region in a direction, which is given along the axes."""
+        """Return the edge of the region in a direction, which is given along the axes.
+
+        The region ends early where a key's range does.
+        """
         step = self._axes @ direction / (np.linalg.norm(direction) or 1)
+        step *= self._free.within_bounds(self._chart.x, self._chart.directions @ step)
         for share in 0.5 ** np.arange(HALVINGS + 1):
             if (x := self._chart.moved(share * step)) is not None:
                 return Neighbour(self._free.changes(x), float(share))
