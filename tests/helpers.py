@@ -14,6 +14,8 @@ import pytest
 import fpsphere
 from fpsphere.cli.main import main
 from fpsphere.studies.calibration.measurements import read_measurements
+from fpsphere.studies.calibration.recognition import recognised
+from fpsphere.studies.calibration.settings import Context
 from fpsphere.studies.calibration.sheet import read_sheets
 from fpsphere.studies.parameters import driving_current
 
@@ -183,7 +185,8 @@ def system_of(model, mesh, scheme, end=1.0):
 
 def measurements(path, cell):
     (sheet,) = read_sheets([path], {}, [])
-    return read_measurements(sheet, cell, driving_current(cell, None))
+    context = Context(cell, driving_current(cell, None))
+    return read_measurements(recognised(sheet, context), context)
 
 
 def assert_same(one, other, rtol=2e-3):

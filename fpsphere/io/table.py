@@ -42,20 +42,24 @@ class Table:
         return [column for column in self.columns if column.place in places]
 
 
-def read_table(path: Path) -> Table:
-    """Skips a preamble, a footer, comments, and the header where each page repeats it."""
+def read_table(path: Path, numbers: int = 2) -> Table:
+    """Skips a preamble, a footer, comments, and the header where each page repeats it.
+
+    Rows of data have two numbers or more; or, if none has, at least so many `numbers`.
+    """
     data = read_bytes(path)
     if not is_workbook(data) and (points := pwl_rows(decode(data, path), path)):
         return table_of(" ", points, path)
     delimiter, rows = read_rows(data, path)
-    return table_of(delimiter, plain_rows(rows, path), path)
+    return table_of(delimiter, plain_rows(rows, path), path, numbers)
 
 
-def table_of(delimiter: str, rows: list[Row], path: Path) -> Table:
+def table_of(delimiter: str, rows: list[Row], path: Path, numbers: int = 2) -> Table:
     patterns = [_pattern(cells) for _, cells in rows]
     counted = Counter(
         p for p, (_, c) in zip(patterns, rows, strict=True) if len(p) >= min(len(c), 2)
     )
+    counted = counted or Counter(p for p in patterns if len(p) >= numbers)
     if not counted:
         raise InputError(f"{path}: found no rows with two or more numbers.")
     pattern = max(counted, key=lambda p: (counted[p], len(p)))

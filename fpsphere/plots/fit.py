@@ -121,23 +121,23 @@ def _joined(*parts: str) -> str:
 
 
 def _sweeps(panels: _Panels, _: Table) -> None:
-    axes = panels.open("Switching in a sweep", panels.drive_label)
+    """Two branches are drawn on one side, as their sizes are to be compared."""
     table = panels.table
+    speeds, x = table["sweep_rate"], panels.drives(table)
+    is_folded = x.min() < 0 < x.max()
+    label = f"|{panels.word}| ({panels.unit.name})" if is_folded else panels.drive_label
+    axes = panels.open("Switching in a sweep", label)
     labels = panels.conditions(table)
-    speeds = table["sweep_rate"]
-    sets = sorted(set(zip(labels, abs(speeds), strict=True)))
+    sets = sorted(set(zip(labels, speeds, strict=True)), key=lambda own: (own[0], abs(own[1])))
     for (label, speed), colour in zip(sets, style.shades(len(sets)), strict=True):
-        name: str | None = _joined(f"{panels.unit.of(speed):.3g} {panels.unit.name}/s", label)
-        for sign in np.unique(np.sign(speeds[(labels == label) & (abs(speeds) == speed)])):
-            rows = np.flatnonzero((labels == label) & (speeds == sign * speed))
-            x = panels.drives(table)[rows]
-            model, seen = (
-                1 - np.cumprod(1 - table[f"p_switch{e}"][rows]) for e in ("", "_measured")
-            )
-            axes.plot(x, model, color=colour, linewidth=1.2, label=name)
-            axes.plot(x, seen, "o", markersize=3, color=colour)
-            panels.residuals(rows, x, seen, colour)
-            name = None
+        rows = np.flatnonzero((labels == label) & (speeds == speed))
+        pace = panels.unit.of(speed if np.ptp(np.sign(speeds)) else abs(speed))
+        name = _joined(f"{float(f'{pace:.3g}'):g} {panels.unit.name}/s", label)
+        levels = abs(x[rows]) if is_folded else x[rows]
+        model, seen = (1 - np.cumprod(1 - table[f"p_switch{e}"][rows]) for e in ("", "_measured"))
+        axes.plot(levels, model, color=colour, linewidth=1.2, label=name)
+        axes.plot(levels, seen, "o", markersize=3, color=colour)
+        panels.residuals(rows, levels, seen, colour)
     axes.set_ylabel("share that has switched")
 
 

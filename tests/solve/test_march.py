@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from axial_cell import Cell
 from cells import noisy
 from helpers import assert_close, case, evolve, near, system_of
 
@@ -96,3 +97,16 @@ def test_a_noisy_trace_is_smoothed_without_changing_the_answer(held):
 def test_the_pieces_of_a_sparse_trace_take_few_steps_each():
     sparse = case("axial-classic", stt__current=noisy(81, 1), time__end="1 tau")
     assert fpsphere.run(sparse.replace({"numerics.rates": ["wer"]})).summary["steps"] <= 4 * 80
+
+
+@pytest.mark.parametrize("hz", [0.0, 0.04])
+def test_a_logarithmic_clock_does_not_empty_the_far_well(hz):
+    """Its first long row is early, so that the rate back takes many iterations to settle."""
+    cell = fpsphere.Case(
+        device={"alpha": 0.012, "delta": 62, "hk": 2.3e5},
+        field={"h": [0, 0, f"{hz} Hk"]},
+        time={"end": 3e8, "spacing": "log"},
+        numerics={"rates": "p_switch"},
+    )
+    true = Cell(0.012, 62, 2.3e5, hz=hz * 2.3e5).flipped(3e8)
+    assert fpsphere.run(cell, workers=1).p_switch[-1] == near(true, rel=0.01)

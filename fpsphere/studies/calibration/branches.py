@@ -90,7 +90,9 @@ def _stacked(sheet: Sheet, pair: list[Column], name: str) -> Branches:
         direction = Column(sheet.path, "direction", "direction", "", starts, ".")
         return Branches(Sheet([*columns, direction], sheet.path), names)
     senses = np.sign(np.subtract(middles, middles[::-1]))
-    is_crossed = any(mark == "+-"[sense > 0] for mark, sense in zip(marks, senses, strict=True))
+    is_crossed = any(
+        mark == ("-" if sense > 0 else "+") for mark, sense in zip(marks, senses, strict=True)
+    )
     origin = 0.0 if middles[0] * middles[1] < 0 else float(np.mean(middles))
     lows, highs = (
         np.array(replace(c, cells=[c.cells[k] for k in own]).numbers())

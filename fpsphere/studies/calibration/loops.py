@@ -98,7 +98,7 @@ def read_loops(
         at = lines[[sweeps[k].jump for k in found]]
         ramps.append(binned(polarity * speed, middles[own[0]], sizes, at, polarity * origin, ends))
     words = f"{len(events)} switching events in {len(sweeps)} sweeps, at " + " and ".join(
-        f"{speed / settings.unit[1]:.4g}" for speed in np.unique(abs(signed))
+        f"{float(f'{speed / settings.unit[1]:.3g}'):g}" for speed in np.unique(abs(signed))
     )
     words += f" {settings.unit[0]}/s; P is the low level"
     found_sweeps = Sweeps(

@@ -32,6 +32,8 @@ SMALL = 1e-2
 """Switching probabilities that all lie below this are disturb rates."""
 UNREADABLE = 1e-4
 """No probability below this was read off a linear axis."""
+FEWEST_SHOTS = 10
+"""Fewer rows of 0 and 1 are taken for counts that lack their trials."""
 MOST_LEVELS = 40
 """Shots of one width and polarity are pooled at no more drives than this, as each needs a solve."""
 _SWITCHING = ("switched", "switching", "disturb")
@@ -172,7 +174,7 @@ def _time_unit(column: Column, widths: Array) -> tuple[str, float] | None:
 
 def _are_shots(columns: Roles, role: str) -> bool:
     column = columns[role]
-    if "trials" in columns or headers.is_share(column):
+    if "trials" in columns or headers.is_share(column) or len(column.cells) < FEWEST_SHOTS:
         return False
     return set(headers.counts(column)) <= {0, 1}
 

@@ -72,7 +72,7 @@ def read_sheets(
 
 def _read(data: Any, name: str) -> Sheet:
     if isinstance(data, str | PathLike):
-        return Sheet(list(read_table(Path(data)).columns), Path(data))
+        return Sheet(list(read_table(Path(data), 1).columns), Path(data))
     try:
         columns = {str(key): np.asarray(data[key]).tolist() for key in data.keys()}  # noqa: SIM118
         rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
@@ -81,7 +81,7 @@ def _read(data: Any, name: str) -> Sheet:
             f"{name}: expected a file, a DataFrame, or a dict of arrays of one length."
         ) from None
     cells = [["" if cell != cell or cell is None else cell for cell in row] for row in rows]
-    return Sheet(list(table_of("", list(enumerate(cells, 1)), Path(name)).columns), Path(name))
+    return Sheet(list(table_of("", list(enumerate(cells, 1)), Path(name), 1).columns), Path(name))
 
 
 def _is_called(column: Column, name: str) -> bool:

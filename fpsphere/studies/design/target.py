@@ -11,7 +11,7 @@ from fpsphere.case.case import Case, CaseLike, as_case, reduction
 from fpsphere.case.keys import choice
 from fpsphere.errors import InputError
 from fpsphere.plots.design import handy
-from fpsphere.plots.style import interval_text, time_unit
+from fpsphere.plots.style import time_unit
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
@@ -19,12 +19,17 @@ from fpsphere.studies.design import columns
 from fpsphere.studies.design import target_search as search
 from fpsphere.studies.design.finding import Answer
 from fpsphere.studies.design.target_case import case_file, ending_at
-from fpsphere.studies.fitted.curves import rate_interval, remarks
+from fpsphere.studies.design.target_interval import (
+    NO_INTERVAL,
+    interval_message,
+    pull_at,
+    value_interval,
+)
+from fpsphere.studies.fitted.curves import remarks
 from fpsphere.studies.fitted.spread import Spread
 from fpsphere.studies.parameters import Parameter, driving_current, held_fixed, in_si
 from fpsphere.studies.pulse import Pulse, Waveforms, shaped_pulse
 from fpsphere.studies.rates import Solver
-from fpsphere.studies.response import at_end
 from fpsphere.studies.summary import result_of
 
 
@@ -84,7 +89,9 @@ def target(
     ):
         found = unknown.search(asked, wer, rising, solver)
         spread = Spread.of(case, exact=str(key.key) if key else "")
-        interval = _interval(unknown, spread, found, (asked, wer, rising), solver) if spread else {}
+        fitted = (
+            _uncertainty(unknown, spread, found, (asked, wer, rising), solver) if spread else {}
+        )
 
     # A drive's rows go from the weakest to the strongest, whatever its sign.
     order = np.argsort(abs(found.x) if find == "current" and not rising else found.x)
@@ -108,23 +115,14 @@ def target(
         "converged": rates.converged,
         "warnings": warnings + rates.warnings,
     }
-    if spread:
-        # The remarks are on the cell that was found, whose drive may be another than the case's.
-        x = found.value if reached and (key or found.value > 0) else None
-        cell = spread.case if x is None else unknown.case_at(x)
-        more_warnings, more_notes = remarks(spread, cell)
-        report |= interval
-        report |= {
-            "warnings": report["warnings"] + more_warnings,
-            "notes": report["notes"] + more_notes,
-        }
+    report |= fitted | {part: report[part] + fitted.get(part, []) for part in ("warnings", "notes")}
     table = unknown.abscissa(found.x)
     table |= {name: rates.values, f"{name}_error": rates.errors, "rough": found.rough.astype(float)}
     table = {column: values[order] for column, values in table.items()}
     result = result_of("target", "target.csv", case, began, table, solver.judged(report))
     result.summary["message"] = _message(result.summary)
     if reached and spread:
-        result.summary["interval_message"] = _interval_message(result.summary)
+        result.summary["interval_message"] = interval_message(result.summary)
     if reached and (key or found.value > 0):  # No case can end at time 0.
         cell = unknown.case_at(found.value)
         result.texts["target.toml"] = case_file(cell, name, rising, wer)
@@ -207,46 +205,25 @@ class _Unknown:
         return None
 
 
-def _interval(
+def _uncertainty(
     unknown: _Unknown, spread: Spread, found: Answer, goal: tuple[str, float, bool], solver: Solver
 ) -> dict[str, Any]:
-    """Return the summary's `low` and `high`. An end at which the target is not reached is NaN.
+    """Return what [fitted] adds to the summary. Its remarks are on the cell that was found."""
 
-    The rate at the found value shows in which direction the keys move it most. The search is
-    repeated for the two cells at the edge of the fit's region in that direction.
-    """
-    if not (np.isfinite(found.value) and (unknown.key or found.value > 0)):
-        return {"low": np.nan, "high": np.nan, "dominant_key": None}
-    own = unknown.point(found.value, found.error)
-    cell = in_si(unknown.case_at(found.value)).replace({"fitted": None, "time.every": None})
-    request = at_end(cell, goal[0], goal[1] / 1000)
-    rates = solver.rates([request], "interval")[0]
-    pull = rate_interval(spread, request, rates, lambda each: solver.rates(each, "interval")).pull
-    moves = [0.0]
-    for end in map(spread.towards, (pull, -pull) if pull.any() else ()):
-        other = spread.case.replace(end.changes | {"output.snapshots": None})
+    def value_for(other: Case) -> float:
+        other = other.replace({"output.snapshots": None})
         pulse = unknown.pulse and shaped_pulse(other, unknown.source)
         key = _key(other, unknown.find, unknown.source)
         moved = replace(unknown, case=other, key=key, pulse=pulse)
-        value = moved.point(moved.search(*goal, solver).value, 0)["value"]
-        moves.append((value - own["value"]) / end.share)
-    known = [move for move in moves if np.isfinite(move)]
-    error = np.nan_to_num(own["value_error"])
-    low, high = own["value"] + min(known) - error, own["value"] + max(known) + error
-    if len(known) < len(moves):
-        low, high = (low if min(known) else np.nan), (high if max(known) else np.nan)
-    return {"low": low, "high": high, "dominant_key": spread.dominant(pull)}
+        return float(moved.point(moved.search(*goal, solver).value, 0)["value"])
 
-
-def _interval_message(summary: dict[str, Any]) -> str:
-    unit, scale = handy(summary["unit"])
-    if summary["unit"] == "s":
-        unit, scale = time_unit(summary["value"])
-    low, high = (
-        "where it is not reached" if end is None else f"{end / scale:.4g} {unit}".strip()
-        for end in (summary["low"], summary["high"])
-    )
-    return f"That is {interval_text(low, high, summary['dominant_key'])}."
+    cell, entries = spread.case, dict(NO_INTERVAL)
+    if np.isfinite(found.value) and (unknown.key or found.value > 0):
+        cell = unknown.case_at(found.value)
+        own = unknown.point(found.value, found.error)
+        pull = pull_at(spread, cell, goal[0], goal[1], solver)
+        entries = value_interval(spread, pull, own["value"], own["value_error"], value_for)
+    return entries | dict(zip(("warnings", "notes"), remarks(spread, cell), strict=True))
 
 
 def _warnings(unknown: _Unknown, found: Answer, level: float, rising: bool) -> list[str]:

@@ -16,6 +16,8 @@ from fpsphere.studies.parameters import number_of
 
 MEASURED = DATA / "measured"
 KINDS = tomllib.loads((MEASURED / "truth.toml").read_text())
+LAB, FITS = DATA / "lab", DATA / "inputs" / "fits"
+LAYOUTS = tomllib.loads((LAB / "truth.toml").read_text())
 TABLES = DATA / "inputs" / "tables"
 TRUE_VALUES = tomllib.loads((TABLES / "truth.toml").read_text())
 
@@ -38,6 +40,102 @@ def test_each_kind_gives_its_true_values(name):
     found = fpsphere.fit(MEASURED / f"{name}.toml", "table.csv", list(KINDS[name]))
     assert_true_values(found.summary, KINDS[name])
     assert found.plot().axes
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_each_layout_of_a_lab_gives_its_true_values(name):
+    truth = LAYOUTS[name]
+    found = fpsphere.fit(LAB / f"{name}.toml", LAB / f"{name}.csv", list(truth), workers=1)
+    summary = found.summary
+    assert (found.converged, found.warnings) == (True, [])
+    assert summary["data"][0]["layout"] == name.replace("-", " ")
+    for key, true in truth.items():
+        error = summary["standard_errors"][key]
+        assert abs(summary["parameters"][key] - true) < 4 * error < 0.25 * abs(true)
+    assert len(found.plot().axes) == 2
+
+
+def fitted(name, free, tables=None, **options):
+    return fpsphere.fit(FITS / f"{name}.toml", tables or FITS / f"{name}.csv", free, **options)
+
+
+def test_a_curved_valley_is_followed_to_its_minimum():
+    truth = {"device.ki": 1.47e-3, "device.ms": 1.15e6, "device.alpha": 0.007}
+    truth |= {"stt.polarization": 0.6, "thermal.curie_temperature": 1000}
+    found = fitted("stack", list(truth), [FITS / "stack-counts.csv", FITS / "stack-sweeps.csv"])
+    assert_true_values(found.summary, truth)
+    assert found.summary["deviance"] < 73
+
+
+def test_a_sigmoid_reaches_its_least_squares_and_the_summary_describes_that_cell():
+    found = fitted("sigmoid", ["device.delta", "stt.critical_current"], workers=1)
+    truth = {"device.delta": 92.35, "stt.critical_current": 140.2e-6}
+    assert found.summary["parameters"] == near(truth, rel=2e-3)
+    assert found.summary["derived"]["delta"] == near(92.35, rel=2e-3)
+    assert "Δ = 92." in found.plot().texts[1].get_text()
+
+
+def test_single_stays_are_not_taken_for_means():
+    found = fitted("single-dwells", ["device.delta", "device.hk"], workers=1)
+    assert_true_values(found.summary, {"device.delta": 14, "device.hk": 63662})
+
+
+def test_an_applied_field_is_added_to_the_offset_on_request():
+    found = fitted("offset", ["device.delta", "device.hk"], columns={"Hz": "+field.h.z"}, workers=1)
+    assert_true_values(found.summary, {"device.delta": 14, "device.hk": 63662})
+    assert not found.warnings
+
+
+def test_a_fit_leaves_a_plateau_on_which_every_bit_has_flipped():
+    cell = case("lab/bake", device__delta=16)
+    found = fpsphere.fit(cell, LAB / "bake.csv", list(LAYOUTS["bake"]), workers=1)
+    assert_true_values(found.summary, LAYOUTS["bake"])
+
+
+def test_a_bake_of_an_array_misfits_one_cell_and_is_not_blamed_on_back_hopping():
+    cell = case("lab/bake", variation=None)
+    found = fpsphere.fit(cell, LAB / "bake.csv", ["device.delta"], workers=1)
+    words = " ".join(found.warnings)
+    assert found.summary["data"][0]["misfit"]
+    assert "[variation]" in words
+    assert "back-hopping" not in words
+    later = fpsphere.run(fpsphere.Case(**found.summary["fitted_case"]), workers=1)
+    assert any("does not describe" in warning for warning in later.warnings)
+
+
+def test_probabilities_without_counts_can_misfit():
+    found = fitted("misfit", ["device.tau_d", "junction.vcma_voltage"])
+    assert any("does not describe" in warning for warning in found.warnings)
+
+
+def test_a_floor_is_left_out_of_the_values_and_warns_of_stronger_writes():
+    found = fitted("stack-truth", ["device.ki", "stt.polarization"], FITS / "floor.csv")
+    assert found.summary["parameters"] == near(
+        {"device.ki": 1.47e-3, "stt.polarization": 0.6}, 0.005
+    )
+    assert {21, 22} <= set(found.summary["data"][0]["missed_lines"])
+    assert any("back-hopping" in warning for warning in found.warnings)
+    cell = fpsphere.Case(**found.summary["fitted_case"])
+    for volts, warns in (("-0.7 V", True), ("-0.4 V", False)):
+        warnings = fpsphere.run(cell.replace({"stt.voltage": volts})).warnings
+        assert any("missed the measurements" in warning for warning in warnings) == warns
+
+
+def test_a_second_fit_has_the_error_of_the_keys_that_it_holds():
+    """Once Δ is held, the sweeps fix H_K closely. All its doubt is that of Δ, as in a joint fit."""
+    table = LAB / "histogram.csv"
+    first = fpsphere.fit(LAB / "histogram.toml", table, ["device.delta", "device.hk"], workers=1)
+    cell = fpsphere.Case(**first.summary["fitted_case"])
+    second, alone = (
+        fpsphere.fit(own, table, ["device.hk"], workers=1).summary
+        for own in (cell, cell.replace({"fitted": None}))
+    )
+    joint = first.summary["standard_errors"]["device.hk"]
+    assert second["standard_errors"]["device.hk"] == near(joint, rel=0.02)
+    assert alone["standard_errors"]["device.hk"] < joint / 3
+    assert second["fitted_case"]["fitted"]["correlations"][0][1] == near(
+        first.summary["correlations"]["device.delta"]["device.hk"], rel=0.01
+    )
 
 
 def test_two_tables_fit_together_from_a_far_guess():

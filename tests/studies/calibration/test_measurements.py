@@ -68,26 +68,26 @@ def test_or_is_refused(text, words):
 
 
 @pytest.mark.parametrize(
-    ("header", "cell", "noted"),
+    ("header", "cell"),
     [
-        ("width (nm)", "40", False),
-        ("Amplitude (V)", "1.2", False),
-        ("K (J/m^3)", "2e5", False),
-        ("N (nm)", "3", False),
-        ("ramp (ns)", "1", False),
-        ("sweep", "1", False),
-        ("read current (uA)", "5", True),
-        ("read time (ns)", "20", True),
-        ("reads", "20", True),
-        ("Temperature", "25", True),
-        ("dir", "reset", True),
+        ("width (nm)", "40"),
+        ("Amplitude (V)", "1.2"),
+        ("K (J/m^3)", "2e5"),
+        ("N (nm)", "3"),
+        ("ramp (ns)", "1"),
+        ("sweep", "1"),
+        ("read current (uA)", "5"),
+        ("read time (ns)", "20"),
+        ("reads", "20"),
+        ("Temperature", "25"),
+        ("dir", "reset"),
     ],
 )
-def test_a_further_column_takes_no_role_that_is_not_its_own(header, cell, noted):
+def test_a_further_column_takes_no_role_that_is_not_its_own(header, cell):
     with notes_taken() as notes:
         found = read(f"{header},I (uA),t (ns),errors,trials\n{cell},-50,5,1,10\n")
     assert [*found.settings.levels, *found.widths, *found.rates] == near([-50e-6, 5e-9, 0.1])
-    assert any(repr(header) in note for note in notes) == noted
+    assert any(repr(header) in note for note in notes)
     (sheet,) = read_sheets(["table.csv"], {}, [])
     assert "sweep rate" not in by_role(sheet.columns, None, sheet.path)
 
