@@ -76,6 +76,8 @@ class Findings:
         settings = experiment.settings
 
         def named(key: str) -> str:
+            if key == "field.magnitude":
+                return "a field beside the case's field.h"
             return f"an addition to {key}" if key in settings.added else key
 
         parts = [f"{experiment.layout}: {experiment.understood}."]

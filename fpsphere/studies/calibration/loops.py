@@ -28,6 +28,8 @@ TURN = 0.1
 """A sweep has turned once the drive has gone back by this share of its whole range."""
 CLEAR = 8.0
 """The usual jump must be this many times the noise between two samples."""
+ON_GRID = 0.7
+"""The levels lie on one grid if the mean of their phases on it is at least this long."""
 SAME_SPEED = 0.1
 """Sweeps whose speeds differ by less than this share are fitted at their mean."""
 
@@ -71,10 +73,14 @@ def read_loops(
         )
     polarity = _polarity(rising_sense, settings, context, sheet)
     events = {
-        k: _snapped(levels[sweep.jump : sweep.jump + 2].mean(), levels)
+        k: float(levels[sweep.jump : sweep.jump + 2].mean())
         for k, sweep in enumerate(sweeps)
         if sweep.jump is not None
     }
+    step = None
+    if grid := _grid(levels):  # The noise of a drive that was read back is taken out.
+        step, middle = grid
+        events = {k: middle + step * round((x - middle) / step) for k, x in events.items()}
     sides = [[x for k, x in events.items() if sweeps[k].sense == sense] for sense in (1, -1)]
     paces = [_speed(s, levels, sides[s.sense < 0], times, speeds, sheet) for s in sweeps]
     middles = np.array([sweep.rows[len(sweep.rows) // 2] for sweep in sweeps])
@@ -96,7 +102,9 @@ def read_loops(
             sizes, [sense * levels[sweeps[k].rows[0]] for k in own], sides, sense
         )
         at = lines[[sweeps[k].jump for k in found]]
-        ramps.append(binned(polarity * speed, middles[own[0]], sizes, at, polarity * origin, ends))
+        ramps.append(
+            binned(polarity * speed, middles[own[0]], sizes, at, polarity * origin, ends, step)
+        )
     words = f"{len(events)} switching events in {len(sweeps)} sweeps, at " + " and ".join(
         f"{float(f'{speed / settings.unit[1]:.3g}'):g}" for speed in np.unique(abs(signed))
     )
@@ -148,16 +156,14 @@ def _polarity(rising_sense: int, settings: Settings, context: Context, sheet: Sh
     return -1
 
 
-def _snapped(event: float, levels: Array) -> float:
-    """Return the middle of the drive's own step, if that is read back with noise on a fixed
-    grid."""
+def _grid(levels: Array) -> tuple[float, float] | None:
+    """Return the step of the drive and the middle of one step, if the sweeps share those."""
     moves = abs(np.diff(levels))
     step = moves[moves > np.median(moves[moves > 0]) / 2].mean()
     phase = np.mean(np.exp(2j * np.pi * levels / step))
-    if abs(phase) < 0.7:
-        return event
-    shift = step * (np.angle(phase) / (2 * np.pi) + 0.5)
-    return float(shift + step * np.round((event - shift) / step))
+    if abs(phase) < ON_GRID:
+        return None
+    return float(step), float(step * (np.angle(phase) / (2 * np.pi) + 0.5))
 
 
 def _speed(

@@ -187,8 +187,9 @@ def read_settings(
     else:
         column, drive = _field_drive(sheet, context, may_rest)
         fixed = {str(key): 0 for key in drive_keys(case).values()}
-    used = [column, roles.get("direction"), *outcomes]
+    used = [roles.get("direction"), *outcomes]
     others = [own for own in sheet.columns if not any(own is c for c in used)]
+    others = [own for own in others if not (column and own.cells is column.cells)]
     conditions, setting = _conditions(others, case, drive.key, warnings)
     levels, unit = np.zeros(len(sheet.lines)), (drive.unit, 1.0)
     added = {str(drive.key)}
@@ -235,6 +236,7 @@ def _is_added(column: Column, key: str, context: Context, warnings: list[str]) -
 def _field_drive(sheet: Sheet, context: Context, may_rest: bool) -> tuple[Column | None, Parameter]:
     """A column that names no axis is along the case's `field.magnitude`, or else the easy axis.
 
+    Either way the case's `field.h` stays, and the column is added to it.
     A cell at rest is taken to be driven by such a field, which is zero.
     """
     case, current = context.case, context.current
@@ -255,9 +257,11 @@ def _field_drive(sheet: Sheet, context: Context, may_rest: bool) -> tuple[Column
         example = {"current": "current (uA)", "voltage": "voltage (V)"}.get(name, "field (Oe)")
         raise sheet.lacks(name, f'Head it like "{example}".')
     column, key = fields[0] if fields else (None, Key("field", "magnitude"))
-    if key.name == "magnitude" and not (column and "magnitude" in case.to_dict().get("field", {})):
-        pole = abs(np.array(reduction(case).problem.model.pole))
-        key = Key("field", "h", int(pole.argmax()))
+    axis = int(abs(np.array(reduction(case).problem.model.pole)).argmax())
+    is_aimed = axis == 2 or case.to_dict().get("field", {}).keys() & {"magnitude", "theta", "phi"}
+    if key.name == "magnitude" and not (column and is_aimed):
+        key = Key("field", "h", axis)
+        column = column and replace(column, labels=(ADDED,))
     return column, Parameter.of(case, str(key))
 
 

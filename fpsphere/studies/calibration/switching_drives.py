@@ -127,13 +127,15 @@ def binned(
     lines: Array,
     origin: float = 0.0,
     unswitched: Array | None = None,
+    step: float | None = None,
 ) -> Ramp:
     """Count events in bins. They are levels times the speed's sign, as are the `unswitched`.
 
-    Those are the ends of sweeps in which the cell did not switch. `origin` is a level.
+    Those are the ends of sweeps in which the cell did not switch. `origin` is a level, and
+    `step` that in which the drive was read, if it is known.
     """
     start = origin * np.sign(speed)
-    edges = start + _bin_edges(events - start)
+    edges = start + _bin_edges(events - start, step)
     switched = np.histogram(events, edges)[0]
     reached = switched[::-1].cumsum()[::-1]
     if unswitched is not None and len(unswitched):
@@ -147,15 +149,16 @@ def binned(
     return Ramp(speed, source, edges, reached, switched, lines[order[firsts]])
 
 
-def _bin_edges(sizes: Array) -> Array:
+def _bin_edges(sizes: Array, step: float | None) -> Array:
     """Return 0, and then equal bins that cover the events. They lie on multiples of their width."""
     sizes = sizes.round(9 - int(np.log10(sizes.max())))
     least = USUAL_SPREAD if len(sizes) < FEW_EVENTS or not np.ptp(sizes) else 0
     width = max(BIN * max(sizes.std(), least * sizes.mean()), np.ptp(sizes) / MOST_BINS)
     # Events that were read in steps lie in the middles of bins that are whole steps wide.
-    gaps = np.diff(np.unique(sizes))
-    step = gaps.min() if len(gaps) >= FEW_EVENTS or len(sizes) > 4 * len(gaps) > 0 else width
-    step = min(step, gaps.min(initial=step))
+    if step is None:
+        gaps = np.diff(np.unique(sizes))
+        is_stepped = len(sizes) > 2 * (len(gaps) + 1) > 2  # Most events share their level.
+        step = float(gaps.min(initial=np.inf if is_stepped else width))
     width = step * max(round(width / step), 1)
     origin = sizes.min() % step - step / 2
     first, last = (np.array([sizes.min(), sizes.max()]) - origin) // width
