@@ -7,6 +7,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case
+from fpsphere.case.keys import parse_key
 from fpsphere.errors import InputError
 
 _DAMAGED = "`fit` writes this table. Fit again, or remove [fitted] to take all values as exact."
@@ -14,12 +15,23 @@ _DAMAGED = "`fit` writes this table. Fit again, or remove [fitted] to take all v
 
 @dataclass(frozen=True)
 class MissedRow:
-    """A row that the model could not follow, at this level of the drive `key`, in SI."""
+    """A row that the model could not follow, at this level of the drive `key`, in SI.
+
+    It is `early` if more cells switched than the model allows. `table` is a digest of its table.
+    """
 
     file: str
     line: int
     key: str
     drive: float
+    early: bool
+    table: str
+
+    @classmethod
+    def of(cls, row: dict[str, Any]) -> "MissedRow":
+        place = str(row["file"]), int(row["line"])
+        drive = str(parse_key(row["key"])), float(row["drive"])
+        return cls(*place, *drive, bool(row.get("early")), str(row.get("table", "")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +51,7 @@ class Fitted:
     measured: dict[str, tuple[float, float]]
     missed: list[MissedRow]
     doubts: list[str]
+    converged: bool = True
 
     @classmethod
     def of(cls, case: Case) -> "Fitted | None":
@@ -72,11 +85,9 @@ class Fitted:
             freedom,
             [str(name) for name in table.get("undetermined", [])],
             {key: (float(low), float(high)) for key, (low, high) in ranges.items()},
-            [
-                MissedRow(str(row["file"]), int(row["line"]), str(row["key"]), float(row["drive"]))
-                for row in table.get("missed", [])
-            ],
+            list(map(MissedRow.of, table.get("missed", []))),
             [str(doubt) for doubt in table.get("doubts", [])],
+            bool(table.get("converged", True)),
         )
 
     def table(self) -> dict[str, Any]:
@@ -94,7 +105,9 @@ class Fitted:
             "missed": [vars(row) for row in self.missed],
             "doubts": self.doubts,
         }
-        return {name: value for name, value in entries.items() if value}
+        return {name: value for name, value in entries.items() if value} | {
+            "converged": self.converged
+        }
 
 
 def _is_correlation(matrix: Array) -> bool:

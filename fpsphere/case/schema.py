@@ -191,6 +191,7 @@ class Fitted(Table):
     measured: dict[str, Sequence[float]] | None = None
     missed: Sequence[dict[str, Any]] = ()
     doubts: Sequence[str] = ()
+    converged: bool = True
 
 
 TABLES: dict[str, type[Table]] = {

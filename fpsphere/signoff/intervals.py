@@ -72,21 +72,28 @@ class Intervals:
         is_bounded = any(own["bound"] for own in entries)
         return Interval(np.zeros(1) if is_bounded else np.exp(low), np.exp(high), pull)
 
-    def judged(self, entry: Entry, interval: Interval, cases: list[Case]) -> Entry:
-        """Return a verdict with its interval. `cases` are those whose drives it rests on.
+    def judged(self, entry: Entry, interval: Interval, cases: list[tuple[Case, bool]]) -> Entry:
+        """Return a verdict with its interval. It rests on the `cases`, and some of these must hold.
 
         A limit within the interval is undecided. So is one that is met at a drive where the model
-        missed its data.
+        missed its data, or by a fit that did not settle, or by a key that it did not determine.
         """
         if entry["verdict"] == NOT_JUDGED:
             return entry
+        fitted = self.spread.fitted
         top = 1.0 if "quantity" in entry else np.inf
         wide = interval.widened(entry["value"], entry["error"], top)
         low, high = float(wide.low[0]), float(wide.high[0])
-        rows = [(validity.first_missed(self.spread.fitted, case), case) for case in cases]
+        rows = [(validity.first_missed(fitted, case, holds), case) for case, holds in cases]
         cautions = list(dict.fromkeys(validity.missed_words(r, c) for r, c in rows if r))
+        if cases and not fitted.converged:
+            cautions.append("The fit of this case did not converge.")
+        if cases and self.spread.may_rest_on_undetermined(interval.pull):
+            cautions.append("This verdict may rest on a key that the fit did not determine.")
+        # An interval that no key widens adds nothing to what the error bar has decided.
+        is_widened = interval.high[0] > (1 + 1e-9) * (entry["bound"] or entry["value"])
         is_met = entry["verdict"] == MET and not cautions
-        is_met &= high <= entry["limit"] or not interval.pull.any()
+        is_met &= high <= entry["limit"] or not is_widened
         is_missed = entry["verdict"] == MISSED and low > entry["limit"]
         return entry | {
             "verdict": MET if is_met else MISSED if is_missed else UNDECIDED,

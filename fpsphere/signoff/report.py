@@ -224,9 +224,15 @@ class Datasheet:
         intervals = Intervals(self.spread, self._own, self._scenarios_for)
         if found := self.findings.get(name):
             is_lost = found.scenario.loses_bit(found.corner)
-            cases = [] if is_lost else [found.scenario.case_at(found.corner)]
+            cases = (
+                [] if is_lost else [(found.scenario.case_at(found.corner), found.scenario.holds)]
+            )
             return intervals.judged(entry, intervals.of_rate(found, self.solver), cases)
-        cases = [own.starts[0].case for own in self.scenarios.values() if name != "max_voltage"]
+        cases = [
+            (own.starts[0].case, own.holds)
+            for own in self.scenarios.values()
+            if name != "max_voltage"
+        ]
         interval = intervals.of_figure(entry, lambda cell: self._verdict(name, cell))
         return intervals.judged(entry, interval, cases)
 

@@ -12,7 +12,7 @@ from fpsphere.physics.rates import RISING
 from fpsphere.record import Table
 from fpsphere.result import Result, blank
 from fpsphere.runtime.watch import Progress, Watch, watching
-from fpsphere.studies.fitted.curves import with_interval
+from fpsphere.studies.fitted.curves import add_interval
 from fpsphere.studies.fitted.spread import Spread
 from fpsphere.studies.retention import retention_figures
 from fpsphere.studies.second_opinion import second_opinion
@@ -83,7 +83,7 @@ def run(
         report["warnings"] = solution.report["warnings"] + holding.get("warnings", [])
         table = wer_table(reduced, solution)
         if spread and terms is None:
-            table, report = with_interval(spread, table, report, workers, watch)
+            add_interval(spread, table, report, workers, watch)
         elif spread:
             report["warnings"].append(
                 "[fitted] is not used beside `terms`, so there is no interval."

@@ -84,7 +84,7 @@ class Parameter:
             raise InputError(
                 f"{key}: the case gives it no value to start from. Add one, like {kind.example}."
             )
-        if str(key) == "device.temperature" and _has_delta_in_kt(case):
+        if str(key) == "device.temperature" and has_delta_in_kt(case):
             raise InputError(
                 f"{key}: device.delta would stay the same at every temperature. Give hk or keff in "
                 "its place, or delta in eV."
@@ -121,7 +121,7 @@ class Parameter:
         return [[time, quantity(value * share)] for time, share in self.shape] or quantity(value)
 
 
-def _has_delta_in_kt(case: Case) -> bool:
+def has_delta_in_kt(case: Case) -> bool:
     raw = case.get("device.delta")
     return raw is not None and not units.is_energy(raw, "device.delta")
 

@@ -56,3 +56,15 @@ def test_the_words_lost_have_an_interval(verdicts_of):
     verdict = verdicts_of(chip)["words_lost"]
     true = [Cell(0.01, 60 * 1.04**sign, 2e5).flipped(YEARS) ** 2 * 2556e9 for sign in (1, -1)]
     assert [verdict["low"], verdict["high"]] == near(true, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "doubt",
+    [
+        {"missed": [MISSED[0] | {"early": True}]},
+        {"converged": False},
+        {"undetermined": ["device.delta"]},
+    ],
+)
+def test_a_retention_is_not_met_by_a_fit_that_is_in_doubt(verdicts_of, doubt):
+    assert verdicts_of(cell({"retention": 1e-6}, **doubt))["retention"]["verdict"] == "undecided"

@@ -45,7 +45,7 @@ class Dwells(Experiment):
 
     kind = "dwell times"
     quantity = "dwell"
-    sense = -1
+    residual_sign = -1
     of_many_cells = False
 
     def __init__(
@@ -69,9 +69,9 @@ class Dwells(Experiment):
         self._groups = self.settings.taken(stays.sources).groups(case, turns=False)
 
     def requests(self, case: Case) -> list[Request]:
-        return [replace(own, tolerance=ROUGH) for own in self.checks(case, False)]
+        return [replace(own, tolerance=ROUGH) for own in self.checks(case)]
 
-    def checks(self, case: Case, of_array: bool) -> list[Request]:
+    def checks(self, case: Case) -> list[Request]:
         cells = (self.settings.case_at(case, group.changes, group.level) for group in self._groups)
         return [Request(cell, EXCHANGE) for cell in cells]
 
@@ -87,7 +87,7 @@ class Dwells(Experiment):
         out, back = self._by_row([rates.values for rates in solved]) + np.log(self._steps)
         return out if self._stays.steps is None else hazard.of_two_states(out, back)
 
-    def checked(self, checks: Sequence[Request], solved: Sequence[Rates]) -> Array:
+    def checked(self, solved: Sequence[Rates]) -> Array:
         return np.array([self.logs(solved), self._by_row([rates.errors for rates in solved])[0]])
 
     def tables(self, case: Case, g: Array, errors: Array, predict: Predictor) -> list[Table]:
@@ -102,6 +102,6 @@ class Dwells(Experiment):
             f"dwell_{unit}_measured": stays.time / np.where(stays.flips, stays.flips, np.nan),
             f"dwell_{unit}": predicted,
             f"dwell_{unit}_error": predicted * errors,
-            "residual": self.sense * self.likelihood.residuals(g),
+            "residual": self.residual_sign * self.likelihood.residuals(g),
         }
         return [table | self.settings.table(self.sources)]

@@ -31,9 +31,9 @@ class Experiment(ABC):
 
     For each row, `lines` has a line of the file, `drives` the drive's level, and `sources` the row
     of the `settings` that holds its conditions. `layout` and `understood` say how the table was
-    read. `sense` turns a residual into the model less the measurement, of the quantity in `tables`.
-    Only a table `of_many_cells` can be that of an array. `time_unit` is that of its widths, with
-    its size.
+    read. `residual_sign` turns a residual into the model less the measurement, of the quantity in
+    `tables`. Only a table `of_many_cells` can be that of an array. `time_unit` is that of its
+    widths, with its size.
     """
 
     kind: str
@@ -45,7 +45,7 @@ class Experiment(ABC):
     lines: Array
     drives: Array
     sources: Array
-    sense = 1
+    residual_sign = 1
     of_many_cells = True
     time_unit: tuple[str, float] | None = None
 
@@ -66,11 +66,11 @@ class Experiment(ABC):
         return np.zeros_like(g)
 
     @abstractmethod
-    def checks(self, case: Case, of_array: bool) -> list[Request]:
-        """For an array, these must ask for rates, as only those have a mean."""
+    def checks(self, case: Case) -> list[Request]:
+        """If the table is `of_many_cells`, these ask for rates, as only those have a mean."""
 
     @abstractmethod
-    def checked(self, checks: Sequence[Request], solved: Sequence[Rates]) -> Array:
+    def checked(self, solved: Sequence[Rates]) -> Array:
         """Return g and its error, as two rows."""
 
     def guide(self, case: Case) -> "Experiment":

@@ -1,18 +1,22 @@
 """What a fit's summary says of each table, and its warnings."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fpsphere.arrays import Array
+from fpsphere.case import units
+from fpsphere.case.case import reduction
 from fpsphere.case.fitted import MissedRow
 from fpsphere.studies.calibration import inference, misfit
 from fpsphere.studies.calibration.likelihood import Probabilities
 from fpsphere.studies.calibration.optimum import Optimum
+from fpsphere.studies.calibration.sheet import Sheet
 
 LISTED = 20
 """A warning lists this many missed lines, and counts the rest."""
+SAME_UNIT = 0.01
+"""A unit of the device counts as the same within this share."""
 AT_LIMIT = 1e-3
 """A key is at the end of its range if its x is within this of it."""
 
@@ -23,8 +27,9 @@ class Findings:
     Beside other tables, one without counts is divided by its own scatter.
     """
 
-    def __init__(self, best: Optimum, paths: list[Path]) -> None:
-        self._best, self._paths = best, paths
+    def __init__(self, best: Optimum, sheets: list[Sheet]) -> None:
+        self._best, self._sheets = best, sheets
+        self._paths = paths = [sheet.path for sheet in sheets]
         self._model = model = best.point.model
         self.residuals = inference.residuals(model, best.point.g)
         if len(paths) > 1:
@@ -94,13 +99,38 @@ class Findings:
         return " ".join(parts)
 
     def missed_rows(self) -> list[MissedRow]:
-        return [
-            MissedRow(path.name, int(line), str(own.settings.drive.key), float(f"{drive:.6g}"))
-            for path, own, missed in zip(
-                self._paths, self._model.experiments, self._missed, strict=True
-            )
-            for line, drive in zip(own.lines[missed], own.drives[missed], strict=True)
-        ]
+        model = self._model
+        found = []
+        parts = zip(self._sheets, model.experiments, model.split(self._best.point.g), strict=True)
+        for (sheet, own, g), missed in zip(parts, self._missed, strict=True):
+            for row in np.flatnonzero(missed):
+                place = sheet.path.name, int(own.lines[row])
+                drive = str(own.settings.drive.key), float(f"{own.drives[row]:.6g}")
+                is_early = bool(own.likelihood.measured[row] > g[row])
+                found.append(MissedRow(*place, *drive, is_early, sheet.digest))
+        return found
+
+    def unit_warnings(self) -> list[str]:
+        """Warn of a table in a unit of the device whose size the fit has changed."""
+        keys = self._model.keys
+        first, last = (reduction(c).scales for c in (keys.case, keys.case_at(self._best.point.x)))
+        found = []
+        for path, own in zip(self._paths, self._model.experiments, strict=True):
+            key = own.settings.drive.key
+            assert key.kind is not None
+            written = [(own.settings.unit[0], key.kind), ((own.time_unit or ("",))[0], units.TIME)]
+            for unit, kind in written:
+                sizes = [scales.unit(str(key), kind) or 1.0 for scales in (first, last)]
+                if unit == kind.device_unit and abs(sizes[1] / sizes[0] - 1) > SAME_UNIT:
+                    found.append(
+                        f"{path}: its unit {unit} is that of the first guess, which the fit has "
+                        f"changed by {sizes[1] / sizes[0] - 1:+.0%}. Give the table in SI."
+                    )
+        return found
+
+    @property
+    def converged(self) -> bool:
+        return self._best.converged and not self.at_limit()
 
     def at_limit(self) -> list[str]:
         """Return the keys that can go no further in one direction."""

@@ -9,7 +9,6 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -108,17 +107,13 @@ def fit(
         Pool(freezing_rates, workers, solver.watch) as pool,
     ):
         best = optimum(FitModel(keys, experiments, pool, solver))
-        findings = Findings(best, [sheet.path for sheet in sheets])
+        findings = Findings(best, sheets)
         found = inference.uncertainty(best.point, best.used, findings.widening)
-        fitted = learnt.learnt(best.point, found, findings.missed_rows(), findings.doubts())
+        fitted = learnt.learnt(best.point, found, findings)
         if earlier:
-            files = [sheet.path.name for sheet in sheets]
-            kept = [row for row in earlier.missed if row.file not in files]
-            fitted = replace(fitted, missed=fitted.missed + kept)
-        if earlier and (held := learnt.held_keys(earlier, keys)):
-            fitted = learnt.with_earlier(fitted, earlier, best.point, found)
-            listed = " and ".join(key.name for key in held)
-            notes.append(f"The errors include those of {listed}, from the earlier fit.")
+            fitted = learnt.with_earlier(fitted, earlier, best.point, found, sheets)
+        if held := fitted.free[len(keys.names) :]:
+            notes.append(f"The errors include those of {' and '.join(held)}, from the earlier fit.")
         compared = _tables(best)
 
     written = in_si(case).replace(keys.changes(best.point.x) | {"fitted": fitted.table()})
@@ -133,14 +128,13 @@ def fit(
         "degrees_of_freedom": findings.freedom,
         "evaluations": keys.evaluations,
         "data": entries,
-        "converged": best.converged
-        and not findings.at_limit()
-        and all(c.converged for c in checks),
+        "converged": findings.converged and all(c.converged for c in checks),
         "warnings": [
             *(warning for own in experiments for warning in own.settings.warnings),
             *map(_inseparable_warning, groups),
             *findings.doubts(),
             *findings.row_warnings(),
+            *findings.unit_warnings(),
             *dict.fromkeys(warning for rates in checks for warning in rates.warnings),
         ],
         "notes": notes,

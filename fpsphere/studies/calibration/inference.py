@@ -9,6 +9,8 @@ from fpsphere.studies.calibration.model import FitModel, Point
 
 LEAST_SCATTER = 1e-3
 """No table without counts is trusted further than this, which is about the solver's own error."""
+SPARE_ROWS = 3
+"""A table is small if it has fewer rows than this beyond the count of the keys."""
 WIDEST = 1.0
 """A direction whose standard error exceeds this, a factor of e, is not determined. The covariance
 gives it this error."""
@@ -24,13 +26,21 @@ def residuals(model: FitModel, g: Array) -> Array:
 
 
 def scatters(point: Point, used: Array) -> Array:
-    """Return for each row the scatter of its table: 1 with counts, and else the likeliest one."""
+    """Return for each row the scatter of its table: 1 with counts, and else the likeliest one.
+
+    Beside other tables, the fit could pass exactly through a small one, and then trust it above
+    all. So that one has a further row, which is off by its widest scatter.
+    """
     model = point.model
-    parts = zip(model.split(residuals(model, point.g)), model.split(used), strict=True)
-    found = [
-        1.0 if e.likelihood.is_counted else max(np.sqrt(np.mean(own[kept] ** 2)), LEAST_SCATTER)
-        for e, (own, kept) in zip(model.experiments, parts, strict=True)
-    ]
+    found = []
+    for experiment, g, kept in zip(
+        model.experiments, model.split(point.g), model.split(used), strict=True
+    ):
+        likelihood = experiment.likelihood
+        squares = likelihood.residuals(g)[kept] ** 2
+        if len(model.experiments) > 1 and len(squares) < len(point.x) + SPARE_ROWS:
+            squares = np.append(squares, np.mean(likelihood.widest(g) ** 2))
+        found.append(1.0 if likelihood.is_counted else max(np.sqrt(squares.mean()), LEAST_SCATTER))
     return np.repeat(found, [len(experiment.lines) for experiment in model.experiments])
 
 
@@ -111,6 +121,6 @@ def _unbiased_scatters(
         if (deciding := shares @ (1 - shares)) > 0.1:
             variance = max(variance, shares @ own / deciding)
             free = min(free, max(shares.sum() ** 2 / (shares @ shares), 1) * 2)
-        found[rows] = max(np.sqrt(variance), LEAST_SCATTER)
+        found[rows] = max(np.sqrt(variance), first[rows[0]])
         doubt += (shares.sum() / max(leverages.sum(), 1)) ** 2 / free
     return found, 1 / doubt if doubt else np.inf

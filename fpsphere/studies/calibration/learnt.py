@@ -7,14 +7,16 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case
-from fpsphere.case.fitted import Fitted, MissedRow
+from fpsphere.case.fitted import Fitted
 from fpsphere.case.keys import parse_key
 from fpsphere.case.requirements import kelvin_of
 from fpsphere.studies.calibration.experiment import Experiment
+from fpsphere.studies.calibration.findings import Findings
 from fpsphere.studies.calibration.inference import Uncertainty
 from fpsphere.studies.calibration.model import FitModel, Point
 from fpsphere.studies.calibration.settings import START
-from fpsphere.studies.fitted.keys import FreeKey, FreeKeys
+from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.studies.fitted.keys import FreeKeys
 from fpsphere.studies.fitted.spread import still_fitted
 from fpsphere.studies.parameters import number_of
 
@@ -40,7 +42,7 @@ def _joined(one: Ranges, other: Ranges) -> Ranges:
     return {key: (float(min(own)), float(max(own))) for key, own in ends.items()}
 
 
-def learnt(point: Point, found: Uncertainty, missed: list[MissedRow], doubts: list[str]) -> Fitted:
+def learnt(point: Point, found: Uncertainty, findings: Findings) -> Fitted:
     keys = point.model.keys
     slopes = keys.slopes(point.x)
     return Fitted(
@@ -50,27 +52,26 @@ def learnt(point: Point, found: Uncertainty, missed: list[MissedRow], doubts: li
         found.freedom,
         [keys.names[k] for group in found.inseparable for k in group],
         measured_ranges(point.model.experiments, keys.case),
-        missed,
-        doubts,
+        findings.missed_rows(),
+        findings.doubts(),
+        findings.converged,
     )
 
 
-def held_keys(earlier: Fitted | None, keys: FreeKeys) -> list[FreeKey]:
-    """Return the keys that an earlier fit has found, and that this one holds at those values."""
-    return (
-        [key for key in still_fitted(keys.case, earlier) if key.name not in keys.names]
-        if earlier
-        else []
-    )
+def with_earlier(
+    own: Fitted, earlier: Fitted, point: Point, found: Uncertainty, sheets: Sequence[Sheet]
+) -> Fitted:
+    """Add what the fit that gave the first guess has learnt.
 
-
-def with_earlier(own: Fitted, earlier: Fitted, point: Point, found: Uncertainty) -> Fitted:
-    """Add the keys that an earlier fit has found, with the error that they pass on to the new ones.
-
-    A row that it missed stays missed, unless its file has been fitted again.
+    A row that it missed stays missed, unless its table has been fitted again. The keys that it
+    found, and that are now held at those values, pass their errors on to the new ones.
     """
     model = point.model
-    held = held_keys(earlier, model.keys)
+    digests = [sheet.digest for sheet in sheets]
+    own = replace(own, missed=own.missed + [r for r in earlier.missed if r.table not in digests])
+    held = [key for key in still_fitted(model.keys.case, earlier) if key.name not in own.free]
+    if not held:
+        return own
     keys = FreeKeys(model.keys.case_at(point.x), held)
     moved = FitModel(keys, model.experiments, model.pool, model.solver).at(np.zeros(len(held)))
     by_value = moved.slopes[: len(moved.g)] @ np.linalg.inv(moved.chart.directions)
@@ -86,8 +87,8 @@ def with_earlier(own: Fitted, earlier: Fitted, point: Point, found: Uncertainty)
         values=np.append(own.values, earlier.values[places]),
         covariance=covariance,
         freedom=min(own.freedom, earlier.freedom),
-        undetermined=own.undetermined
-        + [name for name in earlier.undetermined if name in keys.names],
+        undetermined=own.undetermined + [k for k in earlier.undetermined if k in keys.names],
         measured=_joined(own.measured, earlier.measured),
         doubts=list(dict.fromkeys(own.doubts + earlier.doubts)),
+        converged=own.converged and earlier.converged,
     )

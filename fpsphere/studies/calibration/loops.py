@@ -26,6 +26,8 @@ from fpsphere.studies.calibration.switching_drives import binned
 
 TURN = 0.1
 """A sweep has turned once the drive has gone back by this share of its whole range."""
+FEWEST_ROWS = 8
+"""A change of the drive over fewer rows is a reset, as in a sawtooth, and no sweep."""
 CLEAR = 8.0
 """The usual jump must be this many times the noise between two samples."""
 ON_GRID = 0.7
@@ -137,22 +139,20 @@ def _sweeps(levels: Array, ohms: Array, sheet: Sheet) -> list[_Sweep]:
         rises = steps[before[-1]] < 0 if len(before) else steps[jumps[0]] > 0
         rows, sense = np.arange(first, last + 1), int(np.sign(levels[last] - levels[first]))
         jump = int(own[0]) if len(own) else None
-        found.append(_Sweep(rows, sense, bool(rises), jump, max(len(own) - 1, 0)))
+        if len(rows) >= FEWEST_ROWS:
+            found.append(_Sweep(rows, sense, bool(rises), jump, max(len(own) - 1, 0)))
     return found
 
 
 def _polarity(rising_sense: int, settings: Settings, context: Context, sheet: Sheet) -> int:
-    """Return −1 if the table's current has the other sign than the case's, by what leaves P."""
+    """Return −1 if the table's drive has the other sign than the case's, by what leaves P."""
     case = context.case.replace({START: parallel_state(context.case)})
     if holding_sign(case, settings.drive) != rising_sense:
         return 1
-    if settings.drive.key.table == "field":
-        note(
-            f"{sheet.path.name}: the field switches to AP where the case's cell would switch to P. "
-            "The field keeps its sign, so the reference layer is taken to point the other way."
-        )
-        return 1
-    note(f"{sheet.path.name}: the drive has the other sign than in the case, and is turned round.")
+    note(
+        f"{sheet.path.name}: its drive leaves P with the other sign than in the case, and is "
+        "turned round. So is any offset that is fitted."
+    )
     return -1
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,11 @@ from fpsphere.studies.calibration import headers
 from fpsphere.studies.calibration.experiment import LONG
 from fpsphere.studies.calibration.headers import require
 from fpsphere.studies.calibration.recognition import (
+    NEGATION,
     OUTCOMES,
     Roles,
+    is_index,
+    is_plain,
     may_be_tally,
     refuse_tallies,
     roles_of,
@@ -32,6 +36,8 @@ SMALL = 1e-2
 """Switching probabilities that all lie below this are disturb rates."""
 UNREADABLE = 1e-4
 """No probability below this was read off a linear axis."""
+FRACTION = 0.3
+"""Rates are not out of a column of trials if most would be fewer events than this."""
 FEWEST_SHOTS = 10
 """Fewer rows of 0 and 1 are taken for counts that lack their trials."""
 MOST_LEVELS = 40
@@ -39,6 +45,7 @@ MOST_LEVELS = 40
 _SWITCHING = ("switched", "switching", "disturb")
 _OF_A_HALF = r"sw|50|half|crit|thresh|coerc|\b[hijv] ?(c|th)\b"
 """A drive with such a name is one at which cells switch, and not one that was chosen."""
+_OF_ANOTHER_SHARE = r"wer|ber|err|(?<![\d.^])(?!50(?!\d)|0\.5|0\b)\d"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +86,26 @@ class Measurements:
 
 
 def has_half_points(sheet: Sheet, context: Context) -> bool:
-    """Return whether the table has a width and a switching drive, and nothing like an outcome."""
+    """Return whether the table has a width and a drive, and no other numbers that vary.
+
+    The drive must be named as one that switches, or have one row for each width. A header with
+    another number, as in I99, names another share than a half.
+    """
     roles = roles_of(sheet, context)
     if "pulse width" not in roles or roles.keys() & {*OUTCOMES, "trials", "events", "count"}:
         return False
-    drives = [column for column in sheet.columns if headers.drive_kind(column)]
-    is_named = any(re.search(_OF_A_HALF, column.header.lower()) for column in drives)
+    names = [column.header.lower() for column in sheet.columns if headers.drive_kind(column)]
     is_single = len({cell for _, cell in roles["pulse width"].cells}) == len(sheet.lines) > 1
-    others = [column for column in spare(sheet, context) if headers.varies(column)]
-    return bool(drives) and (is_named or is_single) and not any(map(may_be_tally, others))
+    is_other = any(re.search(_OF_ANOTHER_SHARE, name) for name in names)
+    others = [
+        c for c in spare(sheet, context) if headers.varies(c) and is_plain(c) and not is_index(c)
+    ]
+    return bool(names) and (_is_named_half(sheet) or is_single) and not (others or is_other)
+
+
+def _is_named_half(sheet: Sheet) -> bool:
+    drives = [column for column in sheet.columns if headers.drive_kind(column)]
+    return any(re.search(_OF_A_HALF, column.header.lower()) for column in drives)
 
 
 def read_half_points(sheet: Sheet, context: Context, names: str = "") -> Measurements:
@@ -95,6 +113,11 @@ def read_half_points(sheet: Sheet, context: Context, names: str = "") -> Measure
     settings = read_settings(sheet, roles, [roles["pulse width"]], context)
     widths = _widths(roles["pulse width"], context)
     require(roles["pulse width"], settings.levels != 0, "no cell is switched by a drive of 0")
+    if not _is_named_half(sheet):
+        settings.warnings.append(
+            f"{sheet.path} has no outcome, so each drive is taken to switch half of the cells. If "
+            'that is meant, head it like "I50 (uA)".'
+        )
     words = f"{len(widths)} drives that switch half of the cells{names and f', from {names}'}"
     lines, halves = np.array(sheet.lines), np.full(len(widths), 0.5)
     data = Measurements(sheet.path, HALF_POINTS, words, settings, lines, widths, halves, None, True)
@@ -118,7 +141,6 @@ def read_measurements(sheet: Sheet, context: Context) -> Measurements:
                 'Head the columns like "pulse width (ns)", "errors" and "trials", or "wer", "P_sw" '
                 'or "RER" for the last two. --column "HEADER=switched" names any other.',
             )
-    refuse_tallies(sheet, used)
     if not width:
         settings.warnings.append(
             f"{sheet.path} has no pulse width, so every row is taken to be at time.end."
@@ -128,13 +150,25 @@ def read_measurements(sheet: Sheet, context: Context) -> Measurements:
     trials = headers.whole_counts(columns["trials"]) if "trials" in columns else None
     trials = np.ones(len(widths)) if is_shots else trials
     rates = _rates(columns[given], given, trials)
+    if trials is None and given == "wer" and "errors" in columns and rates.all():
+        if not headers.is_share(columns["errors"]):
+            trials = (headers.whole_counts(columns["errors"]) / rates).round()
+    elif trials is not None and np.mean((rates > 0) & (rates * trials < FRACTION)) > 0.5:
+        note(
+            f"{sheet.path.name}: its rates are no counts out of {columns['trials'].header!r}, "
+            "which is not used."
+        )
+        trials = None
     _check_agreement(columns, given, rates, trials)
+    refuse_tallies(sheet, used + _restating(spare(sheet, context), rates))
     # In a bake a cell fails by switching, whatever the column calls that.
     is_bake = not settings.levels.any() and settings.drive.key.table == "field"
-    counts_survivors = re.search("retain|surviv|remain|not |unsw", columns[given].header.lower())
-    switching = switching or (is_bake and not counts_survivors)
+    counts_survivors = re.search(
+        f"retain|surviv|remain|success|{NEGATION}", columns[given].header.lower()
+    )
+    switching = not counts_survivors if is_bake else switching
     what = f"{columns[given].header!r} is {'switched' if switching else 'not switched'}"
-    if trials is not None and not is_shots:
+    if trials is not None and "trials" in columns:
         what += f", of {columns['trials'].header!r}"
     data = Measurements(
         sheet.path,
@@ -213,15 +247,33 @@ def _check_agreement(columns: Roles, given: str, rates: Array, trials: Array | N
                 "them, or drop it with --ignore."
             )
         own = _rates(column, role, trials)
-        own = own if (role in _SWITCHING) == (given in _SWITCHING) else 1 - own
         # Where no error was counted, a rate is often written as its upper bound.
-        slack = np.where(
-            rates, 0.005 * (own.round(2) == own), 5 / (trials if trials is not None else np.inf)
-        )
-        differs = abs(own - rates) > 0.06 * np.maximum(own, rates) + slack
+        is_bound = (rates == 0) & (own < (0 if trials is None else 5 / trials))
         rule = f"it must agree with {columns[given].header!r}, or be dropped with --ignore"
-        require(column, ~differs, rule)
+        require(
+            column, _agrees(own, rates, role in _SWITCHING, given in _SWITCHING) | is_bound, rule
+        )
         note(f"{column.path.name}: {column.header!r} agrees with {columns[given].header!r}.")
+
+
+def _agrees(own: Array, rates: Array, own_switching: bool, switching: bool) -> Array:
+    """Return whether each share is the rate, to within its last digit as it was written."""
+    digits = [-Decimal(f"{share:.6g}").as_tuple().exponent for share in own]  # type: ignore[operator]
+    slack = np.where(own % 1, 0.51 * 10.0 ** -np.array(digits), 0.005)
+    other = rates if own_switching == switching else 1 - rates
+    return abs(own - other) <= slack + 0.02 * np.minimum(other, 1 - other)  # type: ignore[no-any-return]
+
+
+def _restating(columns: list[Column], rates: Array) -> list[Column]:
+    """Return those of the columns that give the rates again, or 1 less them, under another name."""
+    found = []
+    for column in filter(may_be_tally, columns):
+        shares = np.array(column.numbers()) / (100 if max(column.numbers()) > 1 else 1)
+        if headers.varies(column) and any(
+            _agrees(shares, rates, way, True).all() for way in (True, False)
+        ):
+            found.append(column)
+    return found
 
 
 def _pooled(shots: Measurements, what: str) -> Measurements:

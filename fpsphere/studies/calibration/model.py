@@ -196,13 +196,13 @@ class Point:
         case = model.keys.case_at(self.x)
         pairs = list(zip(model.experiments, self.solved, strict=True))
         asked = [
-            [own.population.of_mean(c) for c in experiment.checks(case, bool(own.population.keys))]
+            [own.population.of_mean(c) for c in experiment.checks(case)]
             for experiment, own in pairs
         ]
         checks = model.solver.rates([check for own in asked for check in own], "checking")
         answers = iter(checks)
         exact, errors = np.hstack(
-            [e.checked(own, [next(answers) for _ in own]) for (e, _), own in zip(pairs, asked)]  # noqa: B905
+            [e.checked([next(answers) for _ in own]) for (e, _), own in zip(pairs, asked)]  # noqa: B905
         )
         gaps = exact - _joined(self.solved)
         offsets = np.where(abs(gaps) > errors, gaps, 0)

@@ -58,7 +58,7 @@ class Pulses(Experiment):
         self.time_unit = data.time_unit
         self.sources = np.arange(len(data.lines))
         self.quantity = stored_rate(case, rising=data.disturb)
-        self.sense = 1 if data.disturb else -1
+        self.residual_sign = 1 if data.disturb else -1
         self._floor = _floor(data)
         self.likelihood = _likelihood(data, self._floor)
         self._groups = groups or _groups(data, case)
@@ -116,7 +116,7 @@ class Pulses(Experiment):
             found[:, group.rows] = own[:, places]
         return found
 
-    def checks(self, case: Case, of_array: bool) -> list[Request]:
+    def checks(self, case: Case) -> list[Request]:
         found = []
         for cell, group, rate in zip(self._cases(case), self._groups, self._rates, strict=True):
             # Counts resolve the few cells that switch early, as well as the few that fail late.
@@ -135,7 +135,7 @@ class Pulses(Experiment):
                 found.append(replace(held, case=own, times=np.array([0, reduction(own).end])))
         return found
 
-    def checked(self, checks: Sequence[Request], solved: Sequence[Rates]) -> Array:
+    def checked(self, solved: Sequence[Rates]) -> Array:
         if not self._has_edge:
             return self._by_row(solved)
         ends = np.array([[rates.values[-1], rates.errors[-1]] for rates in solved])
@@ -232,7 +232,7 @@ class Pulses(Experiment):
         known |= {COMPLEMENT[fitted] + opposite.get(end, end): 1 - c for end, c in own.items()}
         known |= {"wer": hazard.stayed(g), "p_switch": hazard.switched(g)}
         known["wer_error"] = errors * hazard.cumulative(g) * hazard.stayed(g)
-        known["residual"] = self.sense * self.likelihood.residuals(g)
+        known["residual"] = self.residual_sign * self.likelihood.residuals(g)
         known["trials"] = blank(len(g)) if data.trials is None else data.trials
         names = ["trials", "wer_measured", "wer", "wer_error", "residual"]
         names += ["wer_measured_low", "wer_measured_high"]

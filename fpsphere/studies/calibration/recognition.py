@@ -13,7 +13,7 @@ import numpy as np
 from fpsphere.case import units
 from fpsphere.case.files import column_unit
 from fpsphere.errors import InputError
-from fpsphere.io.column import Column
+from fpsphere.io.column import Column, is_number
 from fpsphere.io.text import note
 from fpsphere.studies.calibration import headers
 from fpsphere.studies.calibration.settings import Context
@@ -22,12 +22,14 @@ from fpsphere.studies.calibration.sheet import Sheet
 Roles = dict[str, Column]
 OUTCOMES = ("errors", "switched", "wer", "switching", "disturb")
 _SWITCHED = r"(.* )?(flip(ped|s)?|switch(ed|es)?|success(ful)?|reversed|toggled|lost)( .*)?"
-_FAILED = r"(.* )?(not switched|unswitched|retained|surviv(ed|ing|ors)|remaining|fail(ed|s)?)( .*)?"
+NEGATION = r"\b(not|never|no|non|un) ?(switch|flip|revers|toggl)"
+_FAILED = rf"(.* )?({NEGATION}\w*|retained|surviv(ed|ing|ors)|remaining|fail(ed|s)?)( .*)?"
 _CELLS = r"(.* )?(bits|cells|devices|junctions|mtjs|sweeps|loops|runs|tested|size|total)( .*)?"
 _SHARE = r"fraction|share|ratio|rate|prob|percent|\bcdf\b|\bp\b"
 _COUNTED = r"\b(counts?|frequency|freq|occurrences|hits|events?|n|num|number|errors?|cdf|pdf)\b"
 _INDEX = (
-    r"\b(index|idx|id|no|nr|run|row|cycle|loop|sweep|shot|trial|wafer|die|lot|device|sample)\b|#"
+    r"\b(index|idx|id|no|nr|run|row|cycle|loop|sweep|shot|trial)\b|#|"
+    r"\b(wafer|die|lot|device|sample|site|chip|batch|dut|slot|channel|x|y)\b"
 )
 _ERROR_BAR = r"\b(std|sd|sem|sigma|ci|bars?|low(er)?|high(er)?|upper|min|max|uncertainty)\b|±"
 _RESISTANCE = r"(mtj |junction |read )?(r|res|resistance)( ?(mtj|read|junction))?"
@@ -59,6 +61,11 @@ def recognised(sheet: Sheet, context: Context) -> Sheet:
     def has(*roles: str) -> bool:
         return bool(roles_of(sheet, context).keys() & roles)
 
+    roles = roles_of(sheet, context)
+    for column in [roles[role] for role in ("trials", "events", "count") if role in roles]:
+        if _counts_rows(column):
+            note(f"{sheet.path.name}: {column.header!r} numbers the rows, and is not used.")
+            sheet = sheet.with_column(column, None)
     give("direction", lambda c: _all_cells(c, headers.direction_in))
     give("direction", lambda c: _is_first_state(c) and _all_cells(c, headers.first_state))
     give("state", lambda c: _all_cells(c, headers.state_in))
@@ -86,6 +93,7 @@ def recognised(sheet: Sheet, context: Context) -> Sheet:
     give("trials", lambda c: _is_count(c, _CELLS) and (is_count or _divides(c, sheet, context)))
     give("resistance", _is_resistance, not has(*OUTCOMES))
     give("pulse width", lambda c: re.fullmatch(_DURATION, c.name), has("state"))
+    give("pulse width", lambda c: _is_time(c) and re.search("pulse|width", c.name))
     give("pulse width", _is_time, has("state", "resistance") or not is_driven)
     return _without_remarks(sheet)
 
@@ -121,13 +129,14 @@ def _is_resistance(column: Column) -> bool:
     return bool(by_name or (unit and units.fits(unit, units.RESISTANCE))) and headers.varies(column)
 
 
-def _is_plain(column: Column) -> bool:
+def is_plain(column: Column) -> bool:
     """Return whether a column holds numbers that have no physical unit."""
-    return column.is_numeric(len(column.cells)) and not units.is_known(units.tidy_unit(column.unit))
+    is_filled = all(is_number(cell) for _, cell in column.cells)
+    return is_filled and not units.is_known(units.tidy_unit(column.unit))
 
 
 def _is_whole(column: Column) -> bool:
-    if not _is_plain(column) or headers.is_share(column):
+    if not is_plain(column) or headers.is_share(column):
         return False
     numbers = np.array(column.numbers(counts=True))
     return bool(((numbers >= 0) & (numbers % 1 == 0)).all())
@@ -139,7 +148,7 @@ def _is_count(column: Column, names: str) -> bool:
 
 
 def _is_share(column: Column, names: str) -> bool:
-    return bool(re.fullmatch(names, column.name)) and _is_plain(column)
+    return bool(re.fullmatch(names, column.name)) and is_plain(column)
 
 
 def _divides(column: Column, sheet: Sheet, context: Context) -> bool:
@@ -153,20 +162,24 @@ def _divides(column: Column, sheet: Sheet, context: Context) -> bool:
 
 def is_index(column: Column) -> bool:
     """Return whether a column numbers the rows, or the runs that they belong to."""
-    if re.search(_INDEX, column.name):
-        return True
-    if not _is_whole(column):
+    return bool(re.search(_INDEX, column.name)) or _counts_rows(column)
+
+
+def _counts_rows(column: Column) -> bool:
+    """Return whether a column goes 1, 2, 3 and so on, and maybe starts again."""
+    if len(column.cells) < 5 or not _is_whole(column):
         return False
-    steps = np.diff(column.numbers(counts=True))
-    return bool(np.mean(steps == 1) > 0.9)
+    return bool(np.mean(np.diff(column.numbers(counts=True)) == 1) > 0.75)
 
 
 def may_be_tally(column: Column) -> bool:
     """Return whether a column's values could be counts or shares, and it is not named otherwise."""
-    if not _is_plain(column) or is_index(column) or re.search(_ERROR_BAR, column.name):
+    if not is_plain(column) or is_index(column) or re.search(_ERROR_BAR, column.name):
         return False
     numbers = np.array(column.numbers())
-    top = 100 if headers.is_share(column) or _is_named_tally(column) else 1
+    if headers.is_share(column) and not _is_named_tally(column):  # TMR (%) is no share of cells.
+        return False
+    top = 100 if _is_named_tally(column) else 1
     return _is_whole(column) or bool(((numbers >= 0) & (numbers <= top)).all())
 
 
@@ -188,10 +201,11 @@ def refuse_tallies(sheet: Sheet, used: Sequence[Column], by_values: bool = False
         is_tally = may_be_tally(column) and (by_values or _is_named_tally(column))
         key = headers.key_of(column)
         if (is_drive and (not key or key.name == "magnitude")) or (is_tally and not key):
+            role = "field.h.x" if is_drive else "count" if by_values else "trials"
             what = "switching drive" if is_drive else "count or a probability"
             raise InputError(
                 f"{sheet.path}: {column.header!r} looks like a {what}, and has no part in this "
-                f'table. Say what it is, as with --column "{column.header}=switched", or drop it '
+                f'table. Say what it is, as with --column "{column.header}={role}", or drop it '
                 "with --ignore."
             )
 

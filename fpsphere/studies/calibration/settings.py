@@ -9,13 +9,21 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import Key, spelling
+from fpsphere.case.requirements import kelvin_of
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.io.text import note
 from fpsphere.record import Table
 from fpsphere.studies.calibration import headers
 from fpsphere.studies.calibration.sheet import ADDED, Sheet
-from fpsphere.studies.parameters import OF_THE_CELL, Parameter, drive_keys, number_of
+from fpsphere.studies.parameters import (
+    OF_THE_CELL,
+    Parameter,
+    drive_keys,
+    has_delta_in_kt,
+    number_of,
+    spread_of,
+)
 
 START = "device.start"
 _LARGEST = {"current": 0.1, "voltage": 20.0}
@@ -112,7 +120,7 @@ class Settings:
         for key in self.added & changes.keys():
             own = Parameter.of(case, key)
             sums[key] = own.written(own.value + number_of(case, own.key, changes[key], True)[0])
-        return changes | sums
+        return changes | sums | _barrier_at(case, changes.get("device.temperature"))
 
     def holds(self, case: Case, row: int, level: float | None = None) -> bool:
         """Return whether a row's drive, or another level, holds the cell in its starting state."""
@@ -132,6 +140,20 @@ class Settings:
     def table(self, rows: Array) -> Table:
         """Return the conditions of some rows, as columns of a result."""
         return {key: np.array(list(map(str, own)))[rows] for key, own in self.conditions.items()}
+
+
+def _barrier_at(case: Case, temperature: Any) -> dict[str, Any]:
+    """Return the change that takes a Δ in kT, and its spread, from the case's temperature to a
+    row's."""
+    own = kelvin_of(case)
+    if temperature is None or not (own and has_delta_in_kt(case)):
+        return {}
+    ratio = own / number_of(case, Key("device", "temperature"), temperature)[0]
+    delta = Parameter.of(case, "device.delta")
+    changes = {"device.delta": delta.written(ratio * delta.value)}
+    if "device.delta" in case.to_dict().get("variation", {}):
+        changes["variation.device.delta"] = {"sigma": ratio * spread_of(case, delta)}
+    return changes
 
 
 def other_start(case: Case) -> str:

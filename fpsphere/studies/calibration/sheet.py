@@ -1,5 +1,6 @@
 """A table of measurements as it is given, brought to one row for each measurement."""
 
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -37,6 +38,12 @@ class Sheet:
     @property
     def lines(self) -> list[int]:
         return [line for line, _ in self.columns[0].cells]
+
+    @property
+    def digest(self) -> str:
+        """A name for the table's numbers, whatever its file is called."""
+        cells = [[cell for _, cell in column.cells] for column in self.columns]
+        return hashlib.sha256(repr(cells).encode()).hexdigest()[:12]
 
     def with_column(self, old: Column, new: Column | None) -> "Sheet":
         """Return the table with one column in the place of another, or without that one."""

@@ -110,9 +110,7 @@ class Sweeps(Experiment):
 
     def requests(self, case: Case) -> list[Request]:
         if not self._is_slow:
-            return [
-                replace(own, tolerance=ROUGH, both_ends=False) for own in self.checks(case, False)
-            ]
+            return [replace(own, tolerance=ROUGH, both_ends=False) for own in self.checks(case)]
         return [
             Request(
                 self.settings.case_at(case, self._changes[path[0]], level), EXCHANGE, None, ROUGH
@@ -123,7 +121,7 @@ class Sweeps(Experiment):
 
     def logs(self, solved: Sequence[Rates]) -> Array:
         if not self._is_slow:
-            return self.checked([], solved)[0]
+            return self.checked(solved)[0]
         rates = np.reshape([own.values[0] for own in solved], (-1, NODES))
         found = {
             k: _integrated(self._ramps[k], nodes, logs)
@@ -141,7 +139,7 @@ class Sweeps(Experiment):
         sums = [np.concatenate([first, own.cumsum(axis=-1)[..., :-1]], axis=-1) for own in parts]
         return np.concatenate(sums, axis=-1)
 
-    def checks(self, case: Case, of_array: bool) -> list[Request]:
+    def checks(self, case: Case) -> list[Request]:
         found = []
         for ramp, changes in zip(self._ramps, self._changes, strict=True):
             ends = ramp.sign * ramp.edges[[0, -1]]
@@ -150,7 +148,7 @@ class Sweeps(Experiment):
             found.append(Request(cell, "p_switch", times, None, self._floor, both_ends=True))
         return found
 
-    def checked(self, checks: Sequence[Request], solved: Sequence[Rates]) -> Array:
+    def checked(self, solved: Sequence[Rates]) -> Array:
         """The errors of a ramp's rows go together, so a bin has that of the hazard up to its
         end."""
         found = []

@@ -54,6 +54,10 @@ def read_sweeps(sheet: Sheet, context: Context, branches: Branches | None) -> Sw
     if tally:  # A curve may begin at 0, which belongs to the side of its other rows.
         senses = np.where(senses, senses, np.sign(np.roll(settings.levels, -1)))
     headers.require(roles["sweep rate"], senses != 0, "the cell cannot switch at 0")
+    signs = np.sign(roles["sweep rate"].numbers())
+    if np.ptp(signs) and not branches and "direction" not in roles:
+        rule = "a rate must have its drive's sign, or else each branch needs a column of its own"
+        headers.require(roles["sweep rate"], signs == senses, rule)
     groups = [(float(own[0]), rows) for own, rows in settings.alike(speeds * senses).items()]
     lines = np.array(sheet.lines)
     if tally:
@@ -136,13 +140,17 @@ def binned(
     """
     start = origin * np.sign(speed)
     edges = start + _bin_edges(events - start, step)
+    ends = np.empty(0) if unswitched is None else unswitched[unswitched > edges[1]]
+    # A bin ends wherever sweeps turn, so that those which reach a bin also pass it.
+    grain = step or (edges[-1] - edges[-2]) / 2
+    ends = edges[1] + grain * np.round((ends - edges[1]) / grain)
+    is_new = abs(ends[:, None] - edges).min(axis=1, initial=np.inf) > grain / 4
+    edges = np.union1d(edges, ends[is_new])
     switched = np.histogram(events, edges)[0]
-    reached = switched[::-1].cumsum()[::-1]
-    if unswitched is not None and len(unswitched):
-        if unswitched.max() > edges[-1]:
-            edges = np.append(edges, unswitched[unswitched > edges[-1]].min())
-            switched, reached = np.append(switched, 0), np.append(reached, 0)
-        reached = reached + (unswitched[:, None] >= edges[1:] - 1e-9 * np.ptp(edges)).sum(axis=0)
+    passing = (ends[:, None] > edges[1:] - grain / 4).sum(axis=0)
+    reached = switched[::-1].cumsum()[::-1] + passing
+    count = np.count_nonzero(reached)
+    edges, switched, reached = edges[: count + 1], switched[:count], reached[:count]
     # A bin is named by the first event that reaches it.
     order = events.argsort()
     firsts = np.minimum(np.searchsorted(events[order], edges[:-1]), len(events) - 1)
@@ -233,7 +241,7 @@ class _Tallies:
             return float(values.max() if self._is_cumulative else values.sum())
         count = trials_shown(values, MOST_SWEEPS) if len(set(values)) > FEW_EVENTS else None
         # Any shares of two digits are multiples of 1/100, so that count shows nothing by itself.
-        is_plain = count in (10, 100, 1000) and not self._steps_are_random(values * count)
+        is_plain = count in (10, 100, 1000, 5000) and not self._steps_are_random(values * count)
         return float(count) if count and not is_plain else 0.0
 
     def _steps_are_random(self, counts: Array) -> bool:

@@ -25,7 +25,7 @@ from fpsphere.studies.design.target_interval import (
     pull_at,
     value_interval,
 )
-from fpsphere.studies.fitted.curves import remarks
+from fpsphere.studies.fitted.curves import add_remarks, kept_on_failure
 from fpsphere.studies.fitted.spread import Spread
 from fpsphere.studies.parameters import Parameter, driving_current, held_fixed, in_si
 from fpsphere.studies.pulse import Pulse, Waveforms, shaped_pulse
@@ -89,9 +89,9 @@ def target(
     ):
         found = unknown.search(asked, wer, rising, solver)
         spread = Spread.of(case, exact=str(key.key) if key else "")
-        fitted = (
-            _uncertainty(unknown, spread, found, (asked, wer, rising), solver) if spread else {}
-        )
+        fitted: dict[str, Any] = {"warnings": [], "notes": []}
+        if spread:
+            _add_uncertainty(fitted, unknown, spread, found, (asked, wer, rising), solver)
 
     # A drive's rows go from the weakest to the strongest, whatever its sign.
     order = np.argsort(abs(found.x) if find == "current" and not rising else found.x)
@@ -115,13 +115,13 @@ def target(
         "converged": rates.converged,
         "warnings": warnings + rates.warnings,
     }
-    report |= fitted | {part: report[part] + fitted.get(part, []) for part in ("warnings", "notes")}
+    report |= fitted | {part: report[part] + fitted[part] for part in ("warnings", "notes")}
     table = unknown.abscissa(found.x)
     table |= {name: rates.values, f"{name}_error": rates.errors, "rough": found.rough.astype(float)}
     table = {column: values[order] for column, values in table.items()}
     result = result_of("target", "target.csv", case, began, table, solver.judged(report))
     result.summary["message"] = _message(result.summary)
-    if reached and spread:
+    if result.summary.get("dominant_key"):
         result.summary["interval_message"] = interval_message(result.summary)
     if reached and (key or found.value > 0):  # No case can end at time 0.
         cell = unknown.case_at(found.value)
@@ -205,10 +205,15 @@ class _Unknown:
         return None
 
 
-def _uncertainty(
-    unknown: _Unknown, spread: Spread, found: Answer, goal: tuple[str, float, bool], solver: Solver
-) -> dict[str, Any]:
-    """Return what [fitted] adds to the summary. Its remarks are on the cell that was found."""
+def _add_uncertainty(
+    report: dict[str, Any],
+    unknown: _Unknown,
+    spread: Spread,
+    found: Answer,
+    goal: tuple[str, float, bool],
+    solver: Solver,
+) -> None:
+    """Add what [fitted] gives. The remarks are on the cell that was found."""
 
     def value_for(other: Case) -> float:
         other = other.replace({"output.snapshots": None})
@@ -217,13 +222,17 @@ def _uncertainty(
         moved = replace(unknown, case=other, key=key, pulse=pulse)
         return float(moved.point(moved.search(*goal, solver).value, 0)["value"])
 
-    cell, entries = spread.case, dict(NO_INTERVAL)
-    if np.isfinite(found.value) and (unknown.key or found.value > 0):
-        cell = unknown.case_at(found.value)
-        own = unknown.point(found.value, found.error)
-        pull = pull_at(spread, cell, goal[0], goal[1], solver)
-        entries = value_interval(spread, pull, own["value"], own["value_error"], value_for)
-    return entries | dict(zip(("warnings", "notes"), remarks(spread, cell), strict=True))
+    report |= NO_INTERVAL
+    rate, level, rising = goal
+    if not (np.isfinite(found.value) and (unknown.key or found.value > 0)):
+        add_remarks(report, spread, rising)
+        return
+    cell = unknown.case_at(found.value)
+    add_remarks(report, spread, rising, cell)
+    own = unknown.point(found.value, found.error)
+    with kept_on_failure(report):
+        pull = pull_at(spread, cell, rate, level, solver)
+        report |= value_interval(spread, pull, own["value"], own["value_error"], value_for)
 
 
 def _warnings(unknown: _Unknown, found: Answer, level: float, rising: bool) -> list[str]:

@@ -22,7 +22,7 @@ from fpsphere.studies.curve import run
 from fpsphere.studies.design import rare_cells
 from fpsphere.studies.design.rare_cells import Cells, Variable
 from fpsphere.studies.effect import check_acts
-from fpsphere.studies.fitted.curves import rate_interval, remarks, summary_of
+from fpsphere.studies.fitted.curves import add_remarks, kept_on_failure, rate_interval, summary_of
 from fpsphere.studies.fitted.spread import Spread
 from fpsphere.studies.parameters import Parameter, held_fixed, in_si, spread_of
 from fpsphere.studies.rates import Rates, Request, Solver, should_hold, stored_rate
@@ -265,14 +265,17 @@ def _array_result(case: Case, solver: Solver) -> Result:
         "warnings": warnings,
     }
     if spread := Spread.of(case):
+        add_remarks(report, spread, name in RISING)
         request = Request(spread.case.replace({"time.every": None}), name, cells.times)
-        found = rate_interval(
-            spread, request, mean.rates, lambda each: [array_mean(r, solver).rates for r in each]
-        )
-        table |= {f"{family}_mean_low": found.low, f"{family}_mean_high": found.high}
-        report["interval"] = summary_of(spread, f"{family}_mean", found)
-        more_warnings, more_notes = remarks(spread)
-        report |= {"warnings": warnings + more_warnings, "notes": report["notes"] + more_notes}
+        with kept_on_failure(report):
+            found = rate_interval(
+                spread,
+                request,
+                mean.rates,
+                lambda each: [array_mean(r, solver).rates for r in each],
+            )
+            table |= {f"{family}_mean_low": found.low, f"{family}_mean_high": found.high}
+            report["interval"] = summary_of(spread, f"{family}_mean", found)
     return result_of("variation", "variation.csv", case, began, table, solver.judged(report))
 
 

@@ -1,6 +1,7 @@
 """The 95 % interval of a rate against time, for a case with [fitted]."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from fpsphere.case.case import Case, reduction
 from fpsphere.errors import InputError, SolverError
-from fpsphere.physics.rates import COMPLEMENT
+from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.plots.curves import shown_rates
 from fpsphere.record import Table
 from fpsphere.runtime.watch import Watch
@@ -37,13 +38,6 @@ def rate_interval(spread: Spread, request: Request, own: Rates, solve: Solve) ->
     return Interval(low, high, pull).widened(values[0], errors[0], 1.0)
 
 
-def remarks(spread: Spread, cell: Case | None = None) -> tuple[list[str], list[str]]:
-    """Return the warnings and the notes for a result of the spread's case, or of another `cell`."""
-    cell = cell or spread.case
-    notes = validity.temperature_notes(spread.fitted, validity.kelvins_in(cell))
-    return validity.warnings_for(spread.fitted, cell), spread.notes + notes
-
-
 def summary_of(spread: Spread, name: str, found: Interval) -> dict[str, Any]:
     """Return the summary's `interval`, which is that of the last row."""
     ends = {"low": found.low[-1], "high": found.high[-1]}
@@ -58,31 +52,44 @@ class _Aside(Watch):
         self.tick = lambda state=None: whole.tick_again()  # type: ignore[method-assign]
 
 
-def with_interval(
+@contextmanager
+def kept_on_failure(report: dict[str, Any]) -> Iterator[None]:
+    """If the interval cannot be solved, put the `report` in doubt, and keep the job's result."""
+    try:
+        yield
+    except (InputError, SolverError) as error:
+        warning = f"The interval is left out, as a cell within it cannot be solved. {error}"
+        report |= {"converged": False, "warnings": [*report["warnings"], warning]}
+
+
+def add_remarks(
+    report: dict[str, Any], spread: Spread, holds: bool, cell: Case | None = None
+) -> None:
+    """Add the warnings and the notes on a result of the spread's case, or of another `cell`."""
+    cell = cell or spread.case
+    notes = spread.notes + validity.temperature_notes(spread.fitted, validity.kelvins_in(cell))
+    report["warnings"] = report["warnings"] + validity.warnings_for(spread.fitted, cell, holds)
+    report["notes"] = report["notes"] + notes
+
+
+def add_interval(
     spread: Spread, table: Table, report: dict[str, Any], workers: int | None, watch: Watch
-) -> tuple[Table, dict[str, Any]]:
-    """Add the interval to a run's table and report: of its main rate, and of the one that it
-    shows."""
+) -> None:
+    """Add to a run's table and report the interval of its main rate, and of the one it shows."""
     reduced = reduction(spread.case)
-    warnings, notes = remarks(spread)
-    report = report | {"warnings": report["warnings"] + warnings, "notes": report["notes"] + notes}
     main, shown = (reduced.numerics.rates or reduced.problem.rates)[0], shown_rates(table)[0]
+    add_remarks(report, spread, shown in RISING)
     cell = spread.case.replace({"time.every": None, "output": None})
     found: dict[str, Interval] = {}
-    try:
-        with Solver(workers, _Aside(watch)) as solver:
-            for name in dict.fromkeys((shown, main)):
-                if other := found.get(COMPLEMENT[name]):
-                    found[name] = Interval(1 - other.high, 1 - other.low, -other.pull)
-                    continue
+    with kept_on_failure(report), Solver(workers, _Aside(watch)) as solver:
+        for name in dict.fromkeys((shown, main)):
+            if other := found.get(COMPLEMENT[name]):
+                found[name] = Interval(1 - other.high, 1 - other.low, -other.pull)
+            else:
                 own = Rates(table[name], table[f"{name}_error"], True, [])
                 request = Request(cell, name, table["tau"])
                 found[name] = rate_interval(
                     spread, request, own, lambda r: solver.rates(r, "interval")
                 )
-    except (InputError, SolverError) as error:
-        warning = f"The interval is left out, as a cell within it cannot be solved. {error}"
-        return table, report | {"converged": False, "warnings": [*report["warnings"], warning]}
-    for name, own_interval in found.items():
-        table = table | {f"{name}_low": own_interval.low, f"{name}_high": own_interval.high}
-    return table, solver.judged(report | {"interval": summary_of(spread, shown, found[shown])})
+            table |= {f"{name}_low": found[name].low, f"{name}_high": found[name].high}
+        report |= solver.judged(report | {"interval": summary_of(spread, shown, found[shown])})

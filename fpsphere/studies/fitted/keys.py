@@ -118,11 +118,6 @@ class FreeKeys:
     def slopes(self, x: Array) -> Array:
         return np.array([key.slope(own) for key, own in zip(self.keys, x, strict=True)])
 
-    def within_bounds(self, x: Array, step: Array) -> float:
-        """Return the share of a step from x that the keys' ranges allow."""
-        room = np.where(step > 0, self.high - x, x - self.low)
-        return float(np.min(room[step != 0] / abs(step[step != 0]), initial=1))
-
     def changes(self, x: Array) -> dict[str, Any]:
         pairs = zip(self.keys, self.values(x), strict=True)
         return {key.name: key.written(value) for key, value in pairs}

@@ -22,6 +22,8 @@ from fpsphere.studies.parameters import in_si
 
 UNCHANGED = 1e-9
 """A key still has its fitted value if it is within this share of it."""
+FOLLOWS = 0.3
+"""A result follows a key if their correlation is larger than this."""
 HALVINGS = 6
 """An end at which no cell can exist is pulled in by halves, at most this many times."""
 
@@ -128,14 +130,18 @@ class Spread:
     def towards(self, direction: Array) -> Neighbour:
         """Return the edge of the region in a direction, which is given along the axes.
 
-        The region ends early where a key's range does.
+        A key that would leave its range stays on its bound, and the others are where that makes
+        them likeliest.
         """
-        step = self._axes @ direction / (np.linalg.norm(direction) or 1)
-        step *= self._free.within_bounds(self._chart.x, self._chart.directions @ step)
+        by_key = self._chart.directions @ self._axes
+        along = direction / (np.linalg.norm(direction) or 1)
+        excess = by_key @ along - (by_key @ along).clip(self._free.low, self._free.high)
+        if excess.any():
+            along = along - np.linalg.lstsq(by_key[excess != 0], excess[excess != 0], rcond=None)[0]
         for share in 0.5 ** np.arange(HALVINGS + 1):
-            if (x := self._chart.moved(share * step)) is not None:
+            if (x := self._chart.moved(share * self._axes @ along)) is not None:
                 return Neighbour(self._free.changes(x), float(share))
-        return Neighbour({}, 1.0)
+        raise InputError("fitted.standard_errors: they reach far beyond any cell that can exist.")
 
     def interval(self, own: Array, others: Array) -> Interval:
         """Combine the case's `own` values [row] with those of its neighbours [neighbour, row]."""
@@ -156,11 +162,19 @@ class Spread:
         low = np.where(are_bounds.any(axis=0), 0, np.minimum(special.expit(low), rates[0]))
         return Interval(low, np.maximum(special.expit(high), rates[0]), pull)
 
-    def dominant(self, pull: Array) -> str | None:
-        """Return the key whose exact value would narrow an interval most; None if it has no
-        width."""
-        if not pull.any():
-            return None
+    def correlations(self, pull: Array) -> Array:
+        """Return the size of the correlation of a result with each key."""
         by_key = self._chart.directions @ self._axes
-        lengths = np.maximum(np.linalg.norm(by_key, axis=1), 1e-300)
-        return self.keys[int(np.argmax(abs(by_key @ pull) / lengths))].name
+        lengths = np.linalg.norm(by_key, axis=1) * np.linalg.norm(pull)
+        return abs(by_key @ pull) / np.maximum(lengths, 1e-300)  # type: ignore[no-any-return]
+
+    def dominant(self, pull: Array) -> str | None:
+        """Return the key whose exact value would narrow an interval most; None if no key acts."""
+        return self.keys[int(self.correlations(pull).argmax())].name if pull.any() else None
+
+    def may_rest_on_undetermined(self, pull: Array) -> bool:
+        """Return whether a result follows a key that the fit left open, or is too small to tell."""
+        is_open = np.array([key.name in self.fitted.undetermined for key in self.keys], bool)
+        return bool(
+            is_open.any() and (not pull.any() or self.correlations(pull)[is_open].max() > FOLLOWS)
+        )

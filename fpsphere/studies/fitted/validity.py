@@ -19,10 +19,14 @@ AT = 0.999
 """A drive is at a missed one from this share of it on, as that is stored with six digits."""
 
 
-def first_missed(fitted: Fitted, case: Case) -> MissedRow | None:
-    """Return the weakest missed row that the case's drive reaches, whatever their signs."""
-    reached = [row for row in fitted.missed if _size(case, row) >= AT * abs(row.drive)]
-    return min(reached, key=lambda row: abs(row.drive), default=None)
+def first_missed(fitted: Fitted, case: Case, holds: bool) -> MissedRow | None:
+    """Return the weakest missed row that the case's drive reaches, whatever their signs.
+
+    For a cell that `holds`, a row counts under any drive if more cells switched in it than the
+    model allows. What lets those go early may do so under a weaker drive too.
+    """
+    rows = [r for r in fitted.missed if (holds and r.early) or _size(case, r) >= AT * abs(r.drive)]
+    return min(rows, key=lambda row: abs(row.drive), default=None)
 
 
 def trusted_below(fitted: Fitted, case: Case, drive: Parameter) -> float:
@@ -64,14 +68,17 @@ def missed_words(row: MissedRow, case: Case) -> str:
     if key.kind and key.kind.device_unit and not reduction(case).scales.unit(row.key, key.kind):
         unit = key.kind.device_unit
     place = f"at {row.key} = {row.drive:.4g} {unit}" if row.drive else "without a drive"
+    reach = "this drive is as strong or stronger"
+    if _size(case, row) < AT * abs(row.drive):
+        reach = "more cells switched there than it allows"
     return (
-        f"The fitted model missed the measurements {place} ({row.file}, line {row.line}), and this "
-        "drive is as strong or stronger. The true rate may lie far outside the interval."
+        f"The fitted model missed the measurements {place} ({row.file}, line {row.line}), and "
+        f"{reach}. The true rate may lie far outside the interval."
     )
 
 
-def warnings_for(fitted: Fitted, case: Case) -> list[str]:
-    row = first_missed(fitted, case)
+def warnings_for(fitted: Fitted, case: Case, holds: bool) -> list[str]:
+    row = first_missed(fitted, case, holds)
     return [*([missed_words(row, case)] if row else []), *doubts_of(fitted)]
 
 

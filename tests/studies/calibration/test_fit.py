@@ -385,3 +385,10 @@ def test_a_fit_to_rates_names_what_the_data_cannot_separate():
     both = fpsphere.fit(tied, "rates.csv", ["device.ms", "device.thickness"], workers=1).summary
     assert both["inseparable"] == [["device.ms", "device.thickness"]]
     assert both["standard_errors"]["device.ms"] is None
+
+
+def test_a_small_table_without_counts_does_not_take_over_a_joint_fit():
+    points = np.loadtxt(LAB / "half-points.csv", delimiter=",", skiprows=1)[[1, 5]]
+    small = {"width (ns)": points[:, 0], "I50 (uA)": points[:, 1] * [0.97, 1.04]}
+    found = fpsphere.fit(LAB / "shots.toml", [LAB / "shots.csv", small], list(LAYOUTS["shots"]))
+    assert_true_values(found.summary, LAYOUTS["shots"])

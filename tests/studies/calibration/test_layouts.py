@@ -8,6 +8,7 @@ from fpsphere import InputError
 from fpsphere.studies.calibration.layouts import experiment_of
 from fpsphere.studies.calibration.settings import Context
 from fpsphere.studies.calibration.sheet import read_sheets
+from fpsphere.studies.calibration.switching_drives import binned
 from fpsphere.studies.parameters import drive_keys, driving_current
 
 OE = 250 / np.pi
@@ -169,3 +170,38 @@ def test_a_second_outcome_must_agree_with_the_first():
         read(table | {"P_sw": [0.3, 0.02]}, "lab/shots")
     with pytest.raises(InputError, match="looks like a count"):
         read(table | {"retry count": [7, 1]}, "lab/shots")
+
+
+def test_a_last_bin_ends_where_the_sweeps_turn():
+    events = np.random.default_rng(4).normal(1000, 60, 1000)
+    switched = events[events < 1010]
+    ramp = binned(
+        1.0, 0, switched, np.arange(len(switched)), 0.0, np.full(1000 - len(switched), 1010.0)
+    )
+    assert ramp.reached[-1] - ramp.switched[-1] == 1000 - len(switched)
+    assert ramp.edges[-1] == near(1010, rel=0.005)
+
+
+def test_loops_in_a_field_of_the_other_sign_are_turned_round():
+    record = loops([305, 315, 315, 335], [-105, -95, -75, -95])
+    mirrored = read(record | {"H (Oe)": -record["H (Oe)"]})
+    assert counts_by_level(mirrored) == counts_by_level(read(record))
+
+
+def test_a_row_number_is_no_count():
+    table = {"I (uA)": [-80] * 20, "t (ns)": [3] * 20, "switched": [0, 1] * 10}
+    found = read(table | {"trial": range(1, 21)}, "lab/shots")
+    assert (found.layout, list(found.likelihood.trials)) == ("shots", [20])
+
+
+@pytest.mark.parametrize("header", ["I99 (uA)", "I at WER 1e-6 (uA)"])
+def test_a_drive_for_another_share_is_no_half_point(header):
+    with pytest.raises(InputError, match="no column for the errors"):
+        read({"pulse width (ns)": [3, 10, 30], header: [-120, -70, -50]}, "lab/shots")
+
+
+def test_a_barrier_in_kt_is_that_of_the_cases_own_temperature():
+    device = {"alpha": 0.01, "delta": 60, "ms": 1e6, "thickness": 2e-9, "diameter": 3e-8}
+    table = {"T (K)": [450, 450], "time (h)": [1, 10], "flipped": [3, 30], "bits": [1000] * 2}
+    found = read(table, "lab/histogram", device=device)
+    assert found.requests(case("lab/histogram", device=device))[0].case.get("device.delta") == 40

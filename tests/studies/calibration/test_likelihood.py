@@ -42,7 +42,11 @@ def test_two_states_keep_both_tails(out, back):
 
 @pytest.mark.parametrize(
     ("shares", "trials"),
-    [([0.1, 0.3, 0.8], 10), ([0.03, 0.07, 0.43, 0.9], 30), ([0.02, 0.55, 0.83, 0.41], 100)],
+    [
+        ([0.1, 0.3, 0.8], 10),
+        ([0.03, 0.07, 0.17, 0.43, 0.57, 0.83, 0.9, 0.97], 30),
+        ([0.02, 0.55, 0.83, 0.41], 100),
+    ],
 )
 def test_the_steps_of_shares_show_their_trials(shares, trials):
     assert trials_shown(np.array(shares), 100) == trials

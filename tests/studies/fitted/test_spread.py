@@ -89,3 +89,11 @@ def test_a_result_outside_the_measured_temperatures_gets_a_note():
 def test_a_damaged_table_is_refused(change, words):
     with pytest.raises(InputError, match=words):
         fpsphere.run(at_rest(FITTED | change))
+
+
+def test_a_key_on_its_bound_leaves_the_others_their_interval():
+    free = {"free": ["device.delta", "variation.device.delta"], "values": [60, 0.01]}
+    bounded = free | {"standard_errors": [2, 100], "correlations": [[1, 0.1], [0.1, 1]]}
+    found = fpsphere.run(at_rest(bounded, variation={"device.delta": {"sigma": 0.01}}), workers=1)
+    true = Cell(0.01, 60 * np.exp(-1.96 / 30), HK).flipped(YEARS)
+    assert found.p_switch_high[-1] == near(true, rel=0.1)
