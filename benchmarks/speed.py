@@ -16,7 +16,7 @@ from common import ROOT, against_target, finish, process
 
 RELEASE = "6d0fb02"
 REPORTS_RELEASE = "0ea2d9f"
-"""Reports are compared with this later release, which has the same margins."""
+"""Reports and the fit of a stack are compared with this later release."""
 DATA = ROOT / "tests" / "data"
 CELLS = sorted((DATA / "cells").glob("*.toml"))
 FOLDER = tempfile.TemporaryDirectory()
@@ -79,15 +79,24 @@ def slow() -> None:
 
 
 def fits() -> None:
-    folder = DATA / "measured"
-    truth = tomllib.loads((folder / "truth.toml").read_text())
-    jobs = [(folder / f"{name}.toml", folder / f"{name}.csv", truth[name], 15) for name in truth]
     keys = ("device.delta", "device.tau_d", "stt.critical_current")
-    jobs.append((ROOT / "runs/calibration.toml", DATA / "fit-counts.csv", keys, 3))
+    jobs = [(ROOT / "runs/calibration.toml", DATA / "fit-counts.csv", keys, 3 * unit())]
+    for folder, most in ((DATA / "measured", 15 * unit()), (DATA / "lab", 10)):
+        truth = tomllib.loads((folder / "truth.toml").read_text())
+        jobs += [(folder / f"{n}.toml", folder / f"{n}.csv", truth[n], most) for n in truth]
     for path, table, free, most in jobs:
         run = process("fit", path, table, "--free", ",".join(free))
         assert run.result, f"{table} failed"
-        against_target(f"{table.name}, in units", run.seconds / unit(), most=most)
+        against_target(f"{table.name}, in seconds", run.seconds, most=round(most, 1))
+    folder = DATA / "inputs/fits"
+    free = "device.ki,device.ms,device.alpha,stt.polarization,thermal.curie_temperature"
+    words = (folder / "stack-counts.csv", folder / "stack-sweeps.csv", "--free", free)
+    new, old = (
+        process("fit", folder / "stack.toml", *words, env=env)
+        for env in (None, unpacked(REPORTS_RELEASE))
+    )
+    label = f"the fit of stack, {new.seconds:.0f} s, over the release"
+    against_target(label, new.seconds / old.seconds, most=0.5)
 
 
 def reports() -> None:

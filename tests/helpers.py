@@ -13,10 +13,10 @@ import pytest
 
 import fpsphere
 from fpsphere.cli.main import main
-from fpsphere.studies.calibration.measurements import read_measurements
-from fpsphere.studies.calibration.recognition import recognised
-from fpsphere.studies.calibration.settings import Context
-from fpsphere.studies.calibration.sheet import read_sheets
+from fpsphere.studies.calibration.columns.recognition import recognised
+from fpsphere.studies.calibration.columns.settings import Context
+from fpsphere.studies.calibration.columns.sheet import read_sheets
+from fpsphere.studies.calibration.layouts.pulse_tables import read_measurements
 from fpsphere.studies.parameters import driving_current
 
 ROOT = Path(__file__).parent.parent

@@ -10,7 +10,10 @@ from fpsphere.case.case import Case
 from fpsphere.case.keys import parse_key
 from fpsphere.errors import InputError
 
-_DAMAGED = "`fit` writes this table. Fit again, or remove [fitted] to take all values as exact."
+_DAMAGED = (
+    "`fit` writes this table, with plain numbers in SI. Fit again, or remove [fitted] to take all "
+    "values as exact."
+)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from fpsphere.errors import InputError
 from fpsphere.record import Table
 from fpsphere.search.table import Gap, adaptive_table
 from fpsphere.studies import drives
-from fpsphere.studies.calibration.settings import holding_sign
+from fpsphere.studies.calibration.columns.settings import holding_sign
 from fpsphere.studies.drives import threshold_of
 from fpsphere.studies.rates import Rates, Request, Solver
 

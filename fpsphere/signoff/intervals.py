@@ -95,12 +95,15 @@ class Intervals:
         is_met = entry["verdict"] == MET and not cautions
         is_met &= high <= entry["limit"] or not is_widened
         is_missed = entry["verdict"] == MISSED and low > entry["limit"]
+        floors = [
+            n for case, holds in cases if not holds for n in validity.floor_notes(fitted, case)
+        ]
         return entry | {
             "verdict": MET if is_met else MISSED if is_missed else UNDECIDED,
             "low": low,
             "high": high,
             "dominant_key": self.spread.dominant(interval.pull),
-            "cautions": entry.get("cautions", []) + cautions,
+            "cautions": entry.get("cautions", []) + cautions + floors,
             "warnings": entry["warnings"] + cautions,
         }
 

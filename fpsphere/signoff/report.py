@@ -241,8 +241,12 @@ class Datasheet:
         if not self.spread:
             return []
         self.warnings += validity.doubts_of(self.spread.fitted)
-        kelvins = [*self.conditions.kelvins, self.asked.reflow_temperature]
-        return self.spread.notes + validity.temperature_notes(self.spread.fitted, kelvins)
+        kelvins = [kelvin or validity.ambient_of(self.cell) for kelvin in self.conditions.kelvins]
+        kelvins.append(self.asked.reflow_temperature)
+        notes = self.spread.notes + validity.temperature_notes(self.spread.fitted, kelvins)
+        return notes + (
+            validity.floor_notes(self.spread.fitted, self.cell) if self.asked.wer else []
+        )
 
     def window(self) -> dict[str, Any]:
         """Solve the operating window, and return the summary's `drive` and `least_energy`."""

@@ -9,9 +9,9 @@ from fpsphere.case import units
 from fpsphere.case.case import reduction
 from fpsphere.case.fitted import MissedRow
 from fpsphere.studies.calibration import inference, misfit
-from fpsphere.studies.calibration.likelihood import Probabilities
+from fpsphere.studies.calibration.columns.sheet import Sheet
 from fpsphere.studies.calibration.optimum import Optimum
-from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.studies.calibration.protocols.likelihood import Probabilities
 
 LISTED = 20
 """A warning lists this many missed lines, and counts the rest."""

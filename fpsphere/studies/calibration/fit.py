@@ -1,7 +1,7 @@
 """`fpsphere fit`: calibrate case keys to tables of measurements, by maximum likelihood.
 
 1. Each table is reduced to an `Experiment`: under a known protocol, so many cells of so many
-   switched within an interval (`layouts.py`).
+   switched within an interval (`layouts/choice.py`).
 2. The experiments predict those chances for any values of the free keys (`model.py`).
 3. The likeliest values are searched for (`optimum.py`), and the model is judged (`misfit.py`).
 4. Their uncertainty (`inference.py`) goes into the fitted case (`learnt.py`).
@@ -26,13 +26,13 @@ from fpsphere.result import Result
 from fpsphere.runtime.pool import Pool
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.calibration import inference, learnt
-from fpsphere.studies.calibration.experiment import Experiment
+from fpsphere.studies.calibration.columns.settings import Context
+from fpsphere.studies.calibration.columns.sheet import read_sheets
 from fpsphere.studies.calibration.findings import Findings
-from fpsphere.studies.calibration.layouts import experiment_of
+from fpsphere.studies.calibration.layouts.choice import experiment_of
 from fpsphere.studies.calibration.model import FitModel, varied_keys
 from fpsphere.studies.calibration.optimum import Optimum, optimum
-from fpsphere.studies.calibration.settings import Context
-from fpsphere.studies.calibration.sheet import read_sheets
+from fpsphere.studies.calibration.protocols.experiment import Experiment
 from fpsphere.studies.design.columns import ColumnSolver
 from fpsphere.studies.design.variation import variables_of
 from fpsphere.studies.drives import absolute_field_spreads, varies

@@ -9,15 +9,15 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import Case
 from fpsphere.case.fitted import Fitted
 from fpsphere.case.keys import parse_key
-from fpsphere.case.requirements import kelvin_of
-from fpsphere.studies.calibration.experiment import Experiment
+from fpsphere.studies.calibration.columns.settings import START
+from fpsphere.studies.calibration.columns.sheet import Sheet
 from fpsphere.studies.calibration.findings import Findings
 from fpsphere.studies.calibration.inference import Uncertainty
 from fpsphere.studies.calibration.model import FitModel, Point
-from fpsphere.studies.calibration.settings import START
-from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.studies.calibration.protocols.experiment import Experiment
 from fpsphere.studies.fitted.keys import FreeKeys
 from fpsphere.studies.fitted.spread import still_fitted
+from fpsphere.studies.fitted.validity import ambient_of
 from fpsphere.studies.parameters import number_of
 
 Ranges = dict[str, tuple[float, float]]
@@ -28,7 +28,7 @@ def measured_ranges(experiments: Sequence[Experiment], case: Case) -> Ranges:
     found: Ranges = {}
     for experiment in experiments:
         values: dict[str, Array | list[float]] = dict(experiment.measured_ranges())
-        if kelvin := kelvin_of(case):
+        if kelvin := ambient_of(case):
             values["device.temperature"] = [kelvin]
         for key, written in experiment.settings.conditions.items():
             if key != START:

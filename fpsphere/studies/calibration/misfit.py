@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from fpsphere.arrays import Array
-from fpsphere.studies.calibration import hazard
-from fpsphere.studies.calibration.experiment import Experiment
-from fpsphere.studies.calibration.measurements import BAKE
 from fpsphere.studies.calibration.model import Point
+from fpsphere.studies.calibration.protocols import hazard
+from fpsphere.studies.calibration.protocols.experiment import Experiment
+from fpsphere.studies.calibration.protocols.measurements import BAKE
 
 UNLIKELY = 1e-3
 """A right model is taken for a wrong one this rarely, by its deviance or by its worst row."""

@@ -11,8 +11,8 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import Case
 from fpsphere.errors import Impossible, InputError, SolverError
 from fpsphere.runtime.pool import Pool
-from fpsphere.studies.calibration.experiment import ROUGH, Experiment
 from fpsphere.studies.calibration.population import REACHES, Population, acting_spreads
+from fpsphere.studies.calibration.protocols.experiment import ROUGH, Experiment
 from fpsphere.studies.fitted.keys import Chart, FreeKeys
 from fpsphere.studies.rates import Rates, Request, Solver
 
@@ -21,6 +21,9 @@ STEP = 1e-3
 NEAR_STEP, NEAR_HAZARD = 0.2, 0.3
 """Numerics stay frozen over a step of up to the first, if it is predicted to change no log-hazard
 by more than the second."""
+UNRESOLVED, AGREEMENT = 0.5, 1e-3
+"""A check with a larger error than the first says nothing of its row. Where it agrees with the
+cheap model within its error, their gap and the second are the error."""
 SAME_SLOPES = 2 * STEP
 """The slopes are not solved again within this distance, as their differences span as much."""
 
@@ -206,7 +209,7 @@ class Point:
         )
         gaps = exact - _joined(self.solved)
         offsets = np.where(abs(gaps) > errors, gaps, 0)
-        errors = np.minimum(errors, abs(gaps) + ROUGH / 100)
+        errors = np.where(errors < UNRESOLVED, np.minimum(errors, abs(gaps) + AGREEMENT), ROUGH)
         point = replace(
             self, offsets=offsets, errors=errors, checks=checks, parent=self.parent or self
         )

@@ -16,8 +16,8 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.errors import Impossible, InputError
 from fpsphere.physics.rates import RISING
-from fpsphere.studies.calibration import hazard
-from fpsphere.studies.calibration.experiment import Experiment
+from fpsphere.studies.calibration.protocols import hazard
+from fpsphere.studies.calibration.protocols.experiment import Experiment
 from fpsphere.studies.design import rare_cells
 from fpsphere.studies.design.variation import variables_of
 from fpsphere.studies.parameters import Parameter, spread_of

@@ -68,6 +68,7 @@ def add_remarks(
     """Add the warnings and the notes on a result of the spread's case, or of another `cell`."""
     cell = cell or spread.case
     notes = spread.notes + validity.temperature_notes(spread.fitted, validity.kelvins_in(cell))
+    notes += [] if holds else validity.floor_notes(spread.fitted, cell)
     report["warnings"] = report["warnings"] + validity.warnings_for(spread.fitted, cell, holds)
     report["notes"] = report["notes"] + notes
 

@@ -20,8 +20,9 @@ from fpsphere.errors import InputError
 from fpsphere.studies.fitted.keys import Chart, FreeKey, FreeKeys
 from fpsphere.studies.parameters import in_si
 
-UNCHANGED = 1e-9
-"""A key still has its fitted value if it is within this share of it."""
+ROUNDED, UNCHANGED = 0.02, (1e-9, 1e-3)
+"""A key still has its fitted value if it is within this share of its standard error, as when it has
+been rounded. As a share of the value itself, that is kept within these bounds."""
 FOLLOWS = 0.3
 """A result follows a key if their correlation is larger than this."""
 HALVINGS = 6
@@ -52,12 +53,14 @@ class Interval(NamedTuple):
 def still_fitted(case: Case, fitted: Fitted, exact: str = "") -> list[FreeKey]:
     """Return the keys that have their fitted values, but for one that is taken as `exact`."""
     found = []
-    for name, value in zip(fitted.free, fitted.values, strict=True):
+    errors = np.sqrt(np.diag(fitted.covariance))
+    for name, value, error in zip(fitted.free, fitted.values, errors, strict=True):
+        allowed = np.clip(ROUNDED * error, *np.multiply(UNCHANGED, abs(value)))
         try:
             key = FreeKey.of(case, name)
         except InputError:
             continue
-        if abs(key.value - value) <= UNCHANGED * abs(value) and name != exact:
+        if abs(key.value - value) <= allowed and name != exact:
             found.append(key)
     return found
 

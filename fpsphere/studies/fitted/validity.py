@@ -8,9 +8,10 @@ from fpsphere.case.case import Case, reduction
 from fpsphere.case.fitted import Fitted, MissedRow
 from fpsphere.case.keys import parse_key
 from fpsphere.case.requirements import kelvin_of
+from fpsphere.case.scales import value_of
 from fpsphere.errors import InputError
 from fpsphere.plots.style import temperatures_text
-from fpsphere.studies.parameters import Parameter, drive_keys
+from fpsphere.studies.parameters import Parameter, drive_keys, has_delta_in_kt
 
 LEEWAY = 2.0
 """A temperature counts as measured within this many kelvin of the range, so that 25 °C and 300 K
@@ -92,9 +93,30 @@ def doubts_of(fitted: Fitted) -> list[str]:
     return found
 
 
+def ambient_of(case: Case) -> float | None:
+    """Return the case's temperature. A reduced device has one only if its Δ is an energy."""
+    if kelvin := kelvin_of(case):
+        return kelvin
+    return (
+        None if has_delta_in_kt(case) else value_of(reduction(case).tables["device"], "temperature")
+    )
+
+
+def floor_notes(fitted: Fitted, case: Case) -> list[str]:
+    """Return a note for a write below a drive at which more writes failed than the model allows."""
+    rows = [row for row in fitted.missed if not row.early and row.drive and _size(case, row)]
+    rows = [row for row in rows if parse_key(row.key).table != "field"]
+    if not rows or first_missed(fitted, case, holds=False):
+        return []
+    return [
+        f"At stronger drives, more writes failed than the model allows ({rows[0].file}). Under "
+        "this one, such a floor is ruled out only as far as the counts reach."
+    ]
+
+
 def kelvins_in(case: Case) -> list[float]:
-    """Return the least and the highest ambient temperature; none for a reduced device."""
-    first = kelvin_of(case)
+    """Return the least and the highest ambient temperature; none for a cell without one."""
+    first = ambient_of(case)
     heat = reduction(case).problem.model.heat
     if first and heat and heat.profile:
         return [first + min(heat.profile.values), first + max(heat.profile.values)]

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from helpers import DATA, assert_close, case, near
+from scipy import signal
 
 from fpsphere import InputError
-from fpsphere.studies.calibration.layouts import experiment_of
-from fpsphere.studies.calibration.settings import Context
-from fpsphere.studies.calibration.sheet import read_sheets
-from fpsphere.studies.calibration.switching_drives import binned
+from fpsphere.studies.calibration.columns.settings import Context
+from fpsphere.studies.calibration.columns.sheet import read_sheets
+from fpsphere.studies.calibration.layouts.bins import binned
+from fpsphere.studies.calibration.layouts.choice import experiment_of
 from fpsphere.studies.parameters import drive_keys, driving_current
 
 OE = 250 / np.pi
@@ -57,7 +58,7 @@ def test_a_tally_is_not_taken_for_single_events(header, values, shift):
 
 def test_a_histogram_may_leave_its_empty_bins_out():
     found = swept({"H (Oe)": FIELDS[COUNTS > 0], "count": COUNTS[COUNTS > 0]})
-    assert counts_by_level(found) == counts_by_level(swept({"H (Oe)": FIELDS, "count": COUNTS}))
+    assert_close(found.drives, swept({"H (Oe)": FIELDS, "count": COUNTS}).drives)
 
 
 @pytest.mark.parametrize("names", [("Hc+", "Hc-"), ("H up", "H down"), ("H1", "H2")])
@@ -205,3 +206,33 @@ def test_a_barrier_in_kt_is_that_of_the_cases_own_temperature():
     table = {"T (K)": [450, 450], "time (h)": [1, 10], "flipped": [3, 30], "bits": [1000] * 2}
     found = read(table, "lab/histogram", device=device)
     assert found.requests(case("lab/histogram", device=device))[0].case.get("device.delta") == 40
+
+
+def test_sweeps_that_did_not_switch_are_flagged_and_never_left_blank():
+    fields = np.maximum(np.random.default_rng(5).normal(-1150, 60, 200), -1200)
+    found = swept({"Hsw (Oe)": fields, "switched": (fields > -1200).astype(int)}).likelihood
+    assert (found.trials[0], found.switched.sum()) == (200, (fields > -1200).sum())
+    with pytest.raises(InputError, match="did not switch"):
+        swept({"Hc+ (Oe)": -fields, "Hc- (Oe)": np.where(fields > -1200, fields, np.nan)})
+
+
+def test_a_curve_with_a_row_for_each_event_is_binned_as_those_events():
+    fields = np.sort(np.random.default_rng(6).normal(-1150, 60, 200))[::-1]
+    curve = swept({"H (Oe)": fields, "CDF": np.arange(1, 201) / 200})
+    assert counts_by_level(curve) == counts_by_level(swept({"Hsw (Oe)": fields}))
+
+
+def test_a_histogram_may_give_both_edges_of_its_bins_but_not_one():
+    both = swept({"H from (Oe)": FIELDS + 10, "H to (Oe)": FIELDS - 10, "count": COUNTS})
+    assert counts_by_level(both) == counts_by_level(swept({"H (Oe)": FIELDS, "count": COUNTS}))
+    with pytest.raises(InputError, match="centre"):
+        swept({"bin start (Oe)": FIELDS, "count": COUNTS})
+
+
+def test_a_slow_amplifier_gets_a_warning():
+    rng = np.random.default_rng(7)
+    states = (rng.random(8000) < 0.03).cumsum() % 2
+    for memory, warns in ((0.0, False), (0.6, True)):
+        ohms = 5 + 4 * signal.lfilter([1 - memory], [1, -memory], states) + rng.normal(0, 0.1, 8000)
+        found = read({"time (us)": np.arange(8000), "R (kohm)": ohms})
+        assert any("amplifier" in warning for warning in found.settings.warnings) == warns

@@ -5,8 +5,8 @@ import pytest
 from helpers import assert_close, near
 from scipy import linalg, stats
 
-from fpsphere.studies.calibration import hazard
-from fpsphere.studies.calibration.likelihood import Counts, trials_shown
+from fpsphere.studies.calibration.protocols import hazard
+from fpsphere.studies.calibration.protocols.likelihood import Counts, trials_shown
 
 TRIALS = np.array([1.0, 1.0, 12.0, 300.0, 1e6, 1e6])
 CHANCES = np.array([0.5, 0.03, 0.9, 0.004, 2e-7, 0.3])

@@ -9,9 +9,9 @@ import fpsphere
 from fpsphere import InputError
 from fpsphere.case.keys import parse_key
 from fpsphere.io.text import notes_taken
-from fpsphere.studies.calibration.headers import by_role, key_of
-from fpsphere.studies.calibration.settings import holding_sign
-from fpsphere.studies.calibration.sheet import read_sheets
+from fpsphere.studies.calibration.columns.headers import by_role, key_of
+from fpsphere.studies.calibration.columns.settings import holding_sign
+from fpsphere.studies.calibration.columns.sheet import read_sheets
 from fpsphere.studies.parameters import driving_current
 
 TABLES = DATA / "inputs" / "tables"

@@ -71,8 +71,9 @@ def test_a_result_outside_the_measured_temperatures_gets_a_note():
     measured = {"device.temperature": [298, 358]}
     fitted = {"free": ["device.alpha"], "values": [0.01], "standard_errors": [1e-4]}
     device = {"alpha": 0.01, "ms": 9e5, "hk": HK, "thickness": 2e-9, "diameter": 3e-8}
-    for kelvin, is_noted in ((350, False), (400, True)):
-        own = at_rest(fitted | {"measured": measured}, device=device | {"temperature": kelvin})
+    in_ev = {"alpha": 0.01, "delta": "1.5 eV", "hk": HK}
+    for keys, kelvin, is_noted in ((device, 350, False), (device, 400, True), (in_ev, 250, True)):
+        own = at_rest(fitted | {"measured": measured}, device=keys | {"temperature": kelvin})
         notes = fpsphere.run(own, workers=1).summary["notes"]
         assert any("outside the measured" in note for note in notes) == is_noted
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.io.text import note
-from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.studies.calibration.columns import headers
+from fpsphere.studies.calibration.columns.sheet import Sheet
 
 APART, WITHIN = 3.0, 12.0
 """Two settings are apart by more than the first of these multiples of the usual change between two

@@ -14,16 +14,16 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.record import Table
 from fpsphere.result import blank
-from fpsphere.studies.calibration import hazard
-from fpsphere.studies.calibration.experiment import (
+from fpsphere.studies.calibration.columns.settings import START, Settings, other_start
+from fpsphere.studies.calibration.protocols import hazard
+from fpsphere.studies.calibration.protocols.experiment import (
     LONG,
     ROUGH,
     Experiment,
     Predictor,
     has_two_states,
 )
-from fpsphere.studies.calibration.likelihood import Counts
-from fpsphere.studies.calibration.settings import START, Settings, other_start
+from fpsphere.studies.calibration.protocols.likelihood import Counts
 from fpsphere.studies.rates import EXCHANGE, Rates, Request
 
 NODES = 5

@@ -7,9 +7,9 @@ from scipy import special
 
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
-from fpsphere.studies.calibration.dwell_times import Dwells, Stays
-from fpsphere.studies.calibration.settings import Context, Settings
-from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.studies.calibration.columns.settings import Context, Settings
+from fpsphere.studies.calibration.columns.sheet import Sheet
+from fpsphere.studies.calibration.protocols.dwell_times import Dwells, Stays
 
 RESOLVED = 6.0
 """The two levels must be this many times the noise apart. At 6, one sample in 700 is misread."""
@@ -17,6 +17,9 @@ FALSE_SHARE = 0.003
 """The thresholds are moved apart until noise would feign at most this share of the flips."""
 BLURRED = 0.05
 """A warning says so if more than this share of the stays may be missed or feigned."""
+LAGGING = 0.05
+"""An amplifier is too slow if the second sample of a stay lacks more than this share of the
+step."""
 GAP = 1.5
 """Two samples follow each other if they are less than this many usual steps apart."""
 
@@ -77,8 +80,8 @@ def _states(ohms: Array, middle: float, sheet: Sheet, settings: Settings, row: i
     if height < RESOLVED * noises.mean():
         if min(np.mean(ohms > middle), np.mean(ohms < middle)) > 1e-3:
             raise InputError(
-                f"{place}: the resistance shows no two levels above its noise. Average it over "
-                "more time, or remove those rows."
+                f"{place}: the resistance shows no two levels above its noise. Take out any "
+                "drift, average it over more time, or remove those rows."
             )
         return np.full(len(ohms), int(np.median(ohms) > middle))
     threshold = levels[0] + height * noises[0] / noises.sum()
@@ -101,4 +104,19 @@ def _states(ohms: Array, middle: float, sheet: Sheet, settings: Settings, row: i
             f"{place}: noise may feign or hide {feigned + missed:.0%} of the flips, which biases "
             "the dwell times."
         )
+    if (lag := _lag(ohms, high, levels, noises.mean())) > LAGGING:
+        settings.warnings.append(
+            f"{place}: a sample after each flip, the resistance still lags by {lag:.0%} of the "
+            "step. So slow an amplifier hides short stays, and the dwell times come out too long."
+        )
     return high
+
+
+def _lag(ohms: Array, high: Array, levels: Array, noise: float) -> float:
+    """Return the share of its step that the second sample of a stay has yet to make; 0 if noise."""
+    flips = np.flatnonzero(np.diff(high[:-2]))
+    seconds = flips[(high[flips + 2] == high[flips + 1]) & (high[flips + 3] == high[flips + 1])] + 2
+    if not len(seconds):
+        return 0.0
+    left = np.mean((levels[high[seconds]] - ohms[seconds]) * (2 * high[seconds] - 1))
+    return float(left / np.ptp(levels)) if left > 4 * noise / np.sqrt(len(seconds)) else 0.0

@@ -1,9 +1,8 @@
 """The layouts of pulses: counts, rates, single shots, a bake, and the drives that switch half."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from fpsphere.case.keys import Key
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.io.text import note
-from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.experiment import LONG
-from fpsphere.studies.calibration.headers import require
-from fpsphere.studies.calibration.recognition import (
+from fpsphere.studies.calibration.columns import headers
+from fpsphere.studies.calibration.columns.headers import require
+from fpsphere.studies.calibration.columns.recognition import (
     NEGATION,
     OUTCOMES,
     Roles,
@@ -28,14 +26,18 @@ from fpsphere.studies.calibration.recognition import (
     roles_of,
     spare,
 )
-from fpsphere.studies.calibration.settings import Context, Settings, read_settings
-from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.studies.calibration.columns.settings import Context, read_settings
+from fpsphere.studies.calibration.columns.sheet import Sheet
+from fpsphere.studies.calibration.protocols.experiment import LONG
+from fpsphere.studies.calibration.protocols.measurements import (
+    BAKE,
+    HALF_POINTS,
+    UNREADABLE,
+    Measurements,
+)
 
-BAKE, HALF_POINTS = "bake", "half points"
 SMALL = 1e-2
 """Switching probabilities that all lie below this are disturb rates."""
-UNREADABLE = 1e-4
-"""No probability below this was read off a linear axis."""
 FRACTION = 0.3
 """Rates are not out of a column of trials if most would be fewer events than this."""
 FEWEST_SHOTS = 10
@@ -46,43 +48,6 @@ _SWITCHING = ("switched", "switching", "disturb")
 _OF_A_HALF = r"sw|50|half|crit|thresh|coerc|\b[hijv] ?(c|th)\b"
 """A drive with such a name is one at which cells switch, and not one that was chosen."""
 _OF_ANOTHER_SHARE = r"wer|ber|err|(?<![\d.^])(?!50(?!\d)|0\.5|0\b)\d"
-
-
-@dataclass(frozen=True, eq=False)
-class Measurements:
-    """Widths are in seconds, or in τ where the device has no scale for them.
-
-    `rates` are write error rates; or, where the table is of a `disturb`, the chances to switch.
-    `trials` is None for a table of rates alone. `switching` says that the table gave the chance to
-    switch.
-    """
-
-    path: Path
-    layout: str
-    understood: str
-    settings: Settings
-    lines: Array
-    widths: Array
-    rates: Array
-    trials: Array | None
-    switching: bool = False
-    disturb: bool = False
-    time_unit: tuple[str, float] | None = None
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the scatter is that of values read off a linear axis."""
-        return self.switching and not self.disturb
-
-    def taken(self, rows: Array) -> "Measurements":
-        return replace(
-            self,
-            settings=self.settings.taken(rows),
-            lines=self.lines[rows],
-            widths=self.widths[rows],
-            rates=self.rates[rows],
-            trials=None if self.trials is None else self.trials[rows],
-        )
 
 
 def has_half_points(sheet: Sheet, context: Context) -> bool:

@@ -11,7 +11,7 @@ from scipy import special
 
 from fpsphere.arrays import Array
 from fpsphere.studies import binomial
-from fpsphere.studies.calibration import hazard
+from fpsphere.studies.calibration.protocols import hazard
 
 ROUGHEST_RATE = 0.5
 """A rate or a mean time without counts is taken to be good to this much in its logarithm, as it

@@ -14,10 +14,10 @@ from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.record import Table
 from fpsphere.result import blank
-from fpsphere.studies.calibration import hazard
-from fpsphere.studies.calibration.experiment import ROUGH, Experiment, Predictor
-from fpsphere.studies.calibration.likelihood import Counts
-from fpsphere.studies.calibration.settings import START, Settings, parallel_state
+from fpsphere.studies.calibration.columns.settings import START, Settings, parallel_state
+from fpsphere.studies.calibration.protocols import hazard
+from fpsphere.studies.calibration.protocols.experiment import ROUGH, Experiment, Predictor
+from fpsphere.studies.calibration.protocols.likelihood import Counts
 from fpsphere.studies.rates import EXCHANGE, Rates, Request
 
 INTERVALS = 1e6

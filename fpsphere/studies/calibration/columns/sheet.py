@@ -15,7 +15,7 @@ from fpsphere.case.keys import parse_key
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.io.table import read_table, table_of
-from fpsphere.studies.calibration import headers
+from fpsphere.studies.calibration.columns import headers
 
 _UNDER_A_WIDTH = re.compile(
     r"(.*?)[\s@_,(\[]*(?:at |t ?= ?)?(\d+\.?\d*(?:e[-+]?\d+)?)[ _]?([pnuµμm]?s|tau)[)\]]?\s*"

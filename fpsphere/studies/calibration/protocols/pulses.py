@@ -13,8 +13,9 @@ from fpsphere.physics.rates import COMPLEMENT, HEMISPHERES, RISING
 from fpsphere.record import Table
 from fpsphere.result import blank
 from fpsphere.studies import binomial
-from fpsphere.studies.calibration import hazard, likelihood
-from fpsphere.studies.calibration.experiment import (
+from fpsphere.studies.calibration.columns.settings import Group
+from fpsphere.studies.calibration.protocols import hazard, likelihood
+from fpsphere.studies.calibration.protocols.experiment import (
     LONG,
     ROUGH,
     Experiment,
@@ -22,8 +23,11 @@ from fpsphere.studies.calibration.experiment import (
     has_two_states,
     tolerance_for,
 )
-from fpsphere.studies.calibration.measurements import HALF_POINTS, UNREADABLE, Measurements
-from fpsphere.studies.calibration.settings import Group
+from fpsphere.studies.calibration.protocols.measurements import (
+    HALF_POINTS,
+    UNREADABLE,
+    Measurements,
+)
 from fpsphere.studies.pulse import Pulse
 from fpsphere.studies.rates import EXCHANGE, Rates, Request, stored_rate
 

@@ -8,8 +8,8 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.case import Case, reduction
 from fpsphere.record import Table
-from fpsphere.studies.calibration.likelihood import Likelihood
-from fpsphere.studies.calibration.settings import Settings
+from fpsphere.studies.calibration.columns.settings import Settings
+from fpsphere.studies.calibration.protocols.likelihood import Likelihood
 from fpsphere.studies.rates import Rates, Request
 
 ROUGH = 0.1

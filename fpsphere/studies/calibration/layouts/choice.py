@@ -1,36 +1,41 @@
 """Which layout a table has, by its columns. Each is reduced to one of three protocols."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
 from fpsphere.case.keys import Key
 from fpsphere.errors import InputError
 from fpsphere.io.text import note
-from fpsphere.studies.calibration import headers, readback
-from fpsphere.studies.calibration.branches import stacked_branches
-from fpsphere.studies.calibration.experiment import Experiment
-from fpsphere.studies.calibration.loops import read_loops
-from fpsphere.studies.calibration.measurements import (
+from fpsphere.studies.calibration.columns import headers, readback
+from fpsphere.studies.calibration.columns.branches import stacked_branches
+from fpsphere.studies.calibration.columns.recognition import OUTCOMES, recognised, roles_of
+from fpsphere.studies.calibration.columns.settings import Context, read_settings
+from fpsphere.studies.calibration.columns.sheet import Sheet
+from fpsphere.studies.calibration.layouts.loops import read_loops
+from fpsphere.studies.calibration.layouts.pulse_tables import (
     has_half_points,
     read_half_points,
     read_measurements,
 )
-from fpsphere.studies.calibration.pulses import Pulses
-from fpsphere.studies.calibration.recognition import OUTCOMES, recognised, roles_of
-from fpsphere.studies.calibration.settings import Context, read_settings
-from fpsphere.studies.calibration.sheet import Sheet
-from fpsphere.studies.calibration.stays import dwell_columns, read_stays
-from fpsphere.studies.calibration.switching_drives import (
+from fpsphere.studies.calibration.layouts.stays import dwell_columns, read_stays
+from fpsphere.studies.calibration.layouts.switching_drives import (
     check_time_scale,
     read_sweeps,
     sweep_speeds,
 )
-from fpsphere.studies.calibration.telegraph import read_trace
+from fpsphere.studies.calibration.layouts.telegraph import read_trace
+from fpsphere.studies.calibration.protocols.experiment import Experiment
+from fpsphere.studies.calibration.protocols.pulses import Pulses
 
+_EDGE = r"\b(low(er)?|high(er)?|upper|from|to|start|end|min|max)\b"
 FEWEST_SAMPLES = 20
 """A resistance in fewer rows is a remark beside them, and no raw record."""
 
 
 def experiment_of(sheet: Sheet, context: Context) -> Experiment:
+    sheet = _with_bin_centres(sheet)
     branches = stacked_branches(sheet)
     if branches:  # Beside an outcome, two such columns are two conditions.
         stacked = recognised(branches.sheet, context)
@@ -55,6 +60,17 @@ def experiment_of(sheet: Sheet, context: Context) -> Experiment:
     if has_half_points(sheet, context):
         return Pulses(read_half_points(sheet, context), context.case)
     return Pulses(read_measurements(sheet, context), context.case)
+
+
+def _with_bin_centres(sheet: Sheet) -> Sheet:
+    """Return a histogram that gives both edges of each bin with their mean in their place."""
+    edges = [c for c in sheet.columns if headers.drive_kind(c) and re.search(_EDGE, c.name)]
+    if len(edges) != 2 or edges[0].unit != edges[1].unit:
+        return sheet
+    centres = np.mean([column.numbers() for column in edges], axis=0).tolist()
+    cells = list(zip(sheet.lines, centres, strict=True))
+    centre = replace(edges[0], header="bin centre", name="bin centre", labels=(), cells=cells)
+    return sheet.with_column(edges[0], centre).with_column(edges[1], None)
 
 
 def _is_record(sheet: Sheet, ohms: list[float]) -> bool:

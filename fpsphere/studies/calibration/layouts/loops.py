@@ -13,16 +13,16 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
 from fpsphere.io.text import note
-from fpsphere.studies.calibration.settings import (
+from fpsphere.studies.calibration.columns.settings import (
     START,
     Context,
     Settings,
     holding_sign,
     parallel_state,
 )
-from fpsphere.studies.calibration.sheet import Sheet
-from fpsphere.studies.calibration.sweeps import Sweeps
-from fpsphere.studies.calibration.switching_drives import binned
+from fpsphere.studies.calibration.columns.sheet import Sheet
+from fpsphere.studies.calibration.layouts.bins import binned
+from fpsphere.studies.calibration.protocols.sweeps import Sweeps
 
 TURN = 0.1
 """A sweep has turned once the drive has gone back by this share of its whole range."""
@@ -126,7 +126,7 @@ def _sweeps(levels: Array, ohms: Array, sheet: Sheet) -> list[_Sweep]:
     turns = [find_peaks(sign * levels, prominence=prominence)[0] for sign in (1, -1)]
     cuts = np.unique(np.concatenate([[0, len(levels) - 1], *turns]))
     # A resistance that is read as V/I has a spike at zero bias, which the median takes out.
-    steps = np.diff(median_filter(ohms, 3, mode="nearest"))
+    steps = np.diff(median_filter(ohms, 3, mode="mirror"))
     usual = np.quantile([abs(steps[a:b]).max() for a, b in pairwise(cuts)], 0.9)
     if not usual > CLEAR * np.median(abs(np.diff(ohms))) / 0.675:
         raise InputError(f"{sheet.path}: the resistance shows no jumps above its noise.")
@@ -178,14 +178,22 @@ def _speed(
     centre = np.median(events) if events else levels[sweep.rows[-1]]
     distances = abs(levels[sweep.rows] - centre)
     reach = max(np.ptp(events) / 2 if events else 0, 0.03 * np.ptp(levels))
-    rows = sweep.rows[distances <= max(reach, np.sort(distances)[:4].max())]
+    reach = max(reach, np.sort(distances)[:4].max())
+    # A clock that is coarser than the samples needs more of them.
+    while (
+        times is not None
+        and reach < distances.max()
+        and len(set(times[sweep.rows[distances <= reach]])) < FEWEST_ROWS
+    ):
+        reach = 2 * reach or distances.max()
+    rows = sweep.rows[distances <= reach]
     if times is None:
         assert speeds is not None
         return float(np.median(speeds[rows]))
     if not (np.ptp(times[rows]) and (np.diff(times[rows]) >= 0).all()):
         line = sheet.lines[rows[0]]
         raise InputError(f"{sheet.path}, line {line}: the time must rise along a sweep.")
-    return float(abs(np.polyfit(times[rows] - times[rows[0]], levels[rows], 1)[0]))
+    return float(1 / abs(np.polyfit(levels[rows], times[rows] - times[rows[0]], 1)[0]))
 
 
 def _clustered(speeds: Array) -> Array:

@@ -14,8 +14,8 @@ from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.io.text import note
 from fpsphere.record import Table
-from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.sheet import ADDED, Sheet
+from fpsphere.studies.calibration.columns import headers
+from fpsphere.studies.calibration.columns.sheet import ADDED, Sheet
 from fpsphere.studies.parameters import (
     OF_THE_CELL,
     Parameter,

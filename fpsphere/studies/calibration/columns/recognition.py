@@ -15,9 +15,9 @@ from fpsphere.case.files import column_unit
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column, is_number
 from fpsphere.io.text import note
-from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.settings import Context
-from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.studies.calibration.columns import headers
+from fpsphere.studies.calibration.columns.settings import Context
+from fpsphere.studies.calibration.columns.sheet import Sheet
 
 Roles = dict[str, Column]
 OUTCOMES = ("errors", "switched", "wer", "switching", "disturb")

@@ -9,12 +9,12 @@ from fpsphere.arrays import Array
 from fpsphere.case.keys import Key
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
-from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.dwell_times import Dwells, Stays
-from fpsphere.studies.calibration.likelihood import ROUGHEST_RATE
-from fpsphere.studies.calibration.recognition import Roles, refuse_tallies, roles_of
-from fpsphere.studies.calibration.settings import START, Context, Settings, read_settings
-from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.studies.calibration.columns import headers
+from fpsphere.studies.calibration.columns.recognition import Roles, refuse_tallies, roles_of
+from fpsphere.studies.calibration.columns.settings import START, Context, Settings, read_settings
+from fpsphere.studies.calibration.columns.sheet import Sheet
+from fpsphere.studies.calibration.protocols.dwell_times import Dwells, Stays
+from fpsphere.studies.calibration.protocols.likelihood import ROUGHEST_RATE
 
 SINGLE, FEWEST_REPEATS = 0.9, 10
 """Times under one bias are single stays if their logarithms scatter by more than the first, over at

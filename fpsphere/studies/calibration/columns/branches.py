@@ -10,8 +10,9 @@ from fpsphere.arrays import Array
 from fpsphere.case import units
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
-from fpsphere.studies.calibration import headers
-from fpsphere.studies.calibration.sheet import Sheet
+from fpsphere.io.text import note
+from fpsphere.studies.calibration.columns import headers
+from fpsphere.studies.calibration.columns.sheet import Sheet
 
 _RISING = r"\+|\b(up|pos|positive|plus|ascending|right)\b"
 _FALLING = r"-\s*$|\b(down|dn|neg|negative|minus|descending|left)\b"
@@ -75,6 +76,20 @@ def _stacked(sheet: Sheet, pair: list[Column], name: str) -> Branches:
     names = " and ".join(repr(column.header) for column in pair)
     if pair[0].unit != pair[1].unit:
         raise InputError(f"{sheet.path}: give {names} in one unit.")
+    for column in pair:  # One column may end before the other, but a gap hides a sweep.
+        is_filled = np.array(
+            [cell != "" or k >= column.length for k, (_, cell) in enumerate(column.cells)]
+        )
+        rule = (
+            "a sweep needs its drive. If some did not switch, list each sweep in a row of its own, "
+            "with the drive at which it ended and a column `switched` of 0 and 1"
+        )
+        headers.require(column, is_filled, rule)
+        if column.length < len(column.cells):
+            note(
+                f"{sheet.path.name}: {column.header!r} ends early. If the other "
+                "rows' sweeps did not switch, leaving them out biases the fit."
+            )
     rows = [_filled(column) for column in pair]
     axis = re.match(r"(?:μ0 ?|mu0 ?)?[hb] ?([xyz])\b", _label(pair[0]))
     labels = (f"field.h.{axis[1]}",) if axis and name == "field" else pair[0].labels[:0]

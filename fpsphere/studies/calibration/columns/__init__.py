@@ -1,0 +1,1 @@
+"""What the columns of a table hold, and what they set in a case."""

@@ -1,0 +1,1 @@
+"""The readers that reduce each layout of a table to a protocol."""

@@ -1,0 +1,1 @@
+"""The three protocols to which every table is reduced, and their likelihood."""
