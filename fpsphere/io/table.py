@@ -13,7 +13,7 @@ from fpsphere.io.column import Column, decimal_shown, is_number
 from fpsphere.io.dialects import plain_rows
 from fpsphere.io.pwl import pwl_rows
 from fpsphere.io.rows import Row, is_workbook, read_rows
-from fpsphere.io.text import decode, note_skipped, read_bytes
+from fpsphere.io.text import decode, note, note_skipped, read_bytes
 
 _BROKEN = re.compile(r"(?i)#+|#[A-Z/0]+[!?]|#N/A|[+-]?(nan|inf|n/?a)|[+-]?[.,]?\d.*|")
 """A cell that was meant to be a number."""
@@ -90,6 +90,8 @@ def table_of(delimiter: str, rows: list[Row], path: Path, numbers: int = 2) -> T
                     path, h.header, h.name, h.unit, cells, decimal, k + 1, h.labels, h.in_comment
                 )
             )
+        elif h.header:
+            note(f"{path.name}: column {h.header!r} is empty.")
     read = {line for line, _ in body}
     named = {h.header for h in headings}
     note_skipped(

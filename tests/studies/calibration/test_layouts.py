@@ -56,6 +56,11 @@ def test_a_tally_is_not_taken_for_single_events(header, values, shift):
     assert (found.likelihood.is_counted, found.likelihood.trials[0]) == (True, 50)
 
 
+def test_a_header_in_capitals_keeps_its_units():
+    found = read({"SWEEP RATE (OE/S)": [100] * 7, "H (OE)": FIELDS, "COUNT": COUNTS})
+    assert counts_by_level(found) == counts_by_level(swept({"H (Oe)": FIELDS, "count": COUNTS}))
+
+
 def test_a_histogram_may_leave_its_empty_bins_out():
     found = swept({"H (Oe)": FIELDS[COUNTS > 0], "count": COUNTS[COUNTS > 0]})
     assert_close(found.drives, swept({"H (Oe)": FIELDS, "count": COUNTS}).drives)

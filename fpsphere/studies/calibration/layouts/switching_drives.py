@@ -2,12 +2,14 @@
 curve."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case import units
 from fpsphere.case.case import reduction
+from fpsphere.case.files import column_unit
 from fpsphere.errors import InputError
 from fpsphere.io.column import Column
 from fpsphere.studies.calibration.columns import headers
@@ -127,8 +129,12 @@ def sweep_speeds(column: Column, context: Context, settings: Settings) -> Array:
     try:
         if not unit:
             raise InputError('it needs a unit such as "Oe/s" or "uA/ms".')
-        size = number_of(context.case, settings.drive.key, f"1 {units.tidy_unit(unit)}")[0]
-        seconds = units.to_si(1, per.strip(), "time", units.TIME)
+        key = settings.drive.key
+        assert key.kind is not None
+        unit = column_unit(replace(column, unit=unit), key.kind)
+        size = number_of(context.case, key, f"1 {unit}")[0]
+        per = column_unit(replace(column, unit=per.strip()), units.TIME)
+        seconds = units.to_si(1, per, "time", units.TIME)
     except InputError as error:
         raise InputError(f"{column.path}, column {column.header!r}: {error}") from None
     speeds = abs(np.array(column.numbers()) * size / seconds)
