@@ -38,8 +38,7 @@ def _draw(entry: Entry, suffix: str, figure: Any, record: Record) -> None:
 
 
 def _described(summary: dict[str, Any], entry: Entry) -> dict[str, Any]:
-    """Return the entries from which the caption names the fitted cell, and what this table
-    varies."""
+    """Return the entries for a caption of the fitted cell, and of what this table varies."""
     case = summary.get("fitted_case", summary["case"])
     swept = list(entry.get("conditions", []))
     if "intervals" not in summary:  # What an earlier release derived is of the first guess.

@@ -1,5 +1,4 @@
-"""The least sum of squares, where the values are dear and the residuals are cheap functions of
-them.
+"""Least squares, where the values are dear and the residuals are cheap functions of them.
 
 This is a trust-region method in which only the values are linearised. SciPy then minimises the
 true residuals of that linear model, which costs no evaluation. It has converged only if no step is

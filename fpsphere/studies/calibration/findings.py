@@ -41,8 +41,7 @@ class Findings:
 
     @property
     def widening(self) -> Array:
-        """The factor on each row's scatter. Counts that the model misfits are not worth their
-        own."""
+        """The factor on each row's scatter. It exceeds 1 for counts that the model misfits."""
         judgement = self._best.judgement
         triples = zip(self._model.experiments, judgement.is_misfit, judgement.excess, strict=True)
         factors = [np.sqrt(x) if bad and e.likelihood.is_counted else 1.0 for e, bad, x in triples]

@@ -26,8 +26,7 @@ BEYOND_WIDEST = 3.0
 
 
 class Judgement(NamedTuple):
-    """For each table, whether it `is_misfit`, and the `excess` of its deviance over the
-    expected."""
+    """For each table, whether it `is_misfit`, and its deviance over the expected as `excess`."""
 
     missed: Array
     is_misfit: list[bool]
@@ -68,8 +67,7 @@ def judged(point: Point, used: Array, leverages: Array) -> Judgement:
 
 
 def cause(experiment: Experiment, g: Array, missed: Array, is_array: bool) -> str:
-    """Return a sentence on what would give these missed rows, or on what to check if nothing
-    does."""
+    """Return a sentence on what would give these missed rows, or else on what to check."""
     switches_more = (experiment.likelihood.measured > g)[missed]
     drives = abs(experiment.drives)
     is_write = experiment.kind == "pulses" and experiment.settings.drive.key.table != "field"

@@ -70,8 +70,7 @@ class FitModel:
         return Point(self, x, solved, np.zeros(rows), np.zeros(rows))
 
     def solved(self, points: Sequence[Array], near: list[Solved] | None) -> list[list[Solved]]:
-        """Return [point, experiment], with the numerics of a point `near`, or else with new
-        ones."""
+        """Return [point, experiment], with the numerics of a point `near`, or with new ones."""
         self.keys.evaluations += len(points)
         posed = [
             _posed(experiment, case, spreads, near[k] if near else None)
@@ -128,7 +127,7 @@ class Point:
     """A place of the search. Its values are all log-hazards, and then x, so that x can be bounded.
 
     The last checks added the `offsets`, and found the `errors`. Once a point has been checked, its
-    slopes are central differences. It may have the chart and the slopes of a `parent` very near it.
+    slopes are central differences. It shares those of a `parent` that is very near it.
     """
 
     model: FitModel
@@ -153,13 +152,12 @@ class Point:
 
     @cached_property
     def slopes(self) -> Array:
-        sides = self.sides(1), self.sides(-1) if self.checks is not None else np.nan
-        with np.errstate(invalid="ignore"):
-            both = np.stack(np.broadcast_arrays(*sides))
-        if np.isnan(both).all(axis=0).any():  # A key at its bound can only go back.
-            both[1] = self.sides(-1)
-        known = np.maximum((~np.isnan(both)).sum(axis=0), 1)
-        return np.vstack([np.nansum(both, axis=0) / known, self.chart.directions])
+        """A key at its bound can only go back, and has the difference of that side."""
+        sides = [self.sides(1)]
+        if self.checks is not None or np.isnan(sides[0]).any():
+            sides.append(self.sides(-1))
+        known = np.maximum((~np.isnan(sides)).sum(axis=0), 1)
+        return np.vstack([np.nansum(sides, axis=0) / known, self.chart.directions])
 
     @cached_property
     def _sides(self) -> dict[int, Array]:
@@ -170,8 +168,6 @@ class Point:
         if sign not in self._sides:
             points = self.x + sign * STEP * self.chart.directions.T
             found = _attempted(self.model, list(points), self.solved)
-            if found is None:
-                found = [(_attempted(self.model, [x], self.solved) or [None])[0] for x in points]
             own = _joined(self.solved)
             others = [_joined(solved) if solved else np.nan * own for solved in found]
             self._sides[sign] = (np.array(others) - own).T / (sign * STEP)
@@ -181,13 +177,15 @@ class Point:
         x = self.chart.moved(step)
         change = abs(self.slopes[: len(self.g)] @ step).max()
         is_near = abs(step).max() <= NEAR_STEP and change <= NEAR_HAZARD
-        found = x is not None and _attempted(self.model, [x], self.solved if is_near else None)
-        if x is None or not (found and found[0] and np.isfinite(_joined(found[0])).all()):
+        if x is None:
+            return None
+        (solved,) = _attempted(self.model, [x], self.solved if is_near else None)
+        if solved is None or not np.isfinite(_joined(solved)).all():
             return None
         first = self.parent or self
         away = np.linalg.solve(first.chart.directions, x - first.x)
         parent = first if abs(away).max() <= SAME_SLOPES else None
-        return replace(self, x=x, solved=found[0], parent=parent)
+        return replace(self, x=x, solved=solved, parent=parent)
 
     def checked(self) -> "Point":
         """Return this point with the values that `run` would give, where those differ from its own.
@@ -197,27 +195,21 @@ class Point:
         """
         model = self.model
         case = model.keys.case_at(self.x)
-        pairs = list(zip(model.experiments, self.solved, strict=True))
         asked = [
-            [own.population.of_mean(c) for c in experiment.checks(case)]
-            for experiment, own in pairs
+            list(map(own.population.of_mean, experiment.checks(case)))
+            for experiment, own in zip(model.experiments, self.solved, strict=True)
         ]
         checks = model.solver.rates([check for own in asked for check in own], "checking")
         answers = iter(checks)
-        exact, errors = np.hstack(
-            [e.checked([next(answers) for _ in own]) for (e, _), own in zip(pairs, asked)]  # noqa: B905
-        )
+        pairs = zip(model.experiments, asked, strict=True)
+        exact, errors = np.hstack([e.checked([next(answers) for _ in own]) for e, own in pairs])
         gaps = exact - _joined(self.solved)
         offsets = np.where(abs(gaps) > errors, gaps, 0)
         errors = np.where(errors < UNRESOLVED, np.minimum(errors, abs(gaps) + AGREEMENT), ROUGH)
-        point = replace(
-            self, offsets=offsets, errors=errors, checks=checks, parent=self.parent or self
-        )
-        for number, (experiment, g) in enumerate(
-            zip(model.experiments, model.split(point.g), strict=True)
-        ):
-            experiment.reweigh(g, partial(model.predict, case, number))
-        return point
+        for number, experiment in enumerate(model.experiments):
+            experiment.reweigh(partial(model.predict, case, number))
+        parent = self.parent or self
+        return replace(self, offsets=offsets, errors=errors, checks=checks, parent=parent)
 
 
 def _joined(solved: Sequence[Solved]) -> Array:
@@ -226,9 +218,9 @@ def _joined(solved: Sequence[Solved]) -> Array:
 
 def _attempted(
     model: FitModel, points: list[Array], near: list[Solved] | None
-) -> Sequence[list[Solved] | None] | None:
-    """Return None if any of the points has no cell, or cannot be solved."""
+) -> Sequence[list[Solved] | None]:
+    """Return None for each point that has no cell, or cannot be solved."""
     try:
         return model.solved(points, near)
     except (InputError, SolverError):
-        return None
+        return [_attempted(model, [x], near)[0] for x in points] if len(points) > 1 else [None]

@@ -16,7 +16,7 @@ from fpsphere.studies.parameters import Parameter, drive_keys, has_delta_in_kt
 LEEWAY = 2.0
 """A temperature counts as measured within this many kelvin of the range, so that 25 °C and 300 K
 are one."""
-AT = 0.999
+AT = 1 - 1e-5
 """A drive is at a missed one from this share of it on, as that is stored with six digits."""
 
 

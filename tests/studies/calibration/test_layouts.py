@@ -30,8 +30,7 @@ def swept(columns, **options):
 
 
 def counts_by_level(found):
-    """Return how many cells have switched by the end of each bin that has any, by that end in
-    Oe."""
+    """Return the count of each bin that has any, by the end of that bin in Oe."""
     switched = found.likelihood.switched
     return dict(zip((found.drives[switched > 0] / OE).round(), switched[switched > 0], strict=True))
 

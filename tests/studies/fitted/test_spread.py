@@ -1,5 +1,4 @@
-"""The intervals of `run` and `target` for a fitted case, against draws and an independent
-solver."""
+"""The intervals of `run` and `target`, against draws and an independent solver."""
 
 import numpy as np
 import pytest

@@ -33,8 +33,7 @@ _COLUMNS = {"A": "current_A", "V": "voltage_V", "A/m": "field_A_per_m", "Hk": "f
 
 @dataclass(frozen=True)
 class Context:
-    """What a table is read for: a case, its `current` or voltage if it has one, and the free
-    keys."""
+    """A table is read for a case, its `current` or voltage if it has one, and the free keys."""
 
     case: Case
     current: Parameter | None
@@ -93,8 +92,7 @@ class Settings:
         return case.replace(self._with_offsets(case, changes) | {str(self.drive.key): drive})
 
     def swept(self, case: Case, changes: dict[str, Any], ends: Array, seconds: float) -> Case:
-        """Return the case with a row's `changes`, and with a ramp of the drive between two
-        levels."""
+        """Return the case with a row's `changes`, and with a ramp between two levels."""
         key, end = self.drive.key, f"{seconds:.13g} s"
         changes = self._with_offsets(case, changes) | {"time": {"end": end}}
         offset = self._offset(case, str(key))
@@ -143,8 +141,7 @@ class Settings:
 
 
 def _barrier_at(case: Case, temperature: Any) -> dict[str, Any]:
-    """Return the change that takes a Δ in kT, and its spread, from the case's temperature to a
-    row's."""
+    """Return the change that takes a Δ in kT, and its spread, to a row's temperature."""
     own = kelvin_of(case)
     if temperature is None or not (own and has_delta_in_kt(case)):
         return {}

@@ -74,8 +74,7 @@ def _with_bin_centres(sheet: Sheet) -> Sheet:
 
 
 def _is_record(sheet: Sheet, ohms: list[float]) -> bool:
-    """Return whether the rows follow each other in time. A list of events may have a resistance
-    too."""
+    """Return whether the rows follow each other in time, and are no list of events."""
     if len(ohms) < FEWEST_SAMPLES:
         return False
     columns = [c for c in sheet.columns if headers.drive_kind(c) and headers.varies(c)]

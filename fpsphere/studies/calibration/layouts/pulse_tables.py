@@ -99,7 +99,8 @@ def read_measurements(sheet: Sheet, context: Context) -> Measurements:
     may_rest = bool(width and is_long and "pulse" not in width.header.lower())
     used = [columns[role] for role in ("pulse width", "trials", *OUTCOMES) if role in columns]
     settings = read_settings(sheet, columns, used, context, may_rest)
-    for role in (*["pulse width"] * (not switching), *["errors", "trials"] * (not given)):
+    needed = [] if switching else ["pulse width"]
+    for role in needed if given else [*needed, "errors", "trials"]:
         if role not in columns:
             raise sheet.lacks(
                 role,
@@ -163,8 +164,7 @@ def _widths(column: Column, context: Context) -> Array:
 
 
 def _time_unit(column: Column, widths: Array) -> tuple[str, float] | None:
-    """Return the unit of the widths and its size, unless that is plain seconds for a short
-    pulse."""
+    """Return the unit of the widths and its size, unless short ones are in seconds."""
     unit = headers.unit_of(column, units.TIME)
     if not unit or (unit == "s" and widths.max() < 0.1):
         return None

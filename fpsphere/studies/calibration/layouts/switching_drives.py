@@ -1,5 +1,4 @@
-"""The layouts of sweeps: single events, the two branches of loops, a histogram, a cumulative
-curve."""
+"""The layouts of sweeps: single events, two branches, a histogram, or a cumulative curve."""
 
 import re
 from dataclasses import replace

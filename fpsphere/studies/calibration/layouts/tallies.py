@@ -13,6 +13,10 @@ from fpsphere.studies.calibration.layouts.bins import FEW_EVENTS, USUAL_SPREAD, 
 from fpsphere.studies.calibration.protocols.likelihood import USUAL_TRIALS, trials_shown
 from fpsphere.studies.calibration.protocols.sweeps import Ramp, Sweeps
 
+HIGH_END = 0.8
+"""A tally that ends above this share of its peak is meant as a cumulative curve."""
+ROUGHEST = 2.0
+"""A curve of unknown sweeps may scatter this many times more than the usual trials would."""
 EACH_EVENT = 0.7
 """A cumulative curve has a row for each event, if it rises by one cell in this share of its
 rows."""
@@ -54,9 +58,11 @@ class Tallies:
                 for _, rows in self._groups
             ]
         )
-        if not self._is_cumulative and not self._are_counts and ends.min() > 0.8:
+        # Only a histogram whose sweeps are counted apart can end at its peak.
+        may_end_high = self._is_cumulative or (self._are_counts and total)
+        if not may_end_high and ends.min() > HIGH_END:
             raise InputError(
-                f"{column.path}, column {column.header!r}: a cumulative share cannot fall as the "
+                f"{column.path}, column {column.header!r}: a cumulative curve cannot fall as the "
                 "drive rises. If each row had sweeps of its own, give a pulse width for the rate."
             )
 
@@ -67,15 +73,14 @@ class Tallies:
         layout = "cumulative" if self._is_cumulative else "histogram"
         words = f"{self._column.header!r} is what switches in each of {len(self._lines)} bins"
         if self._is_cumulative:
-            words = (
-                f"{self._column.header!r} is what has {'not ' * self._falls}switched by each drive"
-            )
+            verb = "has not switched" if self._falls else "has switched"
+            words = f"{self._column.header!r} is what {verb} by each drive"
         if is_counted:
             shown = "" if self._are_counts or self._totals is not None else ", as its steps show"
             words += f", of {' and '.join(f'{n:.0f}' for n in dict.fromkeys(totals))} sweeps{shown}"
         else:
             words += ", of an unknown number of sweeps"
-        roughest = None if is_counted else 2.0
+        roughest = None if is_counted else ROUGHEST
         return Sweeps(self._settings, ramps, context.case, (layout, words), roughest)
 
     def _count_of(self, rows: Array) -> float:
@@ -131,8 +136,7 @@ class Tallies:
 
 
 def _histogram(centres: Array, counts: Array, lines: Array) -> tuple[Array, Array, Array]:
-    """Return the edges, counts and lines of the bins from 0 on. Empty ones may have been left
-    out."""
+    """Return the edges, counts and lines of the bins from 0 on, with any that were left out."""
     centres, firsts, places = np.unique(centres, return_index=True, return_inverse=True)
     counts = np.bincount(places, counts)
     gaps = np.diff(centres)

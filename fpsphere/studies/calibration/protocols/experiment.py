@@ -77,7 +77,7 @@ class Experiment(ABC):
         """Return the experiment that leads the search while it is far from the optimum."""
         return self
 
-    def reweigh(self, g: Array, predict: Predictor) -> None:  # noqa: B027
+    def reweigh(self, predict: Predictor) -> None:  # noqa: B027
         """Set any weights of the likelihood that depend on the cell."""
 
     @abstractmethod

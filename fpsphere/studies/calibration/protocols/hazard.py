@@ -35,8 +35,7 @@ def of_log_odds(odds: Array) -> Array:
 
 
 def of_shares(gone: Array, left: Array) -> Array:
-    """Return g for the shares that have switched and that have not. It is infinite at either
-    end."""
+    """Return g for the shares that have switched and that have not. It may be infinite."""
     with np.errstate(divide="ignore"):
         return of_log_odds(np.log(np.maximum(gone, 0)) - np.log(np.maximum(left, 0)))
 

@@ -147,8 +147,7 @@ class Rates(Likelihood):
 
 
 class Probabilities(Likelihood):
-    """Switching probabilities without counts. They are read off a linear axis, and scatter on
-    it."""
+    """Switching probabilities without counts, which scatter alike on a linear axis."""
 
     def __init__(self, shares: Array) -> None:
         self._shares = shares

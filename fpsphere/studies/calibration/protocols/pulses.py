@@ -180,7 +180,7 @@ class Pulses(Experiment):
         guide._cells_return = False
         return guide
 
-    def reweigh(self, g: Array, predict: Predictor) -> None:
+    def reweigh(self, predict: Predictor) -> None:
         if isinstance(self.likelihood, likelihood.HalfPoints):
             stronger = copy(self)
             stronger._groups = [replace(own, level=STRONGER * own.level) for own in self._groups]

@@ -149,8 +149,7 @@ class Sweeps(Experiment):
         return found
 
     def checked(self, solved: Sequence[Rates]) -> Array:
-        """The errors of a ramp's rows go together, so a bin has that of the hazard up to its
-        end."""
+        """A ramp's errors go together, so a bin has that of the hazard up to its end."""
         found = []
         for rates in solved:
             g, errors = hazard.of_rate(rates.values[1:], rates.errors[1:], True, self._floor / 100)
@@ -206,7 +205,6 @@ def _integrated(ramp: Ramp, nodes: Array, logs: Array) -> Array:
 
 
 def _level(ramp: Ramp, chances: Array, share: float) -> float:
-    """Return the drive by which a share of the cells has switched; NaN if that is beyond the
-    bins."""
+    """Return the drive by which a share of the cells has switched; NaN beyond the bins."""
     gone = 1 - np.cumprod(1 - chances)
     return float(ramp.sign * np.interp(share, gone, ramp.edges[1:], left=np.nan, right=np.nan))
