@@ -70,6 +70,9 @@ def test_every_key_acts_or_is_refused(job, name, monkeypatch):
             record(r.case, r.times, drive if job == "fit" else "")
         return [rates.Rates(0.4 + 0 * r.times, 0 * r.times, True, []) for r in requests]
 
+    def solve_freezing(request):
+        return solve(None, [request], "")[0], request
+
     def solve_all(points, workers, watch):
         for point in points:
             cell = point.case.replace(point.changes)
@@ -77,6 +80,7 @@ def test_every_key_acts_or_is_refused(job, name, monkeypatch):
         raise AssertionError("the points are all alike")
 
     monkeypatch.setattr(rates.Solver, "rates", solve)
+    monkeypatch.setattr("fpsphere.studies.calibration.fit.freezing_rates", solve_freezing)
     monkeypatch.setattr(sweeps, "_solve_all", solve_all)
     cell, acting = case(name, numerics__rates=["wer"]), 0
     for key in KEYS:

@@ -68,7 +68,7 @@ def _check_acts(case: Case, name: str, specs: dict[str, list[Any]]) -> None:
     A value that is refused counts as an effect, as its point will be named among the failed.
     """
     table = parse_key(name).table
-    if table in ("requirements", "chip", "output") or (
+    if table in ("requirements", "chip", "fitted", "output") or (
         table == "ecc" and "variation" not in case.to_dict()
     ):
         raise idle("sweep", name)
