@@ -43,10 +43,10 @@ def _described(summary: dict[str, Any], entry: Entry) -> dict[str, Any]:
     swept = list(entry.get("conditions", []))
     if "intervals" not in summary:  # What an earlier release derived is of the first guess.
         swept += summary["parameters"]
-    if entry["key"].startswith("field"):
+    key = entry.get("key", "stt.current")
+    if key.startswith("field"):
         case = {name: content for name, content in case.items() if name not in ("stt", "sot")}
-    key = None if entry.get("layout") == "bake" else entry["key"]
-    return {"case": case, "key": key, "swept": swept}
+    return {"case": case, "key": None if entry.get("layout") == "bake" else key, "swept": swept}
 
 
 class _Panels:
@@ -95,7 +95,10 @@ class _Panels:
             self._below.plot(x[missed], residuals[missed], "o", **ring)
             self._has_ring = True
         if abs(self.table["residual"]).max() > 20:
+            from matplotlib.ticker import FixedLocator
+
             self._below.set_yscale("symlog", linthresh=3, linscale=2)
+            self._below.yaxis.set_major_locator(FixedLocator([-1000, -30, -2, 2, 30, 1000]))
             self._below.yaxis.set_major_formatter("{x:g}")
 
     def log_x(self) -> None:

@@ -66,3 +66,9 @@ def test_a_result_opens_plots_and_is_replaced_whole(name):
         "out", force=True
     )
     assert {path.name for path in Path("out").iterdir()} == {"summary.json", "wer.csv", "wer.png"}
+
+
+def test_a_fit_of_format_1_opens_and_is_drawn():
+    result = fpsphere.load_result(STORED / "result-fit")
+    residuals = result.plot().axes[1].lines[1:]
+    assert sum(len(line.get_xdata()) for line in residuals) == len(result.residual)
