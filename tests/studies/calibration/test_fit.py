@@ -109,7 +109,8 @@ def test_probabilities_without_counts_can_misfit():
 
 
 def test_a_floor_is_left_out_of_the_values_and_warns_of_stronger_writes():
-    found = fitted("stack-truth", ["device.ki", "stt.polarization"], FITS / "floor.csv")
+    true = case("inputs/fits/stack-truth", device__temperature="25 degC")
+    found = fpsphere.fit(true, FITS / "floor.csv", ["device.ki", "stt.polarization"])
     assert found.summary["parameters"] == near(
         {"device.ki": 1.47e-3, "stt.polarization": 0.6}, 0.005
     )

@@ -45,7 +45,7 @@ def test_two_states_keep_both_tails(out, back):
     [
         ([0.1, 0.3, 0.8], 10),
         ([0.03, 0.07, 0.17, 0.43, 0.57, 0.83, 0.9, 0.97], 30),
-        ([0.02, 0.55, 0.83, 0.41], 100),
+        ([0.02, 0.08, 0.3, 0.55, 0.7, 0.05, 0.2, 0.85], 100),
     ],
 )
 def test_the_steps_of_shares_show_their_trials(shares, trials):

@@ -189,13 +189,14 @@ class HalfPoints(Likelihood):
 def trials_shown(shares: Array, most: int) -> int | None:
     """Return the least n, up to the `most`, for which all shares are multiples of 1/n.
 
-    Shares may have been rounded. Those show an n only if so many of them would fit it, or a
-    smaller one, by chance in under 2 % of all tables.
+    Shares may have been rounded. Those show an n only if 1/n is three units of their last digit or
+    more, and if so many of them would fit it by chance in under 2 % of all tables.
     """
     distinct = np.unique(shares)
     digits = next((d for d in range(1, 9) if (abs(distinct.round(d) - distinct) < 1e-12).all()), 9)
     counts = np.arange(1, most + 1)[:, None]
     chance = counts * np.minimum(counts / 10**digits, 1) ** np.count_nonzero(distinct % 1)
-    rounding = np.where(chance < 0.02, 0.51 * 10.0**-digits, 1e-9)
+    is_telling = (3 * counts <= 10**digits) & (chance < 0.02)
+    rounding = np.where(is_telling, 0.51 * 10.0**-digits, 1e-9)
     fits = (abs(distinct - np.round(distinct * counts) / counts) <= rounding).all(axis=1)
     return int(fits.argmax()) + 1 if fits.any() else None
