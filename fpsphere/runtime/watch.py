@@ -80,6 +80,17 @@ def watching(progress: Progress, watch: Watch | None) -> Iterator[Watch]:
         bar.close()
 
 
+class Unsaved(Watch):
+    """The watch of solves that no checkpoint keeps. A stop saves what was finished before them."""
+
+    def __init__(self, watch: Watch) -> None:
+        super().__init__(watch.report)
+        self._watch = watch
+
+    def tick(self, state: Callable[[], Saved] | None = None) -> None:
+        self._watch.tick_again()
+
+
 class PartOf(Watch):
     """The watch of one part of a job. Its saves carry the job's `context` along."""
 

@@ -17,6 +17,7 @@ A part that cannot be solved says why, and leaves the others as they are.
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -218,10 +219,15 @@ class Datasheet:
             return verdicts.chip_verdict(losses, cell.case, cell.asked, units) if losses else None
         return None
 
+    @cached_property
+    def _intervals(self) -> Intervals:
+        assert self.spread is not None
+        return Intervals(self.spread, self._own, self._scenarios_for)
+
     def _with_interval(self, name: str, entry: dict[str, Any] | None) -> dict[str, Any] | None:
         if not (entry and self.spread):
             return entry
-        intervals = Intervals(self.spread, self._own, self._scenarios_for)
+        intervals = self._intervals
         if found := self.findings.get(name):
             is_lost = found.scenario.loses_bit(found.corner)
             cases = (

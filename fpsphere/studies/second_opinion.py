@@ -1,6 +1,5 @@
 """`run --verify`: the table, the verdict and the warnings of a check by the other method."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.case.reduction import Reduction
 from fpsphere.record import Table
-from fpsphere.runtime.watch import Saved, Watch
+from fpsphere.runtime.watch import Unsaved, Watch
 from fpsphere.wer.check.escapes import check_escapes
 from fpsphere.wer.check.rows import ESCAPE_SHARE, Check, compared, verify
 from fpsphere.wer.solution import Solution
@@ -30,7 +29,7 @@ def second_opinion(
 ) -> Opinion:
     """`figures` are those that the solution was asked for."""
     problem, numerics = reduced.problem, reduced.numerics
-    watch = _Unsaved(watch)
+    watch = Unsaved(watch)
     checks = _checks(reduced, solution, figures, watch, workers)
     allowance = ESCAPE_SHARE * numerics.time_budget
     escapes = check_escapes(problem, numerics, solution, allowance, watch, workers)
@@ -105,14 +104,3 @@ def _disagreement(name: str, values: Array, check: Check, times: Array) -> str:
         f"run gives {values[worst]:.4g}, and the check {check.second.values[worst]:.4g}. "
         "verify.csv has both."
     )
-
-
-class _Unsaved(Watch):
-    """The check can be stopped. The checkpoint then holds the finished run, and not the check."""
-
-    def __init__(self, watch: Watch) -> None:
-        super().__init__(watch.report)
-        self._watch = watch
-
-    def tick(self, state: Callable[[], Saved] | None = None) -> None:
-        self._watch.tick_again()

@@ -12,7 +12,7 @@ from fpsphere.errors import InputError, SolverError
 from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.plots.curves import shown_rates
 from fpsphere.record import Table
-from fpsphere.runtime.watch import Watch
+from fpsphere.runtime.watch import Unsaved, Watch
 from fpsphere.studies.fitted import validity
 from fpsphere.studies.fitted.spread import Interval, Spread
 from fpsphere.studies.rates import Rates, Request, Solver
@@ -42,14 +42,6 @@ def summary_of(spread: Spread, name: str, found: Interval) -> dict[str, Any]:
     """Return the summary's `interval`, which is that of the last row."""
     ends = {"low": found.low[-1], "high": found.high[-1]}
     return {"quantity": name, **ends, "dominant_key": spread.dominant(found.pull)}
-
-
-class _Aside(Watch):
-    """The watch of solves that no checkpoint keeps. A stop saves what came before them."""
-
-    def __init__(self, whole: Watch) -> None:
-        super().__init__(whole.report)
-        self.tick = lambda state=None: whole.tick_again()  # type: ignore[method-assign]
 
 
 @contextmanager
@@ -82,7 +74,7 @@ def add_interval(
     add_remarks(report, spread, shown in RISING)
     cell = spread.case.replace({"time.every": None, "output": None})
     found: dict[str, Interval] = {}
-    with kept_on_failure(report), Solver(workers, _Aside(watch)) as solver:
+    with kept_on_failure(report), Solver(workers, Unsaved(watch)) as solver:
         for name in dict.fromkeys((shown, main)):
             if other := found.get(COMPLEMENT[name]):
                 found[name] = Interval(1 - other.high, 1 - other.low, -other.pull)
