@@ -21,6 +21,7 @@ _COMPILED_FROM = (
     "physics/boundary.py",
     "jit/motion.py",
     "jit/vectors.py",
+    "pathint/nodes.py",
     "sllg/walls.py",
     "sllg/dynamics.py",
 )

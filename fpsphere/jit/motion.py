@@ -40,6 +40,15 @@ for _function in (
 ):
     register_jitable(**ARITHMETIC, forceinline=True)(_function)
 inlined = numba.njit(**ARITHMETIC, forceinline=True)
+uncounted = numba.njit(**ARITHMETIC, forceinline=True, _nrt=False)
+"""Such a function counts no references to its arrays, which can cost more than its work."""
+
+
+def single(values: Any) -> Any:
+    """Return a number, an array or nested tuples of them in single precision. None stays."""
+    if values is None:
+        return None
+    return tuple(map(single, values)) if isinstance(values, tuple) else np.float32(values)
 
 
 @inlined

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.jit.vectors import GROUP
-from fpsphere.pathint import compiled
-from fpsphere.pathint.nodes import Nodes
+from fpsphere.jit.motion import single
+from fpsphere.pathint import columns, compiled
+from fpsphere.pathint.nodes import GROUP, Nodes
 
 T = TypeVar("T")
 LEAST_SHARE = 2000
 """A thread is started for no fewer points than these, which take about as long as waking it."""
-BLOCK = 2048
+BLOCK = 512
 """Columns that are not stored are made in blocks of this many, which stay in the cache."""
 
 
@@ -48,6 +48,13 @@ class Motion(NamedTuple):
     sizes: Array
     residuals: Array | None
 
+    def in_single_precision(self) -> "Motion":
+        """Return a motion that is twice as fast, and rounds where a point lands by about 3e-7.
+
+        That suits a step that is taken once. A stored one would repeat its rounding in every step.
+        """
+        return Motion(*single(tuple(self)))
+
     def of(self, points: Array, threads: Threads) -> Array:
         """Return where the points [point, xyz] land."""
         landed = np.array(points, order="C")
@@ -62,15 +69,15 @@ class Diffusion:
         self.nodes = nodes
         self.variance = variance
         self.threads = threads
-        self.room = compiled.room(np.pi / len(nodes.theta), variance)
+        self.room = columns.room(len(nodes.theta), variance)
 
     def spread(self, points: Array, masses: Array) -> Array:
         """Return the masses at the nodes."""
 
         def work(part: slice) -> Array:
             target = np.zeros(self.nodes.size)
-            for block, columns in self._blocks(points, part):
-                compiled.scatter(masses[block], *columns, target)
+            for block, matrix in self._blocks(points, part):
+                compiled.scatter(masses[block], *matrix, target)
             return target
 
         return _total(self.threads.map(work, len(points)))
@@ -81,22 +88,26 @@ class Diffusion:
         found = np.empty(len(points))
 
         def work(part: slice) -> None:
-            for block, columns in self._blocks(points, part):
-                compiled.gather(values, *columns, found[block])
+            for block, matrix in self._blocks(points, part):
+                compiled.gather(values, *matrix, found[block])
 
         self.threads.map(work, len(points))
         return found
 
-    def storage(self, columns: int) -> tuple[Array, Array]:
+    def fill(self, points: Array, spans: Array, storage: tuple[Array, Array]) -> None:
+        points = np.ascontiguousarray(points)
+        columns.fill_columns(self.nodes.tables, points, self.variance, spans, *storage)
+
+    def storage(self, count: int) -> tuple[Array, Array]:
         """Return space for the groups and the weights. Only what is written takes memory."""
-        places = columns * self.room
+        places = count * self.room
         return np.empty(places, np.int32), np.empty(GROUP * places, np.float32)
 
     def _blocks(self, points: Array, part: slice) -> Iterator[tuple[slice, tuple[Array, ...]]]:
         storage = self.storage(BLOCK)
         for low, high in pairwise([*range(part.start, part.stop, BLOCK), part.stop]):
             spans = np.zeros(high - low + 1, int)
-            compiled.fill_columns(self.nodes, points[low:high], self.variance, spans, *storage)
+            self.fill(points[low:high], spans, storage)
             yield slice(low, high), (spans[:-1], spans[1:], *storage)
 
 
@@ -137,8 +148,8 @@ class Transition:
         found = np.empty_like(values)
 
         def work(part: slice) -> None:
-            columns = self._starts[part], self._stops[part], *self._storage
-            compiled.gather(values, *columns, found[part])
+            matrix = self._starts[part], self._stops[part], *self._storage
+            compiled.gather(values, *matrix, found[part])
 
         self._diffusion.threads.map(work, len(values))
         return found
@@ -147,13 +158,11 @@ class Transition:
         if not len(new):
             return
         diffusion = self._diffusion
-        landed = self._motion.of(diffusion.nodes.points.T[new], diffusion.threads)
+        landed = self._motion.of(diffusion.nodes.points.T.take(new, axis=0), diffusion.threads)
 
         def work(part: slice) -> None:
             spans = np.full(part.stop - part.start + 1, (self.made + part.start) * diffusion.room)
-            compiled.fill_columns(
-                diffusion.nodes, landed[part], diffusion.variance, spans, *self._storage
-            )
+            diffusion.fill(landed[part], spans, self._storage)
             self._starts[new[part]] = spans[:-1]
             self._stops[new[part]] = spans[1:]
 

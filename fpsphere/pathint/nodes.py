@@ -7,9 +7,28 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from fpsphere.arrays import Array
-from fpsphere.jit.vectors import GROUP
 from fpsphere.physics.model import Model
 from fpsphere.physics.well import starting_well
+
+GROUP = 4
+"""The count of neighbouring nodes whose masses are handled in one instruction."""
+RINGS_AT_ONCE = 8
+"""The count of rings that are looked at in one instruction."""
+
+
+class Tables(NamedTuple):
+    """The nodes in single precision, laid out for `columns.fill_columns`.
+
+    `groups` has the x, the y, the z and the areas of each group's nodes in turn, and then a group
+    of zeros. The others are by ring: its first node, its θ, 1/sin θ, and its count of groups. The
+    last three go on for `RINGS_AT_ONCE` places beyond the last ring.
+    """
+
+    groups: Array
+    first: Array
+    theta: Array
+    cosecants: Array
+    counts: Array
 
 
 class Nodes(NamedTuple):
@@ -22,6 +41,7 @@ class Nodes(NamedTuple):
     theta: Array
     first: Array
     areas: Array
+    tables: Tables
 
     @property
     def size(self) -> int:
@@ -33,9 +53,17 @@ def sphere_nodes(spacing: float) -> Nodes:
     heights, weights = roots_legendre(math.ceil(np.pi / spacing))
     theta = np.arccos(-heights)
     counts, phi = _rings(theta, spacing)
-    sin, cos = np.repeat([np.sin(theta), np.cos(theta)], counts, axis=1)
-    points = np.array([sin * np.cos(phi), sin * np.sin(phi), cos])
-    return Nodes(points, theta, np.append(0, counts.cumsum()), 2 * np.pi * weights / counts)
+    first = np.append(0, counts.cumsum())
+    areas = 2 * np.pi * weights / counts
+    sin, cos, node_areas = np.repeat([np.sin(theta), np.cos(theta), areas], counts, axis=1)
+    points = np.column_stack([sin * np.cos(phi), sin * np.sin(phi), cos]).T
+
+    groups = np.zeros((len(phi) // GROUP + 1, 4, GROUP), np.float32)
+    for part, values in enumerate([*points, node_areas]):
+        groups[:-1, part] = values.reshape(-1, GROUP)
+    rings = np.array([theta, 1 / np.sin(theta), counts / GROUP], np.float32)
+    tables = Tables(groups.ravel(), first, *np.pad(rings, [(0, 0), (0, RINGS_AT_ONCE)]))
+    return Nodes(points, theta, first, areas, tables)
 
 
 def starting_masses(model: Model, spacing: float) -> tuple[Array, Array]:

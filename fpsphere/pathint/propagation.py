@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
 
 from fpsphere.arrays import Array
 from fpsphere.numerics import Numerics
@@ -144,7 +143,8 @@ class Propagation:
             if stored:
                 self.masses, self.values[index] = stored.forward(sources, self.masses)
             else:
-                landed = motion.of(self.nodes.points.T[sources], self._threads)
+                points = self.nodes.points.T.take(sources, axis=0)
+                landed = motion.in_single_precision().of(points, self._threads)
                 masses = self.masses[sources]
                 self.values[index] = masses @ readout(landed)
                 self.masses = diffusion.spread(landed, masses)
@@ -156,6 +156,7 @@ class Propagation:
     def counts(self, variance: float, points: Array) -> Array:
         """Return how much each point counts towards each rate, after a diffusion of `variance`."""
         found = np.empty((len(points), len(self.rates)))
+        shares = self._hemisphere_shares(variance, points)
         for column, rate in enumerate(self.rates):
             if rate in SETTLED:
                 assert self._relaxation is not None
@@ -164,12 +165,12 @@ class Propagation:
                 diffusion = Diffusion(nodes, variance + ahead, self._threads)
                 found[:, column] = diffusion.means(points, self._relaxation.counts[rate])
             else:
-                found[:, column] = self._hemisphere_share(rate, variance, points)
+                found[:, column] = shares[:, int(rate in RISING)]
         return found
 
-    def _hemisphere_share(self, rate: str, variance: float, points: Array) -> Array:
-        latitude = np.arcsin(np.clip(points @ self._pole, -1, 1))
-        return ndtr((-1 if rate in RISING else 1) * latitude / math.sqrt(variance + 1e-300))
+    def _hemisphere_shares(self, variance: float, points: Array) -> Array:
+        points = np.ascontiguousarray(points)
+        return compiled.hemisphere_shares(points, self._pole, variance, self._smallest)  # type: ignore[no-any-return]
 
     def _relax(self, rest: Schedule) -> Iterator[float]:
         """Carry the hemispheres' shares backwards through the relaxation, on nodes of its own.
@@ -202,7 +203,8 @@ class Propagation:
         variance = motions.variances[0]
         transition = Transition(motion, Diffusion(nodes, variance, self._threads))
         landed = motion.of(nodes.points.T, self._threads)
-        counts = {rate: self._hemisphere_share(rate, variance / 2, landed) for rate in rates}
+        shares = self._hemisphere_shares(variance / 2, landed)
+        counts = {rate: shares[:, int(rate in RISING)].copy() for rate in rates}
         before = self.work
         for _ in times[2:]:
             counts = {rate: transition.backward(values) for rate, values in counts.items()}

@@ -19,7 +19,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.jit.cache import cached
-from fpsphere.jit.motion import ARITHMETIC, LANES, NULL, inlined, lane, move, turned
+from fpsphere.jit.motion import ARITHMETIC, LANES, NULL, inlined, lane, move, single, turned
 from fpsphere.jit.vectors import use_widest_vectors
 from fpsphere.physics.llg import WARMING, add
 from fpsphere.runtime import resources
@@ -57,7 +57,7 @@ class CompiledEngine:
         # The second term makes a Cayley rotation decorrelate m as diffusion does, to second order.
         variances = np.stack([kicks, closing], axis=1) * steps.drives[:, ::2, WARMING]
         spreads = np.sqrt(variances * (1 + 0.75 * variances)).astype(Real)
-        cell = _single(dynamics.cell)
+        cell = single(dynamics.cell)
         plan = (Real(steps.size), steps.drives.astype(Real), spreads, steps.first)
         shares = min(self.threads, -(-len(alive) // LANES))
         edges = np.linspace(0, len(alive), shares + 1).astype(int)
@@ -73,12 +73,6 @@ class CompiledEngine:
             work(*edges)
         else:
             list(self._pool.map(work, edges[:-1], edges[1:]))
-
-
-def _single(values: Any) -> Any:
-    if values is None:
-        return None
-    return tuple(map(_single, values)) if isinstance(values, tuple) else Real(values)
 
 
 @inlined
