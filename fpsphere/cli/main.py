@@ -28,7 +28,7 @@ def main() -> NoReturn:
         painter.start()
     if startup.is_lone():  # No command uses FiPy's own solvers, and PETSc's would start MPI.
         os.environ["FIPY_SOLVERS"] = "scipy"
-    sys.modules["fipy.viewers.matplotlibViewer"] = None  # type: ignore[assignment]  # slow, unused
+    sys.modules[startup.FIPY_VIEWER] = None  # type: ignore[assignment]
     try:
         from fpsphere.cli.commands import app
 

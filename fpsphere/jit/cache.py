@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 from fpsphere.runtime.startup import launched_rank
 
@@ -59,7 +60,9 @@ class _Cache(caching.FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return None for an entry that cannot be read. It is then compiled, and saved anew."""
         with suppress(Exception):  # Unpickling can raise an error of any kind.
-            return super().load_overload(signature, context)
+            # numba's own method first loads all that it needs to compile, which takes 0.1 s.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -50,7 +50,7 @@ def load(_: Any, array: Any, first: Any, count: Any) -> Any:
     kind = Vector(array.dtype, count.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments[:2], kind), align=4)
+        return builder.load(_address(context, builder, array, arguments, kind), align=4)
 
     return kind(array, numba.intp, count), generate
 
@@ -61,7 +61,7 @@ def store(_: Any, array: Any, first: Any, vector: Any) -> Any:
     assert array.dtype == vector.dtype
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        where = _address(context, builder, array, *arguments[:2], vector)
+        where = _address(context, builder, array, arguments, vector)
         builder.store(arguments[2], where, align=4)
         return context.get_dummy_value()
 
@@ -216,7 +216,9 @@ def _as_vectors(context: Any, builder: Any, kind: Vector, own_kinds: Any, values
     return found
 
 
-def _address(context: Any, builder: Any, of: Any, array: Any, place: Any, kind: Vector) -> Any:
+def _address(context: Any, builder: Any, of: Any, arguments: Any, kind: Vector) -> Any:
+    """Return a pointer to a vector. The first two `arguments` are an array and a place in it."""
+    array, place = arguments[:2]
     assert of.layout == "C"
     data = context.make_array(of)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [place]), context.get_value_type(kind).as_pointer())

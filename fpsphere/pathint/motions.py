@@ -6,11 +6,14 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.pathint.kernel import Motion
+from fpsphere.pathint.schedule import is_flat
 from fpsphere.physics import llg
 from fpsphere.physics.coefficients import Coefficients
 
-SUBSTEPS = 8
-"""The Runge-Kutta steps in one step's motion. Their error falls with the level, as all other."""
+SUBSTEPS, ROUND_SUBSTEPS = 8, 4
+"""The Runge-Kutta steps in one step's motion. Their error falls with the level, as all other. The
+method keeps a round orbit exactly, so a cell without a strong hard axis needs only the second count
+where the drive varies."""
 
 
 class Motions:
@@ -43,7 +46,9 @@ class Motions:
         return zip(firsts.tolist(), np.diff(firsts, append=len(self._labels)).tolist(), strict=True)
 
     def of(self, step: int) -> Motion:
-        return self.between(self._times[step], self._times[step + 1])
+        is_round = self._labels[step] < 0 and not is_flat(self._coefficients.model)
+        substeps = ROUND_SUBSTEPS if is_round else SUBSTEPS
+        return self.between(self._times[step], self._times[step + 1], substeps)
 
     def between(self, start: float, end: float, substeps: int = SUBSTEPS) -> Motion:
         """Substeps end at every knot of the drive, so a trace is followed sample by sample."""

@@ -9,8 +9,8 @@ D(h/2) ρ, and the last half step is part of the rule by which a point counts to
 """
 
 import math
-from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,36 +20,24 @@ from fpsphere.numerics import Numerics
 from fpsphere.pathint import compiled
 from fpsphere.pathint.kernel import Diffusion, Threads, Transition
 from fpsphere.pathint.motions import Motions
-from fpsphere.pathint.nodes import Nodes, sphere_nodes, starting_masses
-from fpsphere.pathint.schedule import MAKING, Schedule, mesh_frame
+from fpsphere.pathint.nodes import sphere_nodes, starting_masses
+from fpsphere.pathint.relaxation import Relaxation, relaxation
+from fpsphere.pathint.schedule import MAKING, READING, UNSTORED, Schedule, mesh_frame
 from fpsphere.physics.coefficients import Coefficients
 from fpsphere.physics.rates import RISING, SETTLED
 
 WORTH_STORING = 3
 """A matrix is stored where at least this many steps in a row are alike."""
-KEPT_RELAXATIONS = 6
-"""A process keeps this many, which are the three levels of both states of a cell."""
-
-
-@dataclass(frozen=True, eq=False)
-class Relaxation:
-    """How much a node counts towards each settled rate, before a diffusion of `variance`."""
-
-    nodes: Nodes
-    variance: float
-    counts: dict[str, Array]
-
-
-_RELAXATIONS: dict[object, Relaxation] = {}
-"""The one that was used last stands last."""
 
 
 class Propagation:
-    """Iterate over `advance()` to run it. Then `values` is [time, rate], at the `times`.
+    """Iterate over `advance()`, and call `finish`. Then `values` is [time, rate], at the `times`.
 
-    Masses that are too small to matter are dropped, so that only part of the sphere is worked on.
-    `dropped` holds their sum up to each time, which bounds the error that this causes in any rate.
-    `work` counts as `Schedule.work` predicts. The nodes hold the `masses` after `step` steps.
+    Masses that would not matter by the end, or by a later `horizon`, are dropped. So only part of
+    the sphere is worked on. `dropped` holds those of each step; their sum up to a time bounds the
+    error that this causes in any rate.
+    The start is that of a Δ which is `narrowing` times the model's. `work` counts as
+    `Schedule.work` predicts. The nodes hold the `masses` after `step` steps.
     """
 
     def __init__(
@@ -61,19 +49,26 @@ class Propagation:
         rates: Sequence[str],
         numerics: Numerics,
         threads: Threads,
+        horizon: float = 0.0,
+        narrowing: float = 1.0,
     ) -> None:
         self._schedule = schedule
+        self._start_model = schedule.model
+        if narrowing != 1:
+            self._start_model = replace(schedule.model, delta=narrowing * schedule.model.delta)
         self._rest = rest
         self._level = level
         self.rates = rates
+        self._numerics = numerics
         self._threads = threads
         self.frame = mesh_frame(schedule.model)
-        self._pole = np.array(schedule.model.pole) @ self.frame
+        self.pole = np.array(schedule.model.pole) @ self.frame
         self._relaxation: Relaxation | None = None
         self.nodes = sphere_nodes(schedule.spacing(level))
         self.times = times
         # Mass is dropped along the rim of the region that holds any, which has about √size nodes.
-        self._smallest = numerics.neglected / (10 * len(times) * math.sqrt(self.nodes.size))
+        steps = len(times) * max(horizon / times[-1], 1)
+        self._smallest = max(numerics.neglected / (10 * steps * math.sqrt(self.nodes.size)), 1e-300)
         self.values = np.zeros((len(times), len(rates)))
         self.dropped = np.zeros(len(times))
         self.mass_error = 0.0
@@ -91,8 +86,13 @@ class Propagation:
         yield 0.0
         for first, count in self.motions.runs():
             yield from self._steps(first, count)
-        self.dropped = self.dropped.cumsum()
-        self.mass_error = float(abs(self.masses.sum() + self.dropped[-1] - 1))
+
+    def finish(self) -> None:
+        """End the run at the step that it has reached."""
+        self.times, self.values, self.dropped = (
+            own[: self.step + 1] for own in (self.times, self.values, self.dropped)
+        )
+        self.mass_error = float(abs(self.masses.sum() + self.dropped.sum() - 1))
 
     def final(self) -> tuple[Array, Array]:
         """Return the nodes [xyz, node] in the device's axes, and their masses at the end."""
@@ -101,7 +101,7 @@ class Propagation:
     def _start(self, variance: float) -> Array:
         """Return the masses at the nodes after the first half step of diffusion."""
         spacing = self._schedule.spacing(self._level) / math.sqrt(2)
-        points, masses = starting_masses(self._schedule.model, spacing)
+        points, masses = starting_masses(self._start_model, spacing)
         kept, self.dropped[0] = compiled.select(masses, self._smallest)
         masses = masses[kept]
         self.work += MAKING * len(kept) / 2
@@ -141,22 +141,24 @@ class Propagation:
         for index in range(first + 1, first + count + 1):
             sources, self.dropped[index] = compiled.select(self.masses, self._smallest)
             if stored:
+                made = stored.made
                 self.masses, self.values[index] = stored.forward(sources, self.masses)
+                self.work += len(sources) + MAKING * (stored.made - made)
             else:
                 points = self.nodes.points.T.take(sources, axis=0)
                 landed = motion.in_single_precision().of(points, self._threads)
                 masses = self.masses[sources]
                 self.values[index] = masses @ readout(landed)
                 self.masses = diffusion.spread(landed, masses)
-            self.work += len(sources) * (1 if stored else MAKING)
+                self.work += len(sources) * (UNSTORED + READING * bool(self._rest))
             self.step = index
             yield index / (len(self.times) - 1)
-        self.work += MAKING * stored.made if stored else 0
 
     def counts(self, variance: float, points: Array) -> Array:
         """Return how much each point counts towards each rate, after a diffusion of `variance`."""
         found = np.empty((len(points), len(self.rates)))
-        shares = self._hemisphere_shares(variance, points)
+        points = np.ascontiguousarray(points)
+        shares = compiled.hemisphere_shares(points, self.pole, variance, self._smallest)
         for column, rate in enumerate(self.rates):
             if rate in SETTLED:
                 assert self._relaxation is not None
@@ -168,47 +170,15 @@ class Propagation:
                 found[:, column] = shares[:, int(rate in RISING)]
         return found
 
-    def _hemisphere_shares(self, variance: float, points: Array) -> Array:
-        points = np.ascontiguousarray(points)
-        return compiled.hemisphere_shares(points, self._pole, variance, self._smallest)  # type: ignore[no-any-return]
-
     def _relax(self, rest: Schedule) -> Iterator[float]:
-        """Carry the hemispheres' shares backwards through the relaxation, on nodes of its own.
-
-        The result does not depend on the drive, so the solves of a study share it.
-        """
-        times = rest.times(self._level, rest.end)
         rates = tuple(rate for rate in self.rates if rate in SETTLED)
-        key = (
-            rest.model,
-            rest.end,
-            len(times),
-            rest.spacing(self._level),
-            rates,
-            self.frame.tobytes(),
-        )
-        relaxation = _RELAXATIONS.pop(key, None) or (yield from self._relaxed(rest, times, rates))
-        _RELAXATIONS[key] = self._relaxation = relaxation
-        if len(_RELAXATIONS) > KEPT_RELAXATIONS:
-            del _RELAXATIONS[next(iter(_RELAXATIONS))]
+        solving = relaxation(rest, self._level, rates, self.frame, self._numerics, self._threads)
+        try:
+            while True:
+                self.work = next(solving)  # The caller reports progress by the work.
+                yield 0.0
+        except StopIteration as end:
+            self._relaxation = end.value
         # The work is counted either way, so that the choice of methods does not depend on the past.
-        self.work += relaxation.nodes.size * (MAKING + len(rates) * len(times[2:]))
-
-    def _relaxed(
-        self, rest: Schedule, times: Array, rates: tuple[str, ...]
-    ) -> Generator[float, None, Relaxation]:
-        nodes = sphere_nodes(rest.spacing(self._level))
-        motions = Motions(Coefficients(rest.model, self.frame), times[:2], times[-1])
-        motion = motions.of(0)
-        variance = motions.variances[0]
-        transition = Transition(motion, Diffusion(nodes, variance, self._threads))
-        landed = motion.of(nodes.points.T, self._threads)
-        shares = self._hemisphere_shares(variance / 2, landed)
-        counts = {rate: shares[:, int(rate in RISING)].copy() for rate in rates}
-        before = self.work
-        for _ in times[2:]:
-            counts = {rate: transition.backward(values) for rate, values in counts.items()}
-            self.work += nodes.size * len(counts)  # The caller reports progress by the work.
-            yield 0.0
-        self.work = before
-        return Relaxation(nodes, variance / 2, counts)
+        assert self._relaxation is not None
+        self.work = self._relaxation.work

@@ -3,7 +3,7 @@
 import math
 from bisect import insort
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -28,8 +28,12 @@ HARD_AXIS_REACH = 20.0
 is faster beyond, but a cell is hardly ever there."""
 HELD_ENERGY = 25.0
 """Mass that matters reaches about this many kT above the barrier. Only the cost depends on it."""
-MAKING = 12.0
-"""Making a column, with its motion, takes this many times as long as applying it."""
+MAKING, UNSTORED, READING = 12.0, 6.0, 4.0
+"""These are times as multiples of that to apply a stored column: to make and store one with its
+motion, to make and apply one that is not stored, and to read the settled rates from one of
+those."""
+SETTLING = 7.0
+"""At rest, the flux over the barrier of a uniaxial cell is steady after about this many τ."""
 _SAMPLES = spread_points(4000)
 
 
@@ -43,12 +47,14 @@ class Schedule:
     """The time from 0 to the end, in pieces between the `cuts`.
 
     Each piece has a count of equal `intervals`, which every level of refinement divides into equal
-    steps. All steps thus shrink in one ratio, as extrapolation needs.
+    steps. All steps thus shrink in one ratio, as extrapolation needs. A schedule that `is_fixed`
+    belongs to frozen numerics, and a solve on it makes no choice of its own.
     """
 
     model: Model
     cuts: Array
     intervals: Array
+    is_fixed: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, model: Model, end: float, wanted: Iterable[float] = ()) -> "Schedule":
@@ -71,6 +77,19 @@ class Schedule:
     @property
     def end(self) -> float:
         return float(self.cuts[-1])
+
+    @property
+    def first_step(self) -> float:
+        """The longest step of the coarsest level."""
+        return float((np.diff(self.cuts) / self.intervals).max()) / parts(0)
+
+    @property
+    def settling(self) -> float:
+        """About the time in which a well settles at rest. A hard axis hastens that."""
+        return SETTLING / (1 + self.model.hard_field / 2)
+
+    def steps(self, level: int) -> int:
+        return round(self.intervals.sum()) * parts(level)
 
     def times(self, level: int, until: float, beyond: int = 0) -> Array:
         """Return the ends of the steps, from 0 to some steps `beyond` the time `until`."""
@@ -103,7 +122,8 @@ class Schedule:
         knots, varying = self._varying
         unstored = np.interp(until, knots, varying) * steps / np.maximum(until, 1e-300)
         columns = self.nodes(level) if everywhere else self.columns(level)
-        return columns * (steps + MAKING * (unstored + 2 * np.searchsorted(self.cuts, until) + 1))
+        matrices = np.searchsorted(self.cuts, until) + 1
+        return columns * (steps + (UNSTORED - 1) * unstored + MAKING * matrices)
 
     def _steps_to_cuts(self, level: int) -> Array:
         return np.append(0, self.intervals.cumsum()) * parts(level)
@@ -136,12 +156,17 @@ def longest_step(model: Model, end: float) -> float:
     return float(step)
 
 
+def is_flat(model: Model) -> bool:
+    """Return whether the hard axis is stronger than the easy one, as in an in-plane cell."""
+    return model.hard_field >= 1
+
+
 def mesh_frame(model: Model) -> Array:
     """Return the mesh's axes as columns. The rings lie about the axis of the strongest anisotropy.
 
     The precession then shears along them, which does not spoil the quadrature.
     """
     frame = model.frame()
-    if model.hard_field < 1 or abs(np.dot(model.hard_axis, model.pole)) > 0.5:
+    if not is_flat(model) or abs(np.dot(model.hard_axis, model.pole)) > 0.5:
         return frame
     return frame[:, [1, 2, 0]]

@@ -7,7 +7,7 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.physics.model import Model, spread_points
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.well import starting_well
+from fpsphere.physics.well import DESCENT_TIME, descended, starting_well
 
 GENTLE = 0.1
 """A torque of up to this many H_K √(1 + hard field) hardly moves the orbits of the well."""
@@ -40,6 +40,23 @@ def damping_left(model: Model, end: float) -> float:
             return 0.0
         shares.append(-(drift * gradient).sum() / (gradient**2).sum())
     return max(float(min(shares)), 0.0)
+
+
+@lru_cache(maxsize=64)
+def has_two_wells(model: Model) -> bool:
+    """Return whether the energy has one minimum in each hemisphere, and no other.
+
+    A quadratic function has at most two minima on the sphere (Martínez 1994). So only a
+    second-order anisotropy calls for a search, by steepest descent from all sides.
+    """
+    wells = [starting_well(own) for own in (model, model.mirrored())]
+    if not (model.easy_field and all(well.stable for well in wells)):
+        return False
+    if not model.second_order:
+        return True
+    ends = descended(model, spread_points(400), 2 * DESCENT_TIME)
+    distances = [np.linalg.norm(ends - well.minimum[:, None], axis=0) for well in wells]
+    return bool(np.min(distances, axis=0).max() < 0.05)
 
 
 def barrier_height(model: Model) -> float | None:

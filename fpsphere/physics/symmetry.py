@@ -1,6 +1,7 @@
 """The rotations that leave a model as it is, and a description of it that none changes."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +26,31 @@ def turns(problem: Problem) -> int:
     is_round = replace(model, hard_field=0.0, junction=junction).axisymmetric
     is_across = abs(np.dot(model.hard_axis, model.pole)) < 10.0**-DECIMALS
     return 2 if is_round and is_across and problem.is_own else 1
+
+
+@lru_cache(maxsize=64)
+def departure(model: Model, end: float) -> float:
+    """Return by about how many kT the drive and the energy depart from axial symmetry.
+
+    That is 2Δ times the largest torque, in H_K, that varies around a circle about the easy axis.
+    """
+    turn = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+    theta = np.linspace(0, np.pi, 13)[:, None]
+    sin, cos = np.sin(theta) + 0 * turn, np.cos(theta) + 0 * turn
+    m, down, around = np.tensordot(
+        model.frame(),
+        [
+            [sin * np.cos(turn), cos * np.cos(turn), -np.sin(turn) + 0 * theta],
+            [sin * np.sin(turn), cos * np.sin(turn), np.cos(turn) + 0 * theta],
+            [cos, -sin, 0 * sin],
+        ],
+        1,
+    ).swapaxes(0, 1)
+    drives = model.drive_corners(end)
+    drives.append(np.append(model.first_field, drives[0][3:]))
+    drifts = np.array([model.drift(m, drive) for drive in drives])
+    swing = max(np.ptp((drifts * axis).sum(axis=1), axis=-1).max() for axis in (down, around))
+    return float(model.delta * swing * model.alpha / np.hypot(1, model.alpha))
 
 
 def signature(model: Model) -> str:

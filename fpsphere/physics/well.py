@@ -75,6 +75,23 @@ def starting_well(model: Model) -> Well:
     return Well(frame, near, True, inside[:, 0] + width / 2)
 
 
+def first_leak(model: Model) -> float:
+    """Return the limit of the switched share over √τ at τ = 0, for a well that is a hemisphere.
+
+    At first the cells cross the equator by diffusion alone, so that is √(D/π) ∮ ρ dl along it.
+    """
+    widths = np.pi * np.sqrt(2 * model.delta * model.stiffness)
+    heights, weights = np.polynomial.legendre.leggauss(int(16 + min(2 * widths, 800)))
+    theta = np.append(np.pi / 4 * (1 + heights), np.pi / 2)[:, None]
+    phi = _meridians(int(16 + min(4 * widths, 1600)))
+    energies = (
+        2 * model.delta * model.energy(_points(model.frame(), *np.broadcast_arrays(phi, theta)))
+    )
+    rings = np.exp(energies.min() - energies).sum(axis=1) * np.sin(theta[:, 0])
+    whole = np.pi / 4 * weights @ rings[:-1]
+    return float(np.sqrt(model.diffusion_at(model.drive()) / np.pi) * rings[-1] / whole)
+
+
 def descended(model: Model, m: Array, duration: float) -> Array:
     """Where steepest descent of the energy takes each point."""
     step = 0.5 / model.stiffness

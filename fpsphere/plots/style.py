@@ -47,13 +47,20 @@ STYLE: Any = {
 
 
 def warm_up() -> None:
-    """Load what a first picture would wait for."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    """Load what a first picture would wait for: the modules, and the fonts in their usual sizes."""
+    import matplotlib
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(1, 1), layout="constrained")
-    figure.subplots().plot([1, 2])
-    FigureCanvasAgg(figure).print_png(io.BytesIO())
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(2, 2), layout="constrained")
+        axes = figure.subplots()
+        axes.plot([1, 2], label=LABELS["p_switch"])
+        axes.fill_between([0, 1], 1, 2)
+        axes.set(yscale="log", yticks=[1], ylabel=power_of_ten(-12))
+        axes.yaxis.set_major_formatter(lambda *_: "1")
+        axes.minorticks_off()
+        legend(figure)
+        figure.savefig(io.BytesIO(), format="png", dpi=150)
 
 
 def label(name: str) -> str:

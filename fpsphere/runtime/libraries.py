@@ -12,7 +12,7 @@ from functools import cache
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from fpsphere.runtime.startup import is_lone
+from fpsphere.runtime.startup import FIPY_VIEWER, is_lone
 from fpsphere.runtime.trial import Trial
 
 _LONE_SETTINGS = {
@@ -52,7 +52,7 @@ def begin_trial() -> Trial | None:
     """Start the trial if one is needed. Calling this early lets it run beside other work."""
     if sys.platform == "linux" and is_lone() and has_petsc() and not is_started():
         with suppress(OSError):  # There is no room for another process.
-            return Trial(_load)
+            return Trial(lambda: _load().petsc)
     return None
 
 
@@ -61,11 +61,24 @@ def load() -> Faults:
     """Start MPI and PETSc, as far as they work."""
     if is_lone() and not has_petsc():
         return Faults("", f"petsc4py {NOT_INSTALLED}")
-    trial = begin_trial()
-    if trial and (failure := trial.failure()):
-        fault = f"starting MPI and PETSc failed in a trial ({failure})"
+    if fault := _fault_of_trial():
         return Faults(fault, fault)
     return _load()
+
+
+def petsc_fault() -> str:
+    """Return what `load` would say of PETSc. After a trial that takes no loading here."""
+    trial = begin_trial()
+    if trial and not (_fault_of_trial() or is_started()):
+        return trial.answer
+    return load().petsc
+
+
+@cache
+def _fault_of_trial() -> str:
+    trial = begin_trial()
+    failure = trial.failure() if trial else ""
+    return failure and f"starting MPI and PETSc failed in a trial ({failure})"
 
 
 def _load() -> Faults:
@@ -132,15 +145,19 @@ def importing_fipy() -> Iterator[None]:
         known = suite in ("scipy", "pyamg", "pyamgx", *needs)
         usable = known and find_spec(needs.get(suite, suite)) is not None
     # FiPy imports mpi4py.MPI with any suite. An entry of None makes that import fail.
-    hidden = "mpi4py.MPI" not in sys.modules and not (usable and suite in needs)
-    if hidden:
-        sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
+    hidden = [] if usable and suite in needs else ["mpi4py.MPI"]
+    if (
+        sys.modules.get(FIPY_VIEWER, True) is None
+    ):  # It would then load matplotlib only for its version.
+        hidden.append("matplotlib")
+    hidden = [name for name in hidden if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         with _environment({} if usable else {"FIPY_SOLVERS": "scipy"}):
             yield
     finally:
-        if hidden:
-            del sys.modules["mpi4py.MPI"]
+        for name in hidden:
+            del sys.modules[name]
 
 
 @contextmanager

@@ -16,9 +16,13 @@ _RETURNED = b"\0returned"
 
 
 class Trial:
-    """Starts at once, and runs beside the caller until `failure` is asked for."""
+    """Starts at once, and runs beside the caller until `failure` is asked for.
+
+    From then on, `answer` is what the action has returned, as text.
+    """
 
     def __init__(self, action: Callable[[], object]) -> None:
+        self.answer = ""
         reading, writing = os.pipe()
         self._output = os.fdopen(reading, "rb")
         try:
@@ -36,6 +40,7 @@ class Trial:
         with suppress(ChildProcessError):  # The user's program may ignore SIGCHLD.
             status = os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
         if _RETURNED in printed:
+            self.answer = printed.rpartition(_RETURNED)[2].decode(errors="replace")
             return ""
         if status == -signal.SIGALRM:
             return f"it did not end within {SECONDS} s"
@@ -52,7 +57,7 @@ def _carry_out(action: Callable[[], object], output: int) -> None:
         signal.alarm(SECONDS)
         for stream in (1, 2):
             os.dup2(output, stream)
-        action()
-        os.write(output, _RETURNED)
+        answer = action()
+        os.write(output, _RETURNED + str(answer).encode(errors="replace"))
     finally:
         os._exit(0)

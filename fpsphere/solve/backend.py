@@ -31,7 +31,9 @@ def _chosen(choice: str, petsc_options: str, comm: Comm) -> Backend:
     if not fault:
         from fpsphere.solve.petsc import PetscBackend
 
-        return PetscBackend(comm, petsc_options)
+        backend = PetscBackend(comm, petsc_options)
+        backend.is_prescribed = choice == "petsc" or bool(backend.options.given)
+        return backend
     if comm.size > 1:
         need = "a parallel run"
     elif choice == "petsc":
@@ -45,6 +47,13 @@ def _chosen(choice: str, petsc_options: str, comm: Comm) -> Backend:
     raise InputError(
         f"numerics.backend: {need} needs PETSc, but {fault}. Change that, or do without {need}."
     )
+
+
+def backend_name(choice: str) -> str:
+    """Name the back end that `open_backend` would give, without the time to load PETSc."""
+    if choice != "scipy" and not libraries.petsc_fault():
+        return "petsc"
+    return _chosen(choice, "", world()).name
 
 
 @contextmanager

@@ -58,7 +58,7 @@ def _dense_coefficients() -> Array:
 _DENSE = _dense_coefficients()
 
 
-def _dense_weights(fractions: Array) -> Array:
+def dense_weights(fractions: Array) -> Array:
     return fractions[:, None] ** np.arange(1, 5) @ _DENSE
 
 
@@ -100,4 +100,4 @@ def _step(
     changes = stiff + rest
     error = ERROR_WEIGHTS @ changes
     after = state + WEIGHTS @ changes
-    return Step(start, size, state, after, changes, _dense_weights, error, retake=choice)
+    return Step(start, size, state, after, changes, dense_weights, error, retake=choice)

@@ -35,6 +35,8 @@ class Backend:
     """A matrix is this rank's rows with all the columns; a vector is its own part."""
 
     name: str
+    is_prescribed = False
+    """Whether the user has asked for this back end or set it up, so that it must do all solves."""
 
     def __init__(self, comm: Comm) -> None:
         self.comm = comm

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from fpsphere.arrays import Array
-from fpsphere.solve import imex, laguerre
+from fpsphere.solve import esdirk, imex, laguerre
 from fpsphere.solve.control import StepControl, dividing
 from fpsphere.solve.goal import Goal
 from fpsphere.solve.krylov import is_above_noise, krylov_steps
@@ -16,7 +16,11 @@ from fpsphere.solve.step import Drive, Position, Step, Stepper
 from fpsphere.solve.system import System
 
 RAMPS = StepControl(imex.step, order=4, first=1.1, ratio=1.3, share=0.15)
+SLOW_RAMPS = replace(RAMPS, stepper=esdirk.Implicit())
 TAILS = StepControl(laguerre.step, order=7, first=1.4, ratio=1.12)
+SLOW_RAMP = 100.0
+"""A ramp of more τ than these is stepped fully implicitly, if the system does not oscillate. Such a
+system is a line of cells, which is cheap to factorise."""
 FEWEST = 6
 """A segment takes at least this many steps, and the system's fastest time at most this many."""
 BRIEF = 0.1
@@ -107,10 +111,12 @@ class ChosenSteps:
     def _stepped(
         self, system: System, drive: Drive, state: Array, goal: Goal, at: Position
     ) -> Iterator[Step]:
+        length = drive.end - drive.start
         control = TAILS if drive.constant else RAMPS
+        if not drive.constant and length > SLOW_RAMP and not system.oscillates:
+            control = SLOW_RAMPS
         scale = control.scale(self.level)
         goal = replace(goal, tolerance=goal.tolerance * control.share * scale**control.order)
-        length = drive.end - drive.start
         count = FEWEST / scale
         if not drive.constant:
             count *= length / max(length, BRIEF * goal.times.max(initial=0))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from fpsphere.arrays import Array
+from fpsphere.solve.line import Line
 from fpsphere.solve.linear import Backend, Layout, LinearMap, Pencil
 
 
@@ -27,10 +28,14 @@ class Factorisation:
 
 
 class Slopes(NamedTuple):
-    """K(drive) is a constant plus the sum of `weights(drive)` times `matrices()`."""
+    """K(drive) is a constant plus the sum of `weights(drive)` times `matrices()`.
+
+    Where those are a `line`, that has the constant and the matrices in the form of a band.
+    """
 
     matrices: Callable[[], list[sparse.csr_matrix]]
     weights: Callable[[Array], Array]
+    line: Callable[[], Line] | None = None
 
 
 @dataclass(eq=False)
@@ -94,6 +99,14 @@ class System:
         product, pencil = self._at(drive)
         inverse = pencil(shift) if shift else self._divide
         self.factorisation = Factorisation(drive, shift, product, inverse)
+        return self.factorisation
+
+    def factorise_briefly(self, drive: Array, shift: float) -> Factorisation:
+        """As `factorise`, for a factorisation that serves only a solve or two."""
+        if not (self.slopes and self.slopes.line):
+            return self.factorise(drive, shift)
+        product, inverse = self.slopes.line().maps(self.slopes.weights(drive), shift)
+        self.factorisation = Factorisation(drive, shift, self._conserving(product), inverse)
         return self.factorisation
 
     def _divide(self, vector: Array, transposed: bool = False) -> Array:

@@ -12,14 +12,11 @@ from fpsphere.physics.rates import RISING
 from fpsphere.record import Table
 from fpsphere.result import Result, blank
 from fpsphere.runtime.watch import Progress, Watch, watching
-from fpsphere.studies.fitted.curves import add_interval
-from fpsphere.studies.fitted.spread import Spread
 from fpsphere.studies.retention import retention_figures
-from fpsphere.studies.second_opinion import second_opinion
-from fpsphere.studies.snapshots import add_snapshots
 from fpsphere.studies.summary import result_of
 from fpsphere.studies.terms import Terms, terms_notes, with_terms
 from fpsphere.studies.turning import rises_again
+from fpsphere.wer.budget import Budget
 from fpsphere.wer.job import solve
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.volumes.energy import ENERGY
@@ -60,6 +57,7 @@ def run(
         9e-08
     """
     began = time.perf_counter()
+    budget = Budget(time.time())
     case = as_case(case)
     if terms is not None and verify:
         raise InputError("verify: the other method cannot take `terms`. Check them by `refine`.")
@@ -71,13 +69,23 @@ def run(
         problem.model.junction and reduced.scales.tau_d
     )
     figures += [MOMENTS] * reduced.tables["output"].moments
-    spread = Spread.of(case)
+    spread = None
+    if case.to_dict().get("fitted"):
+        from fpsphere.studies.fitted.curves import add_interval
+        from fpsphere.studies.fitted.spread import Spread
+
+        spread = Spread.of(case)
     with watching(progress, _watch) as watch:
         solution = solve(problem, numerics, watch, workers, figures)
-        opinion = second_opinion(reduced, solution, figures, watch, workers) if verify else None
+        opinion = None
+        if verify:
+            from fpsphere.studies.second_opinion import second_opinion
+
+            opinion = second_opinion(reduced, solution, figures, watch, workers)
         holding = {}
         if terms is None:
-            holding = retention_figures(reduced, solution.figures.get(ESCAPE), dwell=_escape)
+            rest = replace(reduced, numerics=budget.for_rest(numerics))
+            holding = retention_figures(rest, solution.figures.get(ESCAPE), dwell=_escape)
         report = solution.report | holding
         report["notes"] = report.get("notes", []) + terms_notes(reduced)
         report["warnings"] = solution.report["warnings"] + holding.get("warnings", [])
@@ -99,6 +107,8 @@ def run(
     if opinion:
         result.tables["verify"] = opinion.table
     if solution.snapshots:
+        from fpsphere.studies.snapshots import add_snapshots
+
         add_snapshots(result, problem, solution)
     return result
 

@@ -110,7 +110,7 @@ def _info(case: Case) -> dict[str, Any]:
         advice.append("The high-order scheme reaches the same accuracy with far fewer cells.")
     peclet = asdict(found)
     figures, missed = solve_figures(
-        scaled(problem), numerics, Watch(), [ESCAPE] * has_escape(problem)
+        scaled(problem), numerics, Watch(), [ESCAPE] if has_escape(problem) else [], workers=None
     )
     holding = retention_figures(reduced, figures.get(ESCAPE), thorough=True)
     missed += holding.pop("warnings", []) + reversal_warnings(reduced)

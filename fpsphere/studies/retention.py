@@ -19,6 +19,7 @@ from fpsphere.wer.two_state.exchange import (
     from_escapes,
     has_current,
     steady_exchange,
+    with_escape_back,
 )
 
 TELEGRAPH = 12.0
@@ -109,7 +110,8 @@ def _exchange(
         partial = Exchange(np.array(out), errors, np.nan, np.nan, True)
         return partial, "`info` gives the other dwell time and mean_m, at the cost of a solve."
     try:
-        found = steady_exchange(model, numerics)
+        found = with_escape_back(model, rate, numerics) if rate else None
+        found = found or steady_exchange(model, numerics)
     except InputError:
         return None, "There are no dwell times, as the cell has not two wells under this drive."
     lost = "" if (found.errors < 1).all() else "A dwell time is left out: it lies beyond the floor."

@@ -14,7 +14,7 @@ from fpsphere.runtime.watch import Watch
 from fpsphere.wer import choices, plan, report, stored
 from fpsphere.wer.budget import Budget
 from fpsphere.wer.estimate import Estimate, best
-from fpsphere.wer.refinement import Refinement
+from fpsphere.wer.refinement import Refinement, Task
 from fpsphere.wer.replay.solves import frozen_figures, frozen_solution
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.solver import Solver
@@ -37,17 +37,26 @@ def solve_adaptive(
     refinement = Refinement(watch, budget, saved.histories, {"accepted": saved.accepted})
 
     # Choose the methods.
-    tasks = plan.rate_tasks(problem, numerics, cores_for(workers))
-    figure_tasks = plan.figure_tasks(problem, numerics, figures)
+    threads = cores_for(workers)
+    tasks = plan.rate_tasks(problem, numerics, threads, ESCAPE in figures)
+    figure_tasks = plan.figure_tasks(problem, numerics, figures, threads)
     solvers = [solver for task in tasks for solver in task.solvers]
 
     # Refine all tasks side by side. Then take up the rows that a rising rate has left to its
     # complement, if the complement has not given them.
-    refinement.run(tasks + figure_tasks, 1 if problem.axisymmetric else workers)
+    waiting = [t for t in figure_tasks if ESCAPE in t.quantities and plan.gives_escape(tasks)]
+    at_once = [task for task in tasks + figure_tasks if task not in waiting]
+    refinement.run(at_once, 1 if problem.axisymmetric else workers)
     for task in tasks:
         known = refinement.estimates([s for s in solvers if s not in task.solvers])
         whole = replace(task.requirement, known=known, tail_only=False)
         refinement.run([replace(task, requirement=whole)])
+
+    # An escape rate that the rates' own solves have given is not solved again.
+    of_rates = refinement.estimates(solvers)
+    refinement.run(
+        [replace(t, requirement=replace(t.requirement, known=of_rates)) for t in waiting]
+    )
 
     # Take each row from the solve with the smallest error, and judge it.
     found = {
@@ -55,8 +64,8 @@ def solve_adaptive(
         for name in numerics.rates
     }
     missed = {name: ~e.meets(numerics.tolerance, numerics.floor) for name, e in found.items()}
-    figure_solvers = [task.solvers[0] for task in figure_tasks]
-    solved, missed_figures = _figures(refinement, figure_solvers)
+    figure_solvers = [solver for task in figure_tasks for solver in task.solvers]
+    solved, missed_figures = _figures(refinement, figure_tasks, of_rates)
     histories = {solver: refinement.history(solver) for solver in solvers + figure_solvers}
     summary, grid = report.summary(problem, numerics, histories, found, missed | missed_figures)
     by_row = [rows for name, rows in (missed | missed_figures).items() if name != ESCAPE]
@@ -71,7 +80,11 @@ def solve_adaptive(
 
 
 def solve_figures(
-    problem: Problem, numerics: Numerics, watch: Watch, figures: Sequence[str]
+    problem: Problem,
+    numerics: Numerics,
+    watch: Watch,
+    figures: Sequence[str],
+    workers: int | None = 1,
 ) -> tuple[dict[str, Estimate], list[str]]:
     """Return the figures alone, and a warning if they miss the tolerance.
 
@@ -79,12 +92,11 @@ def solve_figures(
     """
     if choices.are_frozen():
         return frozen_figures(problem, numerics, figures), []
-    tasks = plan.figure_tasks(problem, numerics.unpinned(), figures)
+    tasks = plan.figure_tasks(problem, numerics.unpinned(), figures, cores_for(workers))
     refinement = Refinement(Watch(watch.report), Budget(time.time()))
     refinement.run(tasks)
-    solvers = [task.solvers[0] for task in tasks]
-    solved, missed = _figures(refinement, solvers)
-    histories = [refinement.history(solver) for solver in solvers]
+    solved, missed = _figures(refinement, tasks, ())
+    histories = [refinement.history(solver) for task in tasks for solver in task.solvers]
     return solved, report.missed_tolerance(problem, numerics, histories, missed)
 
 
@@ -106,13 +118,14 @@ def _combined(
 
 
 def _figures(
-    refinement: Refinement, solvers: list[Solver]
+    refinement: Refinement, tasks: list[Task], known: tuple[dict[str, Estimate], ...]
 ) -> tuple[dict[str, Estimate], dict[str, Array]]:
     """Return the estimate of each figure, and the rows in which it misses the tolerance."""
     solved = {}
     missed = {}
-    for solver in solvers:
-        for name, estimate in solver.estimates(refinement.history(solver)).items():
-            solved[name] = estimate
-            missed[name] = ~estimate.meets(solver.numerics.tolerance, solver.numerics.floor)
+    for task in tasks:
+        own = [solver.estimates(refinement.history(solver)) for solver in task.solvers]
+        for name in task.quantities:
+            solved[name] = found = best(name, [*own, *known])
+            missed[name] = ~found.meets(task.requirement.tolerance, task.requirement.floor)
     return solved, missed

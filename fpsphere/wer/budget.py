@@ -1,7 +1,7 @@
 """The limits on time and memory, at which refinement stops short of the tolerance."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fpsphere.numerics import Numerics
 from fpsphere.runtime import resources
@@ -13,6 +13,11 @@ JOB_MEMORY = "the job's memory limit"
 """This is the limit that a scheduler or a container has set. A solve beyond it would be killed."""
 OVERRUN = 1.5
 """A solve that was expected to fit in the time budget is given up at this multiple of it."""
+GRACE = 2.0
+"""One of a solver's `free_solves` is given up only once it has computed for this many seconds, so
+that even the smallest budget leaves an answer for a usual case."""
+NEARLY = 0.5
+"""A job that has spent this share of its time budget may have been refused a solve for it."""
 
 
 class Overrun(Exception):
@@ -29,6 +34,19 @@ class Budget:
     def spent(self) -> float:
         return world().max(time.time() - self.began)
 
+    def has_ended(self, numerics: Numerics, share: float = 1.0) -> bool:
+        return self.spent > share * numerics.time_budget
+
+    def for_rest(self, numerics: Numerics) -> Numerics:
+        """Return the numerics for a part of the job that keeps a clock of its own.
+
+        The budget also bounds the reach of path integration. So it is cut only once that may
+        matter, and the choices of a job within its budget do not depend on the machine.
+        """
+        if not self.has_ended(numerics, NEARLY):
+            return numerics
+        return replace(numerics, time_budget=max(numerics.time_budget - self.spent, 1e-3))
+
     def refusal(self, solver: Solver, history: History, cost: Cost) -> str:
         """Return the limit that forbids the next solve, if one does."""
         if len(history.levels) < solver.free_solves:
@@ -40,10 +58,11 @@ class Budget:
             return TIME
         return memory_refusal(cost, solver.numerics)
 
-    def check(self, solver: Solver, history: History) -> None:
-        """Raise `Overrun` if the solve under way must be given up."""
-        limit = OVERRUN * solver.numerics.time_budget
-        if len(history.levels) >= solver.free_solves and self.spent > limit:
+    def check(self, solver: Solver, history: History, computed: float) -> None:
+        """Raise `Overrun` if the solve under way, which has `computed` so long, must be given
+        up."""
+        is_free = len(history.levels) < solver.free_solves and world().max(computed) < GRACE
+        if not is_free and self.has_ended(solver.numerics, OVERRUN):
             raise Overrun
 
 

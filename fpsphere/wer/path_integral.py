@@ -1,38 +1,40 @@
 """Path integration as a solver: what a level of refinement costs, and what it gives."""
 
-import time
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.numerics import PATH_INTEGRAL, Numerics
-from fpsphere.pathint.extrapolation import LEVELS, Curve, extrapolated, probits
+from fpsphere.pathint import extrapolation
+from fpsphere.pathint.extrapolation import EARLY_STEPS, LEVELS, Curve, extrapolated, probits
 from fpsphere.pathint.schedule import Schedule
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.rates import COMPLEMENT, HEMISPHERES, SETTLED
+from fpsphere.physics.rates import COMPLEMENT, HEMISPHERES, RISING, SETTLED
+from fpsphere.physics.well import first_leak, starting_well
 from fpsphere.runtime.comm import Comm, world
+from fpsphere.wer import choices
+from fpsphere.wer.estimate import Estimate, best
+from fpsphere.wer.hold import PATIENCE, Hold
+from fpsphere.wer.path_level import Level, Order
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import Cost, History, Progress, Solver
 from fpsphere.wer.unsettled import unsettled_warning
+from fpsphere.wer.volumes.escape import ESCAPE
 
-if TYPE_CHECKING:
-    from fpsphere.pathint.propagation import Propagation
-
-SECONDS_A_COLUMN = 40e-9
+SECONDS_A_COLUMN = 25e-9
 """The nominal time to apply one stored column of the matrix, on two cores."""
-LOADING = 0.4
+LOADING = 0.15
 """The nominal time to load the compiled code."""
 BYTES_A_COLUMN, BYTES_A_NODE = 750, 150
 FIRST_SHARE = 0.6
-"""The first three levels may take this share of the time. The rest is for a fourth."""
-REPORTS, REPORTED_WORK = 8, 2e6
-"""A solve reports its progress this many times, and also after this much work, which takes a tenth
-of a second. Each report makes the ranks wait for each other."""
-BEYOND = 4
-"""A solve goes this many steps past its last row, to interpolate there from both sides."""
+"""The levels that are expected may take this share of the time. The rest is for one more."""
+RELAXED = 2.5
+"""A relaxation is steady after about this many times `Schedule.settling`."""
+FEW_SWITCHED = 1e-3
+"""A cell is expected to hold if another method has found that no more than this share switches."""
 BACKGROUND = 1e-5
 """This share of the neglected probability is added to every rate, so that it has a probit."""
 QUADRATURE = 0.1
@@ -52,24 +54,32 @@ class PathIntegral(Solver):
     """It reaches the rows whose first levels fit within `limit` nominal seconds.
 
     Its history's `state` has the next `level`, the `curves` of the last levels, the count of `rows`
-    that they cover, and the `share` of the predicted work that the last one took. Under MPI every
-    rank does the whole solve.
+    that they cover, and the `share` of the predicted work that the last one took. After a solve
+    that has waited for a steady flux, `steady` is the time of its last step, and `reach` the time
+    up to which that gave the rows. With `escape`, it keeps those fluxes as `escapes`.
+
+    Under MPI every rank does the whole solve.
     """
 
     method = PATH_INTEGRAL
-    levels_needed: ClassVar[int] = LEVELS
+    levels_needed: ClassVar[int] = 2
     """The first error estimate takes this many levels."""
 
     schedule: Schedule
     threads: int
     limit: float
+    hold: Hold | None
+    escape: bool = False
 
     @classmethod
     def of(
         cls, problem: Problem, numerics: Numerics, rates: tuple[str, ...], threads: int
     ) -> "PathIntegral":
-        schedule = Schedule.of(problem.model, float(problem.times[-1]))
-        return cls(problem, numerics, rates, schedule, threads, numerics.time_budget)
+        """Frozen numerics take every step, as the time at which a flux is steady is a choice."""
+        is_fixed = choices.are_frozen()
+        schedule = replace(Schedule.of(problem.model, float(problem.times[-1])), is_fixed=is_fixed)
+        hold = None if is_fixed else Hold.of(problem)
+        return cls(problem, numerics, rates, schedule, threads, numerics.time_budget, hold)
 
     def for_rates(self, rates: tuple[str, ...]) -> "PathIntegral":
         return replace(self, quantities=rates)
@@ -79,19 +89,46 @@ class PathIntegral(Solver):
         """The steps of the relaxation, if a rate is read after it."""
         if not (self.problem.relax and set(self.quantities) & set(SETTLED)):
             return None
-        return Schedule.of(self.problem.model.at_rest(), self.problem.relax)
+        rest = Schedule.of(self.problem.model.at_rest(), self.problem.relax)
+        return replace(rest, is_fixed=self.schedule.is_fixed)
 
     def label(self, history: History) -> str:
         return f"{', '.join(self.quantities)} by path integration, solve {len(history.levels) + 1}"
 
+    def estimates(self, history: History) -> dict[str, Estimate]:
+        found = super().estimates(history)
+        if escapes := history.state.get("escapes"):
+            level = history.state["level"] - 1
+            found[ESCAPE] = escape_estimate(escapes, level, self.numerics.tolerance)
+        return found
+
     def unmet(self, history: History, requirement: Requirement) -> Array:
         unmet = super().unmet(history, requirement)
+        stepped = self._stepped(history, requirement)
+        levels = range(self._expected_levels(requirement))
         for column, name in enumerate(self.quantities):
             rest = self.rest if name in SETTLED else None
-            levels = range(self.levels_needed)
-            first = sum(self._seconds(level, self.problem.times, rest) for level in levels)
+            first = sum(self._seconds(level, stepped, rest) for level in levels)
             unmet[:, column] &= first <= FIRST_SHARE * self.limit
         return unmet
+
+    def _expected_levels(self, requirement: Requirement) -> int:
+        return extrapolation.expected_levels(self.schedule.first_step, requirement.tolerance)
+
+    def _stepped(self, history: History, requirement: Requirement, patience: float = 1) -> Array:
+        """Predict, for each row, the time up to which a solve for it takes steps."""
+        times = self.problem.times
+        state = history.state
+        if self.hold is None:
+            return times
+        if "steady" in state:
+            steady = self.hold.since + patience * (state["steady"] - self.hold.since)
+            return np.where(times <= state["reach"], np.minimum(times, steady), times)
+        holds = np.full(len(times), self.hold.damping > 0)
+        if known := [found for found in requirement.known if "p_switch" in found]:
+            holds |= abs(best("p_switch", known).values) < FEW_SWITCHED
+        steady = self.hold.steady_at(self.schedule.settling, patience)
+        return np.where(holds, np.minimum(times, steady), times)
 
     def _next(self, history: History, requirement: Requirement) -> "_Solve":
         """A solve ends at the last missing row. It has no relaxation if no settled rate misses."""
@@ -112,68 +149,73 @@ class PathIntegral(Solver):
 
     def cost(self, history: History, requirement: Requirement) -> Cost:
         solve = self._next(history, requirement)
-        levels = range(solve.level, max(solve.level + 1, self.levels_needed))
+        levels = range(solve.level, max(solve.level + 1, self._expected_levels(requirement)))
         share = history.state.get("share", 1.0)
-        until = self.problem.times[solve.row]
+        until = self._stepped(history, requirement)[solve.row]
         seconds = share * sum(self._seconds(level, until, solve.rest) for level in levels)
-        columns = share * self.schedule.columns(levels[-1])
-        columns = max(columns, solve.rest.nodes(levels[-1]) if solve.rest else 0)
-        memory = BYTES_A_COLUMN * columns + BYTES_A_NODE * self.schedule.nodes(levels[-1])
+        memory = memory_of(self.schedule, solve.rest, levels[-1], share)
         return Cost(float(seconds) + (0 if history.levels else LOADING), memory)
 
     def seconds_of(self, level: int) -> float:
         """Predict the nominal time of one level, for all rows and all rates."""
-        return float(self._seconds(level, self.schedule.end, self.rest))
+        until = self._stepped(self.start(), Requirement(1, 1))[-1]
+        return float(self._seconds(level, until, self.rest))
 
     def _seconds(self, level: int, until: Array | float, rest: Schedule | None) -> Array:
         """Predict the nominal time of a solve, as if all nodes that might hold mass did."""
         work = self.schedule.work(level, until)
         if rest:
-            work = work + rest.work(level, rest.end, everywhere=True)
+            end = rest.end if rest.is_fixed else min(rest.end, RELAXED * rest.settling)
+            work = work + rest.work(level, end, everywhere=True)
         return SECONDS_A_COLUMN * work
 
     def refined(self, history: History, requirement: Requirement, progress: Progress) -> History:
-        from fpsphere.pathint.kernel import Threads
-        from fpsphere.pathint.propagation import Propagation
-
         level, row, rates, rest = self._next(history, requirement)
-        until = self.problem.times[row]
-        times = self.schedule.times(level, until, BEYOND)
-        began = time.perf_counter()
-        with Threads(self.threads) as threads:
-            run = Propagation(self.schedule, rest, level, times, rates, self.numerics, threads)
-            reported = (0.0, 0.0)
-            for done in run.advance():
-                if done > reported[0] + 1 / REPORTS or run.work > reported[1] + REPORTED_WORK:
-                    reported = (done, run.work)
-                    progress(done)
-        seconds = world().max(time.perf_counter() - began)
+        rows = self.problem.times[: row + 1]
+        until = self._stepped(history, requirement, PATIENCE)[row]
+        asked = tuple(name for name in self.quantities if name in rates)
+        numerics = replace(self.numerics, tolerance=requirement.tolerance)
+        order = Order(self.schedule, rest, level, rates, asked, rows, until, numerics, self.threads)
+        escape = self.escape and (level == 0 or "escapes" in history.state)
+        solved = Level(replace(order, hold=self.hold, escape_floor=0.0 if escape else None)).solve(
+            progress
+        )
+        run = solved.run
 
-        curves = {name: [self._curve(run, name)] for name in self.quantities if name in rates}
+        curves = {name: [self._curve(solved, name)] for name in asked}
         for name, own in curves.items() if level else ():
             own += [Curve(*curve) for curve in history.state["curves"][name][: LEVELS - 1]]
-        cost = SECONDS_A_COLUMN * run.work
-        state = {
+        reach = curves[asked[0]][0].times[-1] * (1 + 1e-9)
+        rows = rows[rows <= reach]
+        cost = SECONDS_A_COLUMN * solved.work
+        state: dict[str, Any] = {k: v for k, v in history.state.items() if k in ("steady", "reach")}
+        if run.times[-1] * (1 + 1e-9) < order.rows[-1]:
+            state = {"steady": float(run.times[-1]), "reach": float(reach)}
+        state |= {
             "level": level + 1,
-            "rows": row + 1,
+            "rows": len(rows),
             "curves": curves,
-            "share": cost / float(self._seconds(level, until, rest)),
+            "share": cost / float(self._seconds(level, run.times[-1], rest)),
         }
+        earlier = history.state.get("escapes", []) if level else []
+        if escape and (escapes := escapes_with(solved, earlier)):
+            state["escapes"] = escapes
+        report = {"method": self.method, "quantities": list(asked), **solved.report(), "cost": cost}
         history = replace(
             history,
             values=history.values.copy(),
             errors=history.errors.copy(),
             state=state,
-            levels=[*history.levels, self._report(run) | {"seconds": seconds, "cost": cost}],
+            levels=[*history.levels, report],
         )
         for name, own in curves.items():
             column = self.quantities.index(name)
-            values, errors = self._estimate(run, name, own, level, self.problem.times[: row + 1])
-            taken = np.flatnonzero((errors <= history.errors[: row + 1, column]) | (level > 1))
+            values, errors = self._estimate(solved, name, own, rows)
+            taken = np.flatnonzero((errors <= history.errors[: len(rows), column]) | (level > 1))
             history.values[taken, column] = values[taken]
             history.errors[taken, column] = errors[taken]
         self._set_start(history)
-        if until == self.problem.times[-1]:
+        if run.times[-1] * (1 + 1e-9) >= self.problem.times[-1]:
             wer = max(run.values[-1, rates.index("wer")], self.numerics.floor)
             history.unsettled = unsettled_warning(self.problem, *run.final(), wer, Comm())
         # Ranks on different processors could differ in rounding, and must take the same branches.
@@ -181,45 +223,48 @@ class PathIntegral(Solver):
 
     def curve(self, schedule: Schedule, rest: Schedule | None, level: int, until: float) -> Curve:
         """Solve one level for the first rate, on any schedules, up to the time `until`."""
-        from fpsphere.pathint.kernel import Threads
-        from fpsphere.pathint.propagation import Propagation
-
         name = self.quantities[0]
         rates = tuple(dict.fromkeys([*HEMISPHERES, name]))
-        times = schedule.times(level, until, BEYOND)
-        with Threads(self.threads) as threads:
-            run = Propagation(schedule, rest, level, times, rates, self.numerics, threads)
-            for _ in run.advance():
-                pass
-        return world().gather(self._curve(run, name))[0]
+        rows = np.array([until])
+        order = Order(schedule, rest, level, rates, (), rows, until, self.numerics, self.threads)
+        return world().gather(self._curve(Level(order).solve(lambda done: None), name))[0]
 
-    def _curve(self, run: "Propagation", name: str) -> Curve:
-        found = dict(zip(run.rates, run.values.T, strict=True))
+    def _curve(self, solved: Level, name: str) -> Curve:
+        run = solved.run
+        values = np.vstack([run.values, solved.values[: len(solved.later)]])
+        found = dict(zip(run.rates, values.T, strict=True))
         # Where only the rate is solved, the rounding of its mass hides a smaller complement.
         hidden = np.maximum(1 - found[name], 10 * run.mass_error)
         background = BACKGROUND * self.numerics.neglected
-        return Curve(
-            run.times, probits(found[name], found.get(COMPLEMENT[name], hidden), background)
-        )
+        own = probits(found[name], found.get(COMPLEMENT[name], hidden), background)
+        return Curve(np.append(run.times, solved.later), own)
 
     def _estimate(
-        self, run: "Propagation", name: str, curves: list[Curve], level: int, rows: Array
+        self, solved: Level, name: str, curves: list[Curve], rows: Array
     ) -> tuple[Array, Array]:
         """Return the values and the errors of one rate at the times `rows`."""
         numerics = self.numerics
-        values, errors = self._limit(curves, level, rows)
+        run = solved.run
+        values, errors = self._limit(curves, solved.order.level, rows)
         errors += 20 * run.mass_error * values
 
         # No polynomial can be trusted beside a value that is lost in the background. The larger of
         # the two values around the row then bounds it.
         background = BACKGROUND * numerics.neglected
-        samples = run.values[:, run.rates.index(name)]
+        column = run.rates.index(name)
+        samples = run.values[:, column]
+        stepped = len(rows) - len(solved.later)
         after = np.clip(np.searchsorted(run.times, rows * (1 - 1e-9)), 1, len(run.times) - 1)
         between = ~np.isclose(rows, run.times[after], rtol=1e-9, atol=0) & (rows > 0)
+        between[stepped:] = False
         low, high = np.sort([samples[after - 1], samples[after]], axis=0)
         bounded = (low < background) & between
-        errors = np.where(bounded, np.maximum(high, values), errors) + run.dropped[after]
+        errors = np.where(bounded, np.maximum(high, values), errors)
         values = np.where(bounded, 0, values)
+        if name in RISING and name not in SETTLED and len(curves) == LEVELS:
+            self._take_early_rows(curves, rows, values, errors)
+        errors += run.dropped.cumsum()[after]
+        errors[stepped:] += solved.errors[: len(solved.later), column]
 
         if len(curves) < self.levels_needed:
             errors = np.maximum(errors, np.maximum(values, numerics.floor))
@@ -231,14 +276,51 @@ class PathIntegral(Solver):
         errors += QUADRATURE * self.numerics.tolerance * np.minimum(values, 1 - values)
         return values, errors
 
-    def _report(self, run: "Propagation") -> dict[str, object]:
-        return {
-            "method": self.method,
-            "quantities": [name for name in self.quantities if name in run.rates],
-            "mesh": [int(np.diff(run.nodes.first).max()), len(run.nodes.theta)],
-            "steps": len(run.times) - 1,
-            "longest_step": float(np.diff(run.times).max()),
-            "mass_error": run.mass_error,
-            "factorisations": 0,
-            "linear_solves": 0,
-        }
+    @cached_property
+    def _leak(self) -> float:
+        """`first_leak`, or 0 where the first rows cannot use it. One far below the floor would be
+        lost with the dropped masses."""
+        model = self.problem.model
+        if starting_well(model).rim is not None or self.schedule.is_fixed:
+            return 0.0
+        leak = first_leak(model)
+        return leak if leak * np.sqrt(self.schedule.first_step) > self.numerics.neglected else 0.0
+
+    def _take_early_rows(
+        self, curves: list[Curve], rows: Array, values: Array, errors: Array
+    ) -> None:
+        """Replace the first rows by an interpolation in √τ, where that has the smaller error."""
+        first = np.flatnonzero((rows > 0) & (rows < curves[0].times[EARLY_STEPS]))
+        if not (len(first) and self._leak):
+            return
+        switched, doubts = extrapolation.early(curves, self._leak, rows[first])
+        doubts += QUADRATURE * self.numerics.tolerance * switched
+        better = doubts < errors[first]
+        values[first[better]] = switched[better]
+        errors[first[better]] = doubts[better]
+
+
+def memory_of(schedule: Schedule, rest: Schedule | None, level: int, share: float = 1.0) -> float:
+    """Predict the bytes of a level, which takes that `share` of the predicted work."""
+    columns = max(share * schedule.columns(level), rest.nodes(level) if rest else 0)
+    return BYTES_A_COLUMN * columns + BYTES_A_NODE * schedule.nodes(level)
+
+
+def escapes_with(solved: Level, earlier: list[list[float]]) -> list[list[float]]:
+    """Return the escape rate of the last levels and its error, or none if this one has no rate."""
+    flux = solved.flux
+    if not (flux and solved.has_escape):
+        return []
+    return [[max(flux.rate, flux.error), flux.error], *earlier[: LEVELS - 1]]
+
+
+def escape_estimate(escapes: list[list[float]], level: int, tolerance: float) -> Estimate:
+    """Extrapolate the logarithm of the `escapes`, the first of which is that of this `level`."""
+    (rate, error), *coarser = escapes
+    change, spread = 0.0, 1.0
+    if coarser:
+        differences = [np.log(rate / np.array(other)) for other, _ in coarser]
+        change, spread = map(float, extrapolation.correction(differences, level))
+    value = rate * np.exp(change)
+    relative = np.expm1(spread) + error / rate + QUADRATURE * tolerance
+    return Estimate.of(np.array([0, value]), np.array([0, relative * value]), PATH_INTEGRAL)

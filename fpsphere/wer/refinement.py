@@ -1,5 +1,6 @@
 """The loop of the accuracy control: choose the cheapest solver, refine it, and look again."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -47,10 +48,12 @@ class _Order:
 
 
 def _carried_out(order: _Order, progress: Progress | None = None) -> tuple[int, str, History]:
+    began = time.process_time()
+
     def checked(done: float) -> None:
         if progress:
             progress(done)
-        order.budget.check(order.solver, order.history)
+        order.budget.check(order.solver, order.history, time.process_time() - began)
 
     try:
         history = order.solver.refined(order.history, order.requirement, checked)
@@ -111,7 +114,8 @@ class Refinement:
             self._tick()
 
     def _next(self, index: int, task: Task) -> _Order | None:
-        """Return the cheapest solve that improves a missing row and that the budgets allow."""
+        """Return the next solve of the solver that is expected to finish at the least cost, among
+        those that the budgets allow."""
         offers = []
         for solver in task.solvers:
             history = self.history(solver)
@@ -123,7 +127,7 @@ class Refinement:
             spent = sum(level["cost"] for level in history.levels)
             if spent + cost.seconds <= task.allowance:
                 offers.append((cost, _Order(index, solver, history, requirement, self._budget)))
-        for cost, order in sorted(offers, key=lambda offer: offer[0].seconds):
+        for cost, order in sorted(offers, key=lambda offer: offer[0].total):
             order.history.refused = self._budget.refusal(order.solver, order.history, cost)
             if not order.history.refused:
                 return order

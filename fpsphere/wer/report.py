@@ -11,9 +11,9 @@ from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL, Numerics
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import COMPLEMENT, RATES, SETTLED
 from fpsphere.runtime.comm import world
-from fpsphere.solve.backend import open_backend
+from fpsphere.solve.backend import backend_name
 from fpsphere.solve.work import total_work
-from fpsphere.wer.budget import JOB_MEMORY, ROUNDING, TIME
+from fpsphere.wer.budget import JOB_MEMORY, MEMORY, ROUNDING, TIME
 from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.solver import History, Solver
 from fpsphere.wer.volumes import diagnostics
@@ -47,8 +47,8 @@ def summary(
         grid = main.last_grid(of_rates[main])
     else:
         grid = even_grid(problem, last["mesh"])
-    with open_backend(numerics.backend) as backend:
-        report = {"backend": backend.name, "linear_solver": "", "steps": 0, "min_density": 0.0}
+    backend = backend_name(numerics.backend)
+    report = {"backend": backend, "linear_solver": "", "steps": 0, "min_density": 0.0}
     report |= {
         k: v for k, v in last.items() if k not in ("quantities", "seconds", "cost", "method")
     }
@@ -84,7 +84,17 @@ def methods(estimates: Mapping[str, Estimate]) -> dict[str, str | list[str]]:
 def missed_tolerance(
     problem: Problem, numerics: Numerics, histories: Iterable[History], missed: Mapping[str, Array]
 ) -> list[str]:
-    """Return the warning that names the `missed` rows of each quantity, if there are any."""
+    """Return the `shortfall` of some refinements. Rows that none has refused are beyond the reach
+    that the time budget leaves to path integration."""
+    limits = {history.stopped or history.refused for history in histories} - {""}
+    return shortfall(problem, numerics, sorted(limits) or [TIME], missed)
+
+
+def shortfall(
+    problem: Problem, numerics: Numerics, limits: list[str], missed: Mapping[str, Array]
+) -> list[str]:
+    """Return the warning that names the `missed` rows of each quantity, if there are any, and the
+    `limits` that are to blame."""
     places = []
     for name, rows in missed.items():
         if rows.any() and name == ESCAPE:
@@ -94,9 +104,11 @@ def missed_tolerance(
             places.append(f"{name} between tau = {first:.4g} and {last:.4g}")
     if not places:
         return []
-    limits = sorted({h.stopped or h.refused for h in histories} - {""}) or [TIME]
-    remedy = f"Raise {' and '.join(limit for limit in limits if limit != ROUNDING)}, or ask"
-    if limits == [ROUNDING]:
+    budgets = [limit for limit in limits if limit in (TIME, MEMORY, JOB_MEMORY)]
+    remedy = "A larger budget would not help. Ask"
+    if budgets:
+        remedy = f"Raise {' and '.join(budgets)}, or ask"
+    elif ROUNDING in limits:
         remedy = "Rounding limits those rows. Ask"
     return [
         f"{_SHORTFALL} {numerics.tolerance:.2g} was not met for {', and '.join(places)}. "

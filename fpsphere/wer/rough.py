@@ -53,11 +53,14 @@ class CoarsestLevel(PathIntegral):
 
     levels_needed = 1
 
+    def _expected_levels(self, requirement: Requirement) -> int:
+        return 1
+
     def _limit(self, curves: list[Curve], level: int, rows: Array) -> tuple[Array, Array]:
         values, interpolation_errors = extrapolated(curves, level, rows)
         smaller = np.maximum(np.minimum(values, 1 - values), np.finfo(float).tiny)
         times = curves[0].times
-        step = np.diff(times).max()
+        step = self.schedule.first_step
         if held_damping(self.problem):
             share = IN_READ * step**2
         else:

@@ -41,11 +41,17 @@ class History:
 class Cost(NamedTuple):
     """`seconds` are nominal: counted from the work, so that no choice depends on the machine.
 
-    They cover all the solves that must come before the next usable error estimate.
+    They cover all the solves that must come before the next usable error estimate. Those that are
+    expected to follow until the tolerance is met take the `further` seconds.
     """
 
     seconds: float
     memory: float
+    further: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return self.seconds + self.further
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,7 +86,7 @@ def test_both_methods_give_the_same_cells_under_a_pulse():
 
 
 def test_a_snapshot_in_the_second_step_follows_a_new_relaxation(monkeypatch):
-    monkeypatch.setattr("fpsphere.pathint.propagation._RELAXATIONS", {})
+    monkeypatch.setattr("fpsphere.pathint.relaxation._KEPT", {})
     monkeypatch.setattr("fpsphere.wer.snapshots.solve.MOST_SOLVES", 1)
     cell = case("high-damping", time={"end": "2 tau", "relax": "1 tau"})
     step = Schedule.of(reduction(cell).problem.model, 2.0).times(0, 2.0)[1]

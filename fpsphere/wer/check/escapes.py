@@ -13,7 +13,7 @@ import numpy as np
 from fpsphere import wall
 from fpsphere.arrays import Array
 from fpsphere.errors import InputError
-from fpsphere.numerics import PATH_INTEGRAL, Numerics
+from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL, Numerics
 from fpsphere.physics.barrier import damping_left
 from fpsphere.physics.model import Model
 from fpsphere.physics.problem import Problem
@@ -131,7 +131,7 @@ def _escape(
         relaxation = damping_left(cell, 1.0) * (1 + cell.hard_field / 2)
         if not relaxation:
             return None
-        first = exchange(model, levels, numerics)
+        first = exchange(model, levels, replace(numerics, method=FINITE_VOLUME))
     except InputError:  # The cell has not two wells.
         return None
     times = SETTLING / relaxation * np.array([0, 1, 2, 4])

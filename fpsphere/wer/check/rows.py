@@ -65,11 +65,16 @@ def verify(
     problem = replace(problem, snapshots=np.empty(0))
     allowance = SHARE * numerics.time_budget
     long = {}
-    if not set(first) <= set(SETTLED):
+    by_paths = {name: first[name].methods == PATH_INTEGRAL for name in first}
+    if any(name not in SETTLED and not by_paths[name][1:].all() for name in first):
         long = _over_long_times(problem, numerics, watch, workers)
     rows = dict.fromkeys(first, np.ones(len(problem.times), bool)) | (rows or {})
     for name in set(long) & set(first):
+        # A method cannot check the rows that it gave itself.
+        is_own = long[name].methods == first[name].methods
+        long[name] = replace(long[name], errors=np.where(is_own, np.inf, long[name].errors))
         rows[name] = rows[name] & ~long[name].meets(numerics.tolerance, numerics.floor)
+    has_one_barrier = not returns_over_another_barrier(problem, numerics)
     problem = scaled(problem)
     tasks: dict[str, list[Task]] = {FINITE_VOLUME: [], PATH_INTEGRAL: []}
     for method, own in tasks.items():
@@ -80,7 +85,9 @@ def verify(
         solvers: list[Solver] = [*plan.finite_volumes(problem, numerics, rates)]
         if method == PATH_INTEGRAL:
             paths = PathIntegral.of(problem, numerics, rates, cores_for(workers))
-            solvers = [replace(paths, limit=allowance)]
+            solvers = [
+                replace(paths, limit=allowance, hold=paths.hold if has_one_barrier else None)
+            ]
         requirement = Requirement(numerics.tolerance, numerics.floor, rows=wanted)
         own += [Task((solver,), requirement, allowance) for solver in solvers]
 

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from fpsphere.arrays import Array
 from fpsphere.pathint.extrapolation import Curve, gain
 from fpsphere.pathint.interpolation import Stencils, stencils_at
-from fpsphere.pathint.schedule import Schedule, longest_step, mesh_frame, parts
+from fpsphere.pathint.schedule import Schedule, longest_step, mesh_frame
 from fpsphere.physics.model import Model
 from fpsphere.solve.replay import Departed
 from fpsphere.wer.path_integral import PathIntegral
@@ -58,12 +58,11 @@ class FrozenSchedule:
             raise Departed("the drive has other segments")
         cuts = np.array([0.0, *(inner[k] for k in self.corners), end])
         own = Schedule(model, cuts, self.intervals)
-        step = (np.diff(cuts) / self.intervals).max() / parts(0)
-        if step > LONGER_STEP * longest_step(model, end):
+        if own.first_step > LONGER_STEP * longest_step(model, end):
             raise Departed("the steps of path integration are too long")
         if self.spacings[0] > WIDER_SPACING * own.spacing(0):
             raise Departed("the nodes of path integration are too far apart")
-        return _FixedNodes(model, cuts, self.intervals, self.spacings)
+        return _FixedNodes(model, cuts, self.intervals, self.spacings, is_fixed=True)
 
 
 @dataclass(frozen=True, eq=False)

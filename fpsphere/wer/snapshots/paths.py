@@ -18,9 +18,9 @@ from fpsphere.physics.rates import SETTLED
 from fpsphere.wer.path_integral import (
     BYTES_A_COLUMN,
     BYTES_A_NODE,
-    REPORTS,
     SECONDS_A_COLUMN,
 )
+from fpsphere.wer.path_level import REPORTS
 from fpsphere.wer.snapshots.attempt import Attempt, Method
 from fpsphere.wer.solver import Cost, Progress
 

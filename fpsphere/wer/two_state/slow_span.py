@@ -1,5 +1,6 @@
 """A slow span: the rates along its drive, and the two-state equation through it."""
 
+import time
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from fpsphere.runtime.pool import Failure, Pool
 from fpsphere.runtime.watch import Saved, Watch
 from fpsphere.solve.replay import Departed
 from fpsphere.wer import choices
+from fpsphere.wer.budget import Budget
 from fpsphere.wer.estimate import meets
 from fpsphere.wer.two_state.equation import Shares, integrate
 from fpsphere.wer.two_state.exchange import Exchange, exchange
@@ -24,6 +26,10 @@ STEPS = 2000
 and the error of a step is far below that of the rates."""
 ROUNDS, MOST_NODES = 12, 200
 """The table of rates is refined at most this often, and to at most so many solves on a path."""
+UNSEEN = 0.02
+"""While a share is below this part of the floor, no rate needs to be known better for it."""
+TIGHTENING = 5.0
+"""The tolerance of the rates falls by this factor, or by its square if once would not do."""
 FINEST_TOLERANCE = 2e-4
 """A rate is never solved more exactly. That serves a tail of exp(−30) to the usual tolerance."""
 
@@ -40,14 +46,17 @@ class Course(NamedTuple):
         return Shares(*(part[index] for part in self.shares))
 
 
-def _solved(job: tuple[Model, Array, Numerics]) -> Exchange:
-    return exchange(*job)
+def _solved(job: tuple[Model, Array, Numerics, Budget]) -> Exchange:
+    """A rate that is a negligible share of the other keeps only that share of the cells."""
+    model, levels, numerics, budget = job
+    return exchange(model, levels, budget.for_rest(numerics), least=numerics.neglected)
 
 
 class RateTable:
     """The rates of one model at constant levels. They are the checkpoint of a slow drive."""
 
     def __init__(self, model: Model, watch: Watch, workers: int | None) -> None:
+        self.budget = Budget(time.time())
         self._model = model
         self._watch = watch
         # An axial solve takes less time than a worker's start.
@@ -64,7 +73,7 @@ class RateTable:
         accuracy = "quadrature" if self._model.axisymmetric else numerics.tolerance
         keys = [repr((own.round(14).tolist(), accuracy)) for own in levels]
         todo = {key: own for key, own in zip(keys, levels, strict=True) if key not in self.known}
-        jobs = [(self._model, own, numerics) for own in todo.values()]
+        jobs = [(self._model, own, numerics, self.budget) for own in todo.values()]
         with Pool(_solved, self._workers, self._watch) as pool:
             for k, found in pool.completed(jobs, "rates along the drive", self.tick):
                 if isinstance(found, Failure):
@@ -142,14 +151,15 @@ class SlowSpan:
             ) -> bool:
                 return bool(meets(of, error[at] / share, numerics.tolerance, numerics.floor).all())
 
-            if round_ == ROUNDS or choices.are_replayed():
+            if round_ == ROUNDS or choices.are_replayed() or table.budget.has_ended(numerics):
                 break
             matters = self._matters(course, times, logs, numerics)
             if not suffices(of_table, 0.2) and self._add_nodes(between * matters, table, own):
                 continue
             if suffices(of_solves, 0.6) or own.tolerance <= FINEST_TOLERANCE:
                 break
-            own = replace(own, tolerance=max(own.tolerance / 5, FINEST_TOLERANCE))
+            factor = TIGHTENING ** (1 if suffices(of_solves / TIGHTENING, 0.6) else 2)
+            own = replace(own, tolerance=max(own.tolerance / factor, FINEST_TOLERANCE))
             self._fill(table, self._nodes_near(matters.any(axis=1)), own)
         for number, path in enumerate(self.paths):
             choices.keep(f"nodes {number}", sorted(path.solves))
@@ -190,8 +200,9 @@ class SlowSpan:
     def _matters(course: Shares, times: Array, logs: Array, numerics: Numerics) -> Array:
         """Mark where each rate [time, way] moves enough cells to change a share."""
         moved = np.exp(logs) * np.gradient(times)[:, None] * np.column_stack(course[:2])
-        smaller = np.maximum(np.minimum(course.start, course.other), numerics.floor)
-        return moved > 1e-2 * numerics.tolerance * smaller[:, None] / STEPS
+        smaller = np.minimum(course.start, course.other)[:, None]
+        least = 1e-2 * numerics.tolerance * np.maximum(smaller, numerics.floor) / STEPS
+        return (moved > least) & (smaller > UNSEEN * numerics.floor)  # type: ignore[no-any-return]
 
     def _by_path(self, marked: Array) -> list[tuple[Path, Array]]:
         """Return the s of the `marked` times, for each part."""

@@ -21,7 +21,9 @@ from fpsphere.runtime.watch import Watch
 from fpsphere.solve.work import total_work
 from fpsphere.wer import choices, report
 from fpsphere.wer.adaptive import solve_adaptive
+from fpsphere.wer.budget import NEARLY, TIME
 from fpsphere.wer.estimate import Estimate, meets
+from fpsphere.wer.hold import NARROWER
 from fpsphere.wer.scaled_volume import return_warnings, returns_over_another_barrier, scaled
 from fpsphere.wer.solution import Solution
 from fpsphere.wer.two_state import spans
@@ -31,8 +33,6 @@ from fpsphere.wer.two_state.spans import Span
 
 HANDOVER = 0.2
 """The full equation takes over where the lag's error first passes this share of the tolerance."""
-NARROWER = 1.5
-"""At the barrier, a current adds up to this many times the damping that it adds on the average."""
 
 
 def applies(problem: Problem, numerics: Numerics) -> bool:
@@ -85,7 +85,9 @@ def solve_in_spans(
         for name in numerics.rates
     }
     missed = {name: ~e.meets(numerics.tolerance, numerics.floor) for name, e in found.items()}
-    summary, grid = report.summary(problem, numerics, {}, found, missed)
+    summary, grid = report.summary(problem, numerics, {}, found, {})
+    limits = [TIME] if table.budget.has_ended(numerics, NEARLY) else []
+    summary["warnings"] += report.shortfall(problem, numerics, limits, missed)
     summary |= {"rungs": job.levels, "rate_solves": len(table.known)}
     summary |= total_work([*job.levels, *table.levels])
     summary["slow_spans"] = [[span.start, span.end] for span in job.spans if span.slow]
@@ -205,7 +207,7 @@ class _Job:
                 continue
             names = [n for n, own in zip(HEMISPHERES, asked[:: 1 - 2 * way], strict=True) if own]
             numerics = replace(
-                self._numerics,
+                self._table.budget.for_rest(self._numerics),
                 rates=tuple(names),
                 tolerance=self._numerics.tolerance * (0.6 if span.start else 1),
                 floor=min(self._numerics.floor / float(weight) / 2, 0.1),

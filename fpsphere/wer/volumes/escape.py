@@ -63,6 +63,11 @@ class EscapeSolver(FiniteVolumes):
     def _rates(self) -> tuple[str, ...]:
         return ("p_switch",)
 
+    @property
+    def _further(self) -> float:
+        """The rate takes no time steps, so its first answer is the cheapest part of a read's."""
+        return 0.0
+
     def _with_third_well(self, history: History, failure: Unstable) -> History:
         """The rates of a short run are still good."""
         warning = "The cell has more than two wells, so no single escape rate is given."

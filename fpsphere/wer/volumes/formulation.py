@@ -8,13 +8,17 @@ from fpsphere.numerics import HIGH_ORDER, Numerics
 from fpsphere.physics.barrier import held_damping
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import RISING, SETTLED
+from fpsphere.physics.symmetry import departure
 from fpsphere.physics.well import starting_well
 from fpsphere.wer.volumes.absorption import Absorption
-from fpsphere.wer.volumes.orientation import AboutHardAxis, AboutMinimum, Orientation
+from fpsphere.wer.volumes.orientation import AboutHardAxis, AboutMinimum, NearlyAxial, Orientation
 from fpsphere.wer.volumes.weight import Weight
 
 FLAT_FIELD = 1.0
 """From this hard field on, in H_K, the density is flat rather than round."""
+FAINT = 0.5
+"""A cell is nearly axial if it departs from that symmetry by less than this many kT. Its density is
+then all but a constant and one harmonic in φ."""
 TILTS = (1e-3, 0.6)
 """A mesh has its pole on the minimum only where that is between these angles from the easy axis.
 Beyond, the pole would come near the rim of the starting hemisphere."""
@@ -67,7 +71,7 @@ def about_minimum(formulation: Formulation) -> Formulation:
     well = starting_well(problem.model)
     tilt = np.arccos(np.clip(well.minimum @ problem.model.pole, -1, 1))
     suits = well.stable and TILTS[0] < tilt < TILTS[1]
-    if not suits or isinstance(formulation.orientation, AboutHardAxis):
+    if not suits or isinstance(formulation.orientation, AboutHardAxis | NearlyAxial):
         return formulation
     return replace(formulation, orientation=AboutMinimum(problem))
 
@@ -79,4 +83,7 @@ def _general(problem: Problem, absorption: Absorption) -> Formulation:
     flat = model.hard_field >= FLAT_FIELD and abs(np.dot(model.hard_axis, model.pole)) < 0.5
     damping = held_damping(problem)
     weight = Weight.of_read(model, damping, absorption.region is not None) if damping else None
-    return Formulation((AboutHardAxis if flat else Orientation)(problem), absorption, weight)
+    orientation = AboutHardAxis if flat else Orientation
+    if problem.is_own and not flat and departure(model, problem.end) < FAINT:
+        orientation = NearlyAxial
+    return Formulation(orientation(problem), absorption, weight)

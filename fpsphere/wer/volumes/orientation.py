@@ -76,6 +76,12 @@ class AboutHardAxis(Orientation):
         return grid.averages(function) * self.starting_share(grid)
 
 
+class NearlyAxial(Orientation):
+    """The density hardly varies in φ, so the mesh is little more than a line of cells."""
+
+    first_shape = (8, 160)
+
+
 class AboutMinimum(Orientation):
     """The pole lies on the starting minimum, so the precession in that well runs along the rows."""
 

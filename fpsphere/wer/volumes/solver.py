@@ -45,6 +45,11 @@ LONGEST_LINE = 30_000
 EASY_START, HARD_START, VARYING_START = 0.7, 3.0, 5.0
 """The nominal seconds to a first answer, and the factor on them under a varying drive. The start
 is hard where small rates are wanted and the peak of the switched cells cannot be absorbed."""
+USUAL_CELLS = 1600
+"""Those hold for a first mesh of up to this many cells."""
+LOOSE, FURTHER_IN_WRITE, FURTHER_IN_READ = 0.1, 1.5, 3.0
+"""The first answer meets about this tolerance. Each decade below it takes so many times as long
+again. A read takes more, as the layer at its separatrix converges slowly."""
 SMALL_RATE = 1e-6
 """The noise that an unresolved peak spreads over the sphere is about this large."""
 COST_POWER = 1.4
@@ -54,7 +59,8 @@ COST_POWER = 1.4
 def nominal_seconds(level: dict[str, Any]) -> float:
     """Return the nominal time of a solve, from its report. The coefficients are measured."""
     cells = level["mesh"][0] * level["mesh"][1]
-    factorising = 30e-6 * (cells / 1e4) ** (COST_POWER - 1) * level["factorisations"]
+    each = 0.3e-6 if level["mesh"][0] == 1 else 30e-6 * (cells / 1e4) ** (COST_POWER - 1)
+    factorising = each * level["factorisations"]
     return float(0.05 + cells * (factorising + 0.3e-6 * level["linear_solves"]))
 
 
@@ -109,9 +115,9 @@ class FiniteVolumes(Solver):
         return f"{', '.join(self.quantities)} on {n_phi} × {n_theta} cells"
 
     def cost(self, history: History, requirement: Requirement) -> Cost:
-        if not history.levels:
-            return Cost(self._first_seconds(), 0.0)
         n_phi, n_theta = meshes.shape(self._next_mesh(history))
+        if not history.levels:
+            return self._first_cost(n_phi * n_theta, requirement.tolerance)
         last = history.levels[-1]
         growth = (n_phi * n_theta / np.prod(last["mesh"])) ** COST_POWER
         seconds = last["cost"] * growth
@@ -122,12 +128,19 @@ class FiniteVolumes(Solver):
         memory = memory_needed(n_phi * n_theta, self.numerics.scheme, n_phi == 1)
         return Cost(seconds, memory / world().size)
 
-    def _first_seconds(self) -> float:
+    def _first_cost(self, cells: int, tolerance: float) -> Cost:
         problem = self.problem
         resolved = self.formulation.absorption.region or held_damping(problem)
         seconds = EASY_START if resolved or self.numerics.floor >= SMALL_RATE else HARD_START
-        constant = all(segment.constant for segment in problem.model.segments(problem.end))
-        return seconds if constant else VARYING_START * seconds
+        seconds *= max(cells / USUAL_CELLS, 1) ** COST_POWER
+        if not all(segment.constant for segment in problem.model.segments(problem.end)):
+            seconds *= VARYING_START
+        further = self._further * max(np.log10(LOOSE / tolerance), 0)
+        return Cost(seconds, 0.0, further * seconds)
+
+    @property
+    def _further(self) -> float:
+        return FURTHER_IN_READ if held_damping(self.problem) else FURTHER_IN_WRITE
 
     def refined(self, history: History, requirement: Requirement, progress: Progress) -> History:
         edges = self._next_mesh(history)

@@ -14,6 +14,7 @@ from fpsphere.grid import Grid, SphereFunction
 from fpsphere.physics.absorbing import AbsorbingRegion
 from fpsphere.physics.model import SAMPLE_POINTS, Model
 from fpsphere.runtime.comm import Comm
+from fpsphere.solve.line import Line
 from fpsphere.solve.linear import Backend, Layout
 from fpsphere.solve.slabs import Slabs
 from fpsphere.solve.system import Slopes, System
@@ -34,8 +35,9 @@ def speed_bound(model: Model, grid: Grid, end: float, points: int) -> OnFaces:
     return OnFaces(*(abs(np.array(sides)).max(axis=0) for sides in zip(*drifts, strict=True)))
 
 
-def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array]]:
-    """Return a few drives, and a function that writes any other as a combination of them.
+def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array], bool]:
+    """Return a few drives, a function that writes any other as a combination of them, and whether
+    that is right to `SPANNED`.
 
     Each is the one that the others explain worst. For ideal currents that is exact, with one for
     each signal that varies.
@@ -54,8 +56,8 @@ def _spanning(model: Model, end: float) -> tuple[Array, Callable[[Array], Array]
         chosen.append(worst := int(sizes.argmax()))
         left = left - np.outer(left @ left[worst], left[worst]) / sizes[worst] ** 2
     inverse = np.linalg.pinv(changes[chosen] / scale) / scale[:, None]
-
-    return drives[[0, *chosen]], lambda drive: (features(drive) - origin) @ inverse
+    is_spanned = bool(np.linalg.norm(left, axis=1).max() <= SPANNED)
+    return drives[[0, *chosen]], lambda drive: (features(drive) - origin) @ inverse, is_spanned
 
 
 def build_system(
@@ -95,9 +97,13 @@ def build_system(
     pace = fastest_time(model, end), not model.axisymmetric
     if not affine:
         return System(mass, assemble, disturbance, backend, layout, None, *pace)
-    drives, weights = _spanning(model, end)
+    drives, weights, is_spanned = _spanning(model, end)
     base = cache(lambda: assemble(drives[0]))
     slopes = Slopes(cache(lambda: [assemble(drive) - base() for drive in drives[1:]]), weights)
+    is_band = grid.n_phi == 1 and grid.ranks == 1 and grid.boundary.theta[0] != "periodic"
+    if is_band and is_spanned and not backend.is_prescribed:
+        matrices = slopes.matrices
+        slopes = slopes._replace(line=cache(lambda: Line(mass, [base(), *matrices()], backend)))
 
     def combine(drive: Array) -> sparse.csr_matrix:
         return sum((w * s for w, s in zip(weights(drive), slopes.matrices(), strict=True)), base())

@@ -12,6 +12,7 @@ from fpsphere.physics.rates import RISING
 from fpsphere.runtime.watch import PartOf, Watch
 from fpsphere.solve.work import total_work
 from fpsphere.wer import choices, report
+from fpsphere.wer.budget import TIME
 from fpsphere.wer.estimate import Estimate
 from fpsphere.wer.macrospin import solve_macrospin
 from fpsphere.wer.solution import Solution
@@ -160,7 +161,9 @@ def solve_wide(plan: Plan, watch: Watch, workers: int | None) -> Solution:
         doubtful = np.any(list(missed.values()), axis=0)
         if ESCAPE in solved:
             missed[ESCAPE] = ~solved[ESCAPE].meets(numerics.tolerance, 0.0)
-        shortfall = report.missed_tolerance(plan.problem, numerics, [], missed)
+        # A budget can be to blame only if a macrospin has missed its own tolerance.
+        limits = [] if all(kept["converged"] for kept in done.values()) else [TIME]
+        shortfall = report.shortfall(plan.problem, numerics, limits, missed)
         summary["warnings"] = shortfall + report.without_shortfall(summary["warnings"])
         converged = not shortfall and last.report.get("snapshots", {}).get("converged", True)
         rates = {name: estimate.presentable() for name, estimate in rates.items()}
