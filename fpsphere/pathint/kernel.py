@@ -51,7 +51,8 @@ class Motion(NamedTuple):
     def in_single_precision(self) -> "Motion":
         """Return a motion that is twice as fast, and rounds where a point lands by about 3e-7.
 
-        That suits a step that is taken once. A stored one would repeat its rounding in every step.
+        That suits a step that is taken a few times. Under a constant drive, the same rounding would
+        add up over thousands.
         """
         return Motion(*single(tuple(self)))
 
@@ -115,17 +116,24 @@ class Transition:
     """A step from the nodes onto the nodes, as a sparse matrix: the motion, then the diffusion.
 
     A node's column is made when that node first holds mass, as most nodes never do. Then
-    `readout` is asked, too, how much the point where it lands counts towards each rate.
+    `readout` is asked, too, how much the point where it lands counts towards each rate. It takes
+    over the memory of a `spent` matrix, as fresh pages cost a third as much as filling them.
     """
 
     def __init__(
-        self, motion: Motion, diffusion: Diffusion, readout: Callable[[Array], Array] | None = None
+        self,
+        motion: Motion,
+        diffusion: Diffusion,
+        readout: Callable[[Array], Array] | None = None,
+        spent: "Transition | None" = None,
     ) -> None:
         self._motion = motion
         self._diffusion = diffusion
         self._readout = readout
         self._starts, self._stops = np.zeros((2, diffusion.nodes.size), int)
-        self._storage = diffusion.storage(diffusion.nodes.size)
+        self._storage: tuple[Array, Array] = diffusion.storage(diffusion.nodes.size)
+        if spent and len(spent._storage[0]) >= len(self._storage[0]):
+            self._storage = spent._storage
         self._counts = np.empty((0, 0))
         self.made = 0
 

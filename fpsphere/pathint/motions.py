@@ -1,12 +1,14 @@
 """The noiseless motion and the variance of the diffusion, for each step of a schedule."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.pathint.kernel import Motion
 from fpsphere.pathint.schedule import is_flat
+from fpsphere.pathint.sharing import LONGEST_RUN, change_so_far, run_length
 from fpsphere.physics import llg
 from fpsphere.physics.coefficients import Coefficients
 
@@ -16,11 +18,32 @@ method keeps a round orbit exactly, so a cell without a strong hard axis needs o
 where the drive varies."""
 
 
-class Motions:
-    """The motion and the variance of each step between the `times`. The drive lasts to `end`."""
+class Run(NamedTuple):
+    """So many `steps` from the `first` on, which have one matrix.
 
-    def __init__(self, coefficients: Coefficients, times: Array, end: float) -> None:
+    The diffusion after each has the `variance`, of which `own` belongs to the step itself.
+    """
+
+    first: int
+    steps: int
+    motion: Motion
+    variance: float
+    own: float
+    is_constant: bool
+
+
+class Motions:
+    """The motion and the variance of each step between the `times`. The drive lasts to `end`.
+
+    Steps under a varying drive share a motion as far as that makes `sharing_error`.
+    """
+
+    def __init__(
+        self, coefficients: Coefficients, times: Array, end: float, sharing_error: float = 0.0
+    ) -> None:
         self._coefficients = coefficients
+        self._end = end
+        self._sharing_error = sharing_error
         self._times = times
         segments = coefficients.model.segments(end)
         self._knots = np.concatenate([segment.knots for segment in segments])
@@ -32,18 +55,45 @@ class Motions:
             if segment.constant:
                 inside = (times[:-1] + slack > segment.start) & (times[1:] - slack < segment.end)
                 self._labels[inside] = number
-        middles = self._drives((times[:-1] + times[1:]) / 2)
-        warming = coefficients.model.features(middles)[:, llg.WARMING]
+        self._middles = self._drives((times[:-1] + times[1:]) / 2)
+        warming = coefficients.model.features(self._middles)[:, llg.WARMING]
         variances = 2 * coefficients.model.diffusion * warming * np.diff(times)
         self.variances = np.append(variances, variances[-1])
         self._gathered = np.append(0, variances.cumsum())
 
     def runs(self) -> Iterator[tuple[int, int]]:
-        """Yield the first step and the length of each run of steps that are alike."""
+        """Yield the first step and the length of each run of steps that have one matrix."""
         same = np.isclose(self.variances[1:], self.variances[:-1], rtol=1e-8, atol=0)
         alike = (self._labels[1:] == self._labels[:-1]) & same[1:] & same[:-1]
         firsts = np.flatnonzero(np.append(True, ~alike))
-        return zip(firsts.tolist(), np.diff(firsts, append=len(self._labels)).tolist(), strict=True)
+        counts = dict(zip(firsts.tolist(), np.diff(firsts, append=len(self._labels)), strict=True))
+        step = 0
+        while step < len(self._labels):
+            count = int(counts[step]) if self._labels[step] >= 0 else self._shared(step)
+            yield step, count
+            step += count
+
+    def _shared(self, step: int) -> int:
+        """Return the length of the run that begins with a step under a varying drive."""
+        if not self._sharing_error:
+            return 1
+        # The step after the run must be as long as those in it, as they share a diffusion.
+        times = self._times[step : step + LONGEST_RUN + 2]
+        sizes = np.diff(times)
+        varying = self._labels[step : step + len(sizes)] < 0
+        alike = varying & np.isclose(sizes, sizes[0], rtol=1e-8, atol=0)
+        times = times[: np.argmin(np.append(alike, False))]
+        changes = np.interp(times, *change_so_far(self._coefficients.model, self._end))
+        return run_length(times, changes, self._sharing_error)
+
+    def run(self, first: int, count: int) -> Run:
+        is_constant = bool(self._labels[first] >= 0)
+        motion = self.of(first)
+        if count > 1 and not is_constant:
+            mean = self._middles[first : first + count].mean(axis=0)
+            motion = self._under(np.tile(mean, (len(motion.sizes), 3, 1)), motion.sizes)
+        own, following = (self.variances[k : k + count].mean() for k in (first, first + 1))
+        return Run(first, count, motion, (own + following) / 2, own / 2, is_constant)
 
     def of(self, step: int) -> Motion:
         is_round = self._labels[step] < 0 and not is_flat(self._coefficients.model)
@@ -57,11 +107,12 @@ class Motions:
         sizes = np.diff(edges)
         # The ends are taken from just inside, where the drive may jump.
         times = edges[:-1, None] + sizes[:, None] * [1e-9, 0.5, 1 - 1e-9]
+        return self._under(self._drives(times), sizes)
+
+    def _under(self, drives: Array, sizes: Array) -> Motion:
         coefficients = self._coefficients
-        drives = self._drives(times)
-        return Motion(
-            coefficients.cell, coefficients.rows(drives), sizes, coefficients.residuals(drives)
-        )
+        rows = coefficients.rows(drives)
+        return Motion(coefficients.cell, rows, sizes, coefficients.residuals(drives))
 
     def variance_between(self, start: float, end: float) -> float:
         return float(np.diff(np.interp([start, end], self._times, self._gathered))[0])

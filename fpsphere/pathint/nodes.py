@@ -14,6 +14,8 @@ GROUP = 4
 """The count of neighbouring nodes whose masses are handled in one instruction."""
 RINGS_AT_ONCE = 8
 """The count of rings that are looked at in one instruction."""
+SAMPLED = 8
+"""One point in so many is looked at to find the band of the start, which is over 20 points wide."""
 
 
 class Tables(NamedTuple):
@@ -66,22 +68,37 @@ def sphere_nodes(spacing: float) -> Nodes:
     return Nodes(points, theta, first, areas, tables)
 
 
-def starting_masses(model: Model, spacing: float) -> tuple[Array, Array]:
+def starting_masses(model: Model, spacing: float, smallest: float = 0.0) -> tuple[Array, Array]:
     """Return points [xyz, point] in the device's axes, and the starting probability of each.
 
     The density jumps to zero at the rim of the starting well. So the rings are stretched along
-    each meridian to end at that rim, and the quadrature keeps its order.
+    each meridian to end at that rim, and the quadrature keeps its order. Points that hold less than
+    the `smallest` mass all together may be left out.
     """
     well = starting_well(model)
     heights, weights = roots_legendre(math.ceil(np.pi / (np.sqrt(2) * spacing)))
     plain = np.arccos((1 - heights) / 2)
     counts, phi = _rings(plain, spacing)
-    stretch = well.edge(phi) / (np.pi / 2)
-    theta = np.repeat(plain, counts) * stretch
-    sin = np.sin(theta)
-    points = well.frame @ [sin * np.cos(phi), sin * np.sin(phi), np.cos(theta)]
-    areas = np.repeat(weights / (counts * np.sin(plain)), counts) * sin * stretch
-    energy = 2 * model.delta * model.energy(points)
+    rings = np.repeat(np.arange(len(plain)), counts)
+
+    def at(places: Array | slice) -> tuple[Array, Array, Array]:
+        """Return the points, their areas and their E/kT."""
+        ring, turn = rings[places], phi[places]
+        stretch = well.edge(turn) / (np.pi / 2)
+        theta = plain[ring] * stretch
+        sin = np.sin(theta)
+        points = well.frame @ [sin * np.cos(turn), sin * np.sin(turn), np.cos(theta)]
+        areas = (weights / (counts * np.sin(plain)))[ring] * sin * stretch
+        return points, areas, 2 * model.delta * model.energy(points)
+
+    # A hard axis keeps the start to a band, which a sample of the points finds.
+    places: Array | slice = slice(None)
+    depth = np.log(len(phi)) - np.log(smallest + 1e-300)
+    if model.delta * model.hard_field > depth:
+        sample = at(slice(None, None, SAMPLED))[2]
+        near = np.convolve(sample < sample.min() + depth, np.ones(5), "same") > 0
+        places = np.repeat(near, SAMPLED)[: len(phi)]
+    points, areas, energy = at(places)
     masses = areas * np.exp(energy.min() - energy)
     return points, masses / masses.sum()
 

@@ -19,15 +19,12 @@ from fpsphere.arrays import Array
 from fpsphere.numerics import Numerics
 from fpsphere.pathint import compiled
 from fpsphere.pathint.kernel import Diffusion, Threads, Transition
-from fpsphere.pathint.motions import Motions
+from fpsphere.pathint.motions import Motions, Run
 from fpsphere.pathint.nodes import sphere_nodes, starting_masses
 from fpsphere.pathint.relaxation import Relaxation, relaxation
 from fpsphere.pathint.schedule import MAKING, READING, UNSTORED, Schedule, mesh_frame
 from fpsphere.physics.coefficients import Coefficients
 from fpsphere.physics.rates import RISING, SETTLED
-
-WORTH_STORING = 3
-"""A matrix is stored where at least this many steps in a row are alike."""
 
 
 class Propagation:
@@ -73,7 +70,11 @@ class Propagation:
         self.dropped = np.zeros(len(times))
         self.mass_error = 0.0
         self.work = 0.0
-        self.motions = Motions(Coefficients(schedule.model, self.frame), times, schedule.end)
+        coefficients = Coefficients(schedule.model, self.frame)
+        self.motions = Motions(coefficients, times, schedule.end, schedule.error_of_sharing(level))
+        self.has_shared = False
+        """Whether any steps under a varying drive have shared a matrix."""
+        self._last: Transition | None = None
         self.masses = np.empty(0)
         self.step = -1
 
@@ -85,10 +86,13 @@ class Propagation:
         self.step = 0
         yield 0.0
         for first, count in self.motions.runs():
-            yield from self._steps(first, count)
+            run = self.motions.run(first, count)
+            self.has_shared |= count > 1 and not run.is_constant
+            yield from self._steps(run)
 
     def finish(self) -> None:
         """End the run at the step that it has reached."""
+        self._last = None
         self.times, self.values, self.dropped = (
             own[: self.step + 1] for own in (self.times, self.values, self.dropped)
         )
@@ -101,7 +105,7 @@ class Propagation:
     def _start(self, variance: float) -> Array:
         """Return the masses at the nodes after the first half step of diffusion."""
         spacing = self._schedule.spacing(self._level) / math.sqrt(2)
-        points, masses = starting_masses(self._start_model, spacing)
+        points, masses = starting_masses(self._start_model, spacing, self._smallest)
         kept, self.dropped[0] = compiled.select(masses, self._smallest)
         masses = masses[kept]
         self.work += MAKING * len(kept) / 2
@@ -120,37 +124,37 @@ class Propagation:
         counts = self.counts(motions.variances[last] / 2, landed)[:, self.rates.index(rate)].copy()
         yield last, counts
         for first, count in reversed(list(motions.runs())):
-            motion = motions.of(first)
-            variance = motions.variances[first : first + 2].mean()
-            diffusion = Diffusion(self.nodes, variance, self._threads)
-            stored = Transition(motion, diffusion) if count >= WORTH_STORING else None
+            run = motions.run(first, count)
+            diffusion = Diffusion(self.nodes, run.variance, self._threads)
+            stored = Transition(run.motion, diffusion) if count > 1 else None
             for step in reversed(range(first, min(first + count, last))):
                 if stored:
                     counts = stored.backward(counts)
                 else:
-                    counts = diffusion.means(motion.of(points, self._threads), counts)
+                    counts = diffusion.means(run.motion.of(points, self._threads), counts)
                 yield step, counts
 
-    def _steps(self, first: int, count: int) -> Iterator[float]:
-        """Take `count` steps that are alike."""
-        motion = self.motions.of(first)
-        own, following = self.motions.variances[first : first + 2]
-        diffusion = Diffusion(self.nodes, (own + following) / 2, self._threads)
-        readout = partial(self.counts, own / 2)
-        stored = Transition(motion, diffusion, readout) if count >= WORTH_STORING else None
-        for index in range(first + 1, first + count + 1):
+    def _steps(self, run: Run) -> Iterator[float]:
+        motion = run.motion if run.is_constant else run.motion.in_single_precision()
+        diffusion = Diffusion(self.nodes, run.variance, self._threads)
+        readout = partial(self.counts, run.own)
+        stored = None
+        if run.steps > 1:
+            stored = self._last = Transition(motion, diffusion, readout, self._last)
+        making = (MAKING if run.is_constant else UNSTORED - 1) + READING * bool(self._rest)
+        for index in range(run.first + 1, run.first + run.steps + 1):
             sources, self.dropped[index] = compiled.select(self.masses, self._smallest)
+            made = len(sources)
             if stored:
-                made = stored.made
+                before = stored.made
                 self.masses, self.values[index] = stored.forward(sources, self.masses)
-                self.work += len(sources) + MAKING * (stored.made - made)
+                made = stored.made - before
             else:
-                points = self.nodes.points.T.take(sources, axis=0)
-                landed = motion.in_single_precision().of(points, self._threads)
+                landed = motion.of(self.nodes.points.T.take(sources, axis=0), self._threads)
                 masses = self.masses[sources]
                 self.values[index] = masses @ readout(landed)
                 self.masses = diffusion.spread(landed, masses)
-                self.work += len(sources) * (UNSTORED + READING * bool(self._rest))
+            self.work += len(sources) + making * made
             self.step = index
             yield index / (len(self.times) - 1)
 

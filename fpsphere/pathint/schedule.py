@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from fpsphere.arrays import Array
+from fpsphere.pathint.sharing import LONGEST_RUN, change_so_far
 from fpsphere.physics.model import Model, spread_points
 
 SPACING = 1.2
@@ -48,13 +49,15 @@ class Schedule:
 
     Each piece has a count of equal `intervals`, which every level of refinement divides into equal
     steps. All steps thus shrink in one ratio, as extrapolation needs. A schedule that `is_fixed`
-    belongs to frozen numerics, and a solve on it makes no choice of its own.
+    belongs to frozen numerics, and a solve on it makes no choice of its own. Steps may share a
+    matrix as far as that makes `sharing_error` at the coarsest level.
     """
 
     model: Model
     cuts: Array
     intervals: Array
     is_fixed: bool = field(default=False, kw_only=True)
+    sharing_error: float = field(default=0.0, kw_only=True)
 
     @classmethod
     def of(cls, model: Model, end: float, wanted: Iterable[float] = ()) -> "Schedule":
@@ -88,6 +91,9 @@ class Schedule:
         """About the time in which a well settles at rest. A hard axis hastens that."""
         return SETTLING / (1 + self.model.hard_field / 2)
 
+    def error_of_sharing(self, level: int) -> float:
+        return self.sharing_error * (parts(0) / parts(level)) ** 2
+
     def steps(self, level: int) -> int:
         return round(self.intervals.sum()) * parts(level)
 
@@ -119,21 +125,23 @@ class Schedule:
     def work(self, level: int, until: Array | float, everywhere: bool = False) -> Array:
         """Predict the work up to the times `until`, in applications of a stored column."""
         steps = np.interp(until, self.cuts, self._steps_to_cuts(level))
-        knots, varying = self._varying
-        unstored = np.interp(until, knots, varying) * steps / np.maximum(until, 1e-300)
+        making = np.interp(until, *self._making) * steps / np.maximum(until, 1e-300)
         columns = self.nodes(level) if everywhere else self.columns(level)
         matrices = np.searchsorted(self.cuts, until) + 1
-        return columns * (steps + (UNSTORED - 1) * unstored + MAKING * matrices)
+        return columns * (steps + making + MAKING * matrices)
 
     def _steps_to_cuts(self, level: int) -> Array:
         return np.append(0, self.intervals.cumsum()) * parts(level)
 
     @cached_property
-    def _varying(self) -> tuple[Array, Array]:
-        """The corners of the drive, and for how long it has varied up to each."""
-        segments = self.model.segments(self.end)
-        lengths = [(s.end - s.start) * (not s.constant) for s in segments]
-        return np.array([0, *(s.end for s in segments)]), np.append(0, np.cumsum(lengths))
+    def _making(self) -> tuple[Array, Array]:
+        """The knots of the drive, and the integral up to each of what making columns adds to the
+        work of a step."""
+        knots, changes = change_so_far(self.model, self.end)
+        lengths, changes = np.diff(knots), np.diff(changes)
+        runs = np.sqrt(8 * self.sharing_error * lengths / (changes + 1e-300)) / self.first_step
+        added = (UNSTORED - 1) / np.clip(np.floor(runs), 1, LONGEST_RUN) * (changes > 0)
+        return knots, np.append(0, (added * lengths).cumsum())
 
 
 def longest_step(model: Model, end: float) -> float:

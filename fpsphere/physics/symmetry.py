@@ -1,7 +1,8 @@
 """The rotations that leave a model as it is, and a description of it that none changes."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -30,27 +31,31 @@ def turns(problem: Problem) -> int:
 
 @lru_cache(maxsize=64)
 def departure(model: Model, end: float) -> float:
-    """Return by about how many kT the drive and the energy depart from axial symmetry.
-
-    That is 2Δ times the largest torque, in H_K, that varies around a circle about the easy axis.
-    """
-    turn = np.linspace(0, 2 * np.pi, 12, endpoint=False)
-    theta = np.linspace(0, np.pi, 13)[:, None]
-    sin, cos = np.sin(theta) + 0 * turn, np.cos(theta) + 0 * turn
-    m, down, around = np.tensordot(
-        model.frame(),
-        [
-            [sin * np.cos(turn), cos * np.cos(turn), -np.sin(turn) + 0 * theta],
-            [sin * np.sin(turn), cos * np.sin(turn), np.cos(turn) + 0 * theta],
-            [cos, -sin, 0 * sin],
-        ],
-        1,
-    ).swapaxes(0, 1)
+    """Return by about how many kT the drive and the energy depart from axial symmetry."""
     drives = model.drive_corners(end)
     drives.append(np.append(model.first_field, drives[0][3:]))
-    drifts = np.array([model.drift(m, drive) for drive in drives])
-    swing = max(np.ptp((drifts * axis).sum(axis=1), axis=-1).max() for axis in (down, around))
-    return float(model.delta * swing * model.alpha / np.hypot(1, model.alpha))
+    return max(_swing(model, partial(model.drift, drive=drive)) for drive in drives)
+
+
+def driven_departure(model: Model, end: float) -> float:
+    """Return the `departure` of what the drive adds to the cell as it has rested before."""
+    rest = np.append(model.first_field, 0 * model.drive()[3:])
+
+    def added(drive: Array, m: Array) -> Array:
+        return model.drift(m, drive) - model.drift(m, rest)
+
+    return max(_swing(model, partial(added, drive)) for drive in model.drive_corners(end))
+
+
+def _swing(model: Model, drift: Callable[[Array], Array]) -> float:
+    """Return 2Δ times the most, in H_K, by which a torque varies around the easy axis."""
+    theta, phi = np.meshgrid(np.linspace(0, np.pi, 13), np.arange(12) * np.pi / 6, indexing="ij")
+    x, y, z = model.frame().T[..., None, None]
+    outward = x * np.cos(phi) + y * np.sin(phi)
+    velocity = drift(outward * np.sin(theta) + z * np.cos(theta))
+    axes = outward * np.cos(theta) - z * np.sin(theta), y * np.cos(phi) - x * np.sin(phi)
+    swing = max(np.ptp((velocity * axis).sum(axis=0), axis=1).max() for axis in axes) / 2
+    return float(2 * model.delta * swing * model.alpha / np.hypot(1, model.alpha))
 
 
 def signature(model: Model) -> str:

@@ -11,6 +11,7 @@ from fpsphere.numerics import PATH_INTEGRAL, Numerics
 from fpsphere.pathint import extrapolation
 from fpsphere.pathint.extrapolation import EARLY_STEPS, LEVELS, Curve, extrapolated, probits
 from fpsphere.pathint.schedule import Schedule
+from fpsphere.pathint.sharing import allowed_error
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import COMPLEMENT, HEMISPHERES, RISING, SETTLED
 from fpsphere.physics.well import first_leak, starting_well
@@ -23,6 +24,7 @@ from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import Cost, History, Progress, Solver
 from fpsphere.wer.unsettled import unsettled_warning
 from fpsphere.wer.volumes.escape import ESCAPE
+from fpsphere.wer.volumes.solver import EASY_START
 
 SECONDS_A_COLUMN = 25e-9
 """The nominal time to apply one stored column of the matrix, on two cores."""
@@ -75,10 +77,14 @@ class PathIntegral(Solver):
     def of(
         cls, problem: Problem, numerics: Numerics, rates: tuple[str, ...], threads: int
     ) -> "PathIntegral":
-        """Frozen numerics take every step, as the time at which a flux is steady is a choice."""
-        is_fixed = choices.are_frozen()
-        schedule = replace(Schedule.of(problem.model, float(problem.times[-1])), is_fixed=is_fixed)
-        hold = None if is_fixed else Hold.of(problem)
+        """Frozen numerics take every step as it is, and so make no choices that could jump."""
+        schedule = Schedule.of(problem.model, float(problem.times[-1]))
+        hold = None
+        if choices.are_frozen():
+            schedule = replace(schedule, is_fixed=True)
+        else:
+            schedule = replace(schedule, sharing_error=allowed_error(numerics.tolerance))
+            hold = Hold.of(problem)
         return cls(problem, numerics, rates, schedule, threads, numerics.time_budget, hold)
 
     def for_rates(self, rates: tuple[str, ...]) -> "PathIntegral":
@@ -154,7 +160,8 @@ class PathIntegral(Solver):
         until = self._stepped(history, requirement)[solve.row]
         seconds = share * sum(self._seconds(level, until, solve.rest) for level in levels)
         memory = memory_of(self.schedule, solve.rest, levels[-1], share)
-        return Cost(float(seconds) + (0 if history.levels else LOADING), memory)
+        spared = EASY_START if self.escape and not history.levels else 0.0
+        return Cost(float(seconds) + (0 if history.levels else LOADING), memory, -spared)
 
     def seconds_of(self, level: int) -> float:
         """Predict the nominal time of one level, for all rows and all rates."""
@@ -264,6 +271,9 @@ class PathIntegral(Solver):
         if name in RISING and name not in SETTLED and len(curves) == LEVELS:
             self._take_early_rows(curves, rows, values, errors)
         errors += run.dropped.cumsum()[after]
+        if run.has_shared:  # Extrapolation can double an error that is not smooth in time.
+            smaller = np.minimum(values, 1 - values)
+            errors += 2 * self.schedule.error_of_sharing(solved.order.level) * smaller
         errors[stepped:] += solved.errors[: len(solved.later), column]
 
         if len(curves) < self.levels_needed:

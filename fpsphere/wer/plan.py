@@ -41,7 +41,8 @@ def rate_tasks(
         return [Task((solver,), split) for solver in volumes]
     assert numerics.method == AUTO
     paths = _paths(problem, numerics, threads, escape)
-    if _first_cost(paths, requirement) < max(_first_cost(s, requirement) for s in volumes):
+    by_volumes = max(_first_cost(solver, requirement) for solver in volumes)
+    if _first_cost(paths, requirement) < by_volumes:
         return [Task((paths, *volumes), requirement)]
     paths = replace(paths, escape=False)
     return [Task((solver, paths.for_rates(solver.quantities)), split) for solver in volumes]

@@ -42,7 +42,8 @@ class Cost(NamedTuple):
     """`seconds` are nominal: counted from the work, so that no choice depends on the machine.
 
     They cover all the solves that must come before the next usable error estimate. Those that are
-    expected to follow until the tolerance is met take the `further` seconds.
+    expected to follow until the tolerance is met take the `further` seconds. Those are negative for
+    a solve that spares another task its work.
     """
 
     seconds: float

@@ -150,7 +150,7 @@ def has_current(model: Model) -> bool:
     return any(any(source.current.values) for source in model.sources)
 
 
-def _by_escapes(model: Model, numerics: Numerics, least: float) -> Exchange | None:
+def _by_escapes(model: Model, numerics: Numerics, least: float = 0.0) -> Exchange | None:
     """Deep wells are solved each on its own, as the emptier one's share is lost in rounding.
 
     The well that the drive damps less is left faster, and goes first.

@@ -42,14 +42,15 @@ THIRD_WELL_MESHES = 3
 """A third well is taken to be real once this many meshes in a row have shown it."""
 LONGEST_LINE = 30_000
 """On this many cells in θ alone, the high-order scheme has no error left but that of rounding."""
-EASY_START, HARD_START, VARYING_START = 0.7, 3.0, 5.0
+EASY_START, HARD_START, VARYING_START = 0.7, 3.0, 7.0
 """The nominal seconds to a first answer, and the factor on them under a varying drive. The start
 is hard where small rates are wanted and the peak of the switched cells cannot be absorbed."""
 USUAL_CELLS = 1600
 """Those hold for a first mesh of up to this many cells."""
-LOOSE, FURTHER_IN_WRITE, FURTHER_IN_READ = 0.1, 1.5, 3.0
+LOOSE, FURTHER_IN_WRITE, FURTHER_IN_READ = 0.1, 0.5, 3.0
 """The first answer meets about this tolerance. Each decade below it takes so many times as long
-again. A read takes more, as the layer at its separatrix converges slowly."""
+again. A read takes more, as the layer at its separatrix converges slowly. So does an in-plane cell,
+whose precession rings for long."""
 SMALL_RATE = 1e-6
 """The noise that an unresolved peak spreads over the sphere is about this large."""
 COST_POWER = 1.4
@@ -140,7 +141,8 @@ class FiniteVolumes(Solver):
 
     @property
     def _further(self) -> float:
-        return FURTHER_IN_READ if held_damping(self.problem) else FURTHER_IN_WRITE
+        is_flat = self.problem.model.hard_field >= formulation.FLAT_FIELD
+        return FURTHER_IN_READ if is_flat or held_damping(self.problem) else FURTHER_IN_WRITE
 
     def refined(self, history: History, requirement: Requirement, progress: Progress) -> History:
         edges = self._next_mesh(history)
