@@ -102,13 +102,13 @@ def early(curves: Sequence[Curve], leak: float, rows: Array) -> tuple[Array, Arr
 
     A start that is cut off at the equator crosses it as √τ times a series in √τ, whose first term
     is the `leak`. No polynomial in τ follows that, and steps that ended before such rows would take
-    millions of nodes. The first step is left out, as the nodes barely resolve that cut. The error
+    millions of nodes. The error
     falls at least as h^1.5, and so is less than twice a level's change.
     """
     found = []
     for times, own in curves:
-        roots = np.sqrt(times[2 : 3 * EARLY_STEPS])
-        logs = log_ndtr(own[2 : 3 * EARLY_STEPS]) - np.log(roots)
+        roots = np.sqrt(times[1 : 3 * EARLY_STEPS])
+        logs = log_ndtr(-abs(own[1 : 3 * EARLY_STEPS])) - np.log(roots)
         found.append(
             interpolated(np.append(0, roots), np.append(np.log(leak), logs), np.sqrt(rows))
         )

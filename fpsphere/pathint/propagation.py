@@ -25,6 +25,10 @@ from fpsphere.pathint.relaxation import Relaxation, relaxation
 from fpsphere.pathint.schedule import MAKING, READING, UNSTORED, Schedule, mesh_frame
 from fpsphere.physics.coefficients import Coefficients
 from fpsphere.physics.rates import RISING, SETTLED
+from fpsphere.physics.well import starting_well
+
+RIM_MARGIN = 10.0
+"""The share that crosses in the first steps is at most this many times Arrhenius' factor."""
 
 
 class Propagation:
@@ -74,6 +78,7 @@ class Propagation:
         self.motions = Motions(coefficients, times, schedule.end, schedule.error_of_sharing(level))
         self.has_shared = False
         """Whether any steps under a varying drive have shared a matrix."""
+        self._first_step: tuple[Array, Array] | None = None
         self._last: Transition | None = None
         self.masses = np.empty(0)
         self.step = -1
@@ -111,7 +116,32 @@ class Propagation:
         self.work += MAKING * len(kept) / 2
         points = points.T[kept] @ self.frame
         self.values[0] = masses @ self.counts(0.0, points)
+        if self._is_cut_off():
+            self._first_step = self._on_closer_nodes(points, masses)
         return Diffusion(self.nodes, variance / 2, self._threads).spread(points, masses)
+
+    def _is_cut_off(self) -> bool:
+        """Return whether the start's density at the rim of its well can show above the floor."""
+        model = self._start_model
+        well = starting_well(model)
+        rise = model.energy(well.rim_points()).min() - model.energy(well.minimum)
+        is_seen = RIM_MARGIN * np.exp(-2 * model.delta * max(rise, 0)) > self._numerics.floor
+        return bool(is_seen) and not self._schedule.is_fixed
+
+    def _on_closer_nodes(self, points: Array, masses: Array) -> tuple[Array, Array]:
+        """Return the masses and the rates after the first step.
+
+        The usual nodes resolve a whole step of diffusion, and a smooth start after half a step. The
+        edge of one that is cut off would be wrong by 1 % on them.
+        """
+        nodes = sphere_nodes(self._schedule.spacing(self._level) / math.sqrt(2))
+        run = self.motions.run(0, 1)
+        masses = Diffusion(nodes, run.own, self._threads).spread(points, masses)
+        held = np.flatnonzero(masses)
+        landed = run.motion.of(nodes.points.T.take(held, axis=0), self._threads)
+        self.work += (UNSTORED + READING) * len(held)
+        after = Diffusion(self.nodes, run.variance, self._threads).spread(landed, masses[held])
+        return after, masses[held] @ self.counts(run.own, landed)
 
     def backwards(self, rate: str) -> Iterator[tuple[int, Array]]:
         """Yield each step from the last to the first, and how much a unit mass at each node counts
@@ -145,7 +175,10 @@ class Propagation:
         for index in range(run.first + 1, run.first + run.steps + 1):
             sources, self.dropped[index] = compiled.select(self.masses, self._smallest)
             made = len(sources)
-            if stored:
+            if index == 1 and self._first_step:
+                self.masses, self.values[index] = self._first_step
+                self.dropped[index] = made = 0
+            elif stored:
                 before = stored.made
                 self.masses, self.values[index] = stored.forward(sources, self.masses)
                 made = stored.made - before

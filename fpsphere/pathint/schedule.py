@@ -139,7 +139,7 @@ class Schedule:
         work of a step."""
         knots, changes = change_so_far(self.model, self.end)
         lengths, changes = np.diff(knots), np.diff(changes)
-        runs = np.sqrt(8 * self.sharing_error * lengths / (changes + 1e-300)) / self.first_step
+        runs = np.sqrt(8 * self.sharing_error * lengths / (changes + 1e-200)) / self.first_step
         added = (UNSTORED - 1) / np.clip(np.floor(runs), 1, LONGEST_RUN) * (changes > 0)
         return knots, np.append(0, (added * lengths).cumsum())
 

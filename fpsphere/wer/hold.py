@@ -28,7 +28,7 @@ SHARE = 0.25
 """The continuation may take this share of the tolerance."""
 PATIENCE = 5.0
 """A solve waits for a steady flux this many times as long as that is expected to take."""
-LEAST_DAMPING, USUAL_DAMPING = 0.2, 0.6
+LEAST_DAMPING, USUAL_DAMPING = 0.2, 0.35
 """The share of the well's damping that is reckoned with: at least, and where it is not known."""
 NARROWER = 1.5
 """At the barrier, a current adds up to this many times the damping that it adds on the average."""

@@ -26,8 +26,8 @@ from fpsphere.wer.unsettled import unsettled_warning
 from fpsphere.wer.volumes.escape import ESCAPE
 from fpsphere.wer.volumes.solver import EASY_START
 
-SECONDS_A_COLUMN = 25e-9
-"""The nominal time to apply one stored column of the matrix, on two cores."""
+SECONDS_A_COLUMN = 32e-9
+"""The nominal time to apply one stored column of the matrix: between one core's and that of two."""
 LOADING = 0.15
 """The nominal time to load the compiled code."""
 BYTES_A_COLUMN, BYTES_A_NODE = 750, 150
@@ -268,8 +268,8 @@ class PathIntegral(Solver):
         bounded = (low < background) & between
         errors = np.where(bounded, np.maximum(high, values), errors)
         values = np.where(bounded, 0, values)
-        if name in RISING and name not in SETTLED and len(curves) == LEVELS:
-            self._take_early_rows(curves, rows, values, errors)
+        if name not in SETTLED and len(curves) > 1:
+            self._mend_early_rows(name, curves, rows, values, errors)
         errors += run.dropped.cumsum()[after]
         if run.has_shared:  # Extrapolation can double an error that is not smooth in time.
             smaller = np.minimum(values, 1 - values)
@@ -296,18 +296,18 @@ class PathIntegral(Solver):
         leak = first_leak(model)
         return leak if leak * np.sqrt(self.schedule.first_step) > self.numerics.neglected else 0.0
 
-    def _take_early_rows(
-        self, curves: list[Curve], rows: Array, values: Array, errors: Array
+    def _mend_early_rows(
+        self, name: str, curves: list[Curve], rows: Array, values: Array, errors: Array
     ) -> None:
-        """Replace the first rows by an interpolation in √τ, where that has the smaller error."""
+        """The rows within the first steps follow no polynomial in τ, and all levels can be wrong
+        there alike. They take three levels, and an interpolation in √τ where the start leaks."""
         first = np.flatnonzero((rows > 0) & (rows < curves[0].times[EARLY_STEPS]))
-        if not (len(first) and self._leak):
-            return
-        switched, doubts = extrapolation.early(curves, self._leak, rows[first])
-        doubts += QUADRATURE * self.numerics.tolerance * switched
-        better = doubts < errors[first]
-        values[first[better]] = switched[better]
-        errors[first[better]] = doubts[better]
+        if len(curves) < LEVELS:
+            errors[first] += np.minimum(values, 1 - values)[first]
+        elif len(first) and self._leak:
+            switched, doubts = extrapolation.early(curves, self._leak, rows[first])
+            values[first] = switched if name in RISING else 1 - switched
+            errors[first] = doubts + QUADRATURE * self.numerics.tolerance * switched
 
 
 def memory_of(schedule: Schedule, rest: Schedule | None, level: int, share: float = 1.0) -> float:

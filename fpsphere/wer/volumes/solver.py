@@ -47,7 +47,7 @@ EASY_START, HARD_START, VARYING_START = 0.7, 3.0, 7.0
 is hard where small rates are wanted and the peak of the switched cells cannot be absorbed."""
 USUAL_CELLS = 1600
 """Those hold for a first mesh of up to this many cells."""
-LOOSE, FURTHER_IN_WRITE, FURTHER_IN_READ = 0.1, 0.5, 3.0
+LOOSE, FURTHER_IN_WRITE, FURTHER_IN_READ = 0.1, 0.7, 3.5
 """The first answer meets about this tolerance. Each decade below it takes so many times as long
 again. A read takes more, as the layer at its separatrix converges slowly. So does an in-plane cell,
 whose precession rings for long."""
@@ -58,11 +58,16 @@ COST_POWER = 1.4
 
 
 def nominal_seconds(level: dict[str, Any]) -> float:
-    """Return the nominal time of a solve, from its report. The coefficients are measured."""
-    cells = level["mesh"][0] * level["mesh"][1]
-    each = 0.3e-6 if level["mesh"][0] == 1 else 30e-6 * (cells / 1e4) ** (COST_POWER - 1)
-    factorising = each * level["factorisations"]
-    return float(0.05 + cells * (factorising + 0.3e-6 * level["linear_solves"]))
+    """Return the nominal time of a solve, from its report.
+
+    The coefficients are fitted to 220 solves of random devices, nine in ten of them to a factor of
+    1.6. A line of cells is factorised in the time of a few solves.
+    """
+    size = level["mesh"][0] * level["mesh"][1] / 1e4
+    factorising = 0.003 * size if level["mesh"][0] == 1 else 0.14 * size**1.8
+    solving = 0.005 * size**1.5 + 8e-5
+    work = factorising * level["factorisations"] + solving * level["linear_solves"]
+    return float(0.03 + 0.12 * size + work)
 
 
 @dataclass(frozen=True, eq=False)
