@@ -4,7 +4,7 @@ Usage: shortcuts.py [FIRST LAST [KIND ...]], for those seeds of each kind.
 
 An axial cell is judged by its line of finite volumes, which is all but exact; path integration
 knows nothing of the symmetry. Any other is judged by the method that the run may not use, at a
-finer tolerance. A ramp's judge is the birth-death chain.
+finer tolerance. A ramp's judge is the birth-death chain, and a p-bit's are trajectories.
 """
 
 import sys
@@ -23,6 +23,7 @@ from fpsphere.wer.check.chain import chain_rates
 
 PATHS, VOLUMES = "path-integral", "finite-volume"
 RATES = ("wer", "p_switch", "wer_settled")
+FIGURES = {"escape": "escape_rate", "relaxation": "relaxation_time_tau"}
 BUDGET = 40
 
 
@@ -129,8 +130,53 @@ def faint(draw: Draws) -> dict[str, Any]:
     }
 
 
+def p_bit(draw: Draws) -> dict[str, Any]:
+    """A disc that is magnetised in its plane, with a barrier below 1.5 kT."""
+    device = {
+        "alpha": draw.spread(0.005, 0.03),
+        "ms": f"{draw.between(800, 1300)} emu/cm^3",
+        "diameter": f"{draw.between(30, 60)} nm",
+        "thickness": "2 nm",
+        "hk": f"{draw.spread(3, 18)} Oe",
+        "easy_axis": [1, 0, 0],
+        "demag": "exact",
+    }
+    return {"device": device, "time": {"end": "1 ns", "spacing": "log"}}
+
+
+def _by_trajectories(case: fpsphere.Case) -> dict[str, np.ndarray]:
+    """Return the rows, and the integral of the autocorrelation of m along the easy axis.
+
+    The second has trajectories of its own, in Heun's steps, from Boltzmann's density by rejection.
+    """
+    count = 300_000
+    switched = 1 - fpsphere.trajectories(case, count, seed=1).table["wer"]
+    found = {"p_switch": np.array([switched, np.sqrt(switched * (1 - switched) / count)])}
+
+    model = reduction(case).problem.model
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=40_000) / np.sqrt(2 * model.delta * model.hard_field)
+    turn = rng.uniform(0, 2 * np.pi, len(z))
+    m = np.array([np.cos(turn), np.sin(turn), z / np.sqrt(1 - z**2)]) * np.sqrt(1 - z**2)
+    m = m[:, rng.random(len(z)) < np.exp(model.delta * (m[0] ** 2 - 1))]
+    step = 0.05 * model.alpha / np.sqrt(model.hard_field / (2 * model.delta))
+    step = min(step, 0.05 / model.hard_field)
+    first, integral = m[0].copy(), m[0] * step / 2
+    for _ in range(int(3 / model.hard_field / step) + 150):
+        kick = np.cross(m, rng.normal(size=m.shape), axis=0) * np.sqrt(step / model.delta)
+        slope = model.drift(m)
+        m = m + kick + step * (slope + model.drift(m + kick + step * slope)) / 2
+        m /= np.linalg.norm(m, axis=0)
+        integral += step * m[0]
+    products = first * integral / np.mean(first**2)
+    return found | {
+        "relaxation": np.array([[products.mean()], [products.std() / len(first) ** 0.5]])
+    }
+
+
 KINDS = {
-    kind.__name__: kind for kind in (axial_hold, hold, heated, slow_edge, first_rows, ramp, faint)
+    kind.__name__: kind
+    for kind in (axial_hold, hold, heated, slow_edge, first_rows, ramp, faint, p_bit)
 }
 
 
@@ -145,13 +191,16 @@ def _points(result: fpsphere.Result) -> dict[str, np.ndarray]:
     """Return [value, error] by row for each rate, and for the escape rate."""
     table, summary = result.table, result.summary
     found = {n: np.array([table[n], table[f"{n}_error"]]) for n in RATES if n in table}
-    if summary.get("escape_rate"):
-        found["escape"] = np.array([[summary["escape_rate"]], [summary["escape_rate_error"]]])
+    for name, key in FIGURES.items():
+        if summary.get(key):
+            found[name] = np.array([[summary[key]], [summary[f"{key}_error"]]])
     return found
 
 
 def _truth(kind: str, case: fpsphere.Case) -> dict[str, np.ndarray]:
     problem, numerics = reduction(case).problem, reduction(case).numerics
+    if kind == "p_bit":
+        return _by_trajectories(case)
     if kind == "ramp":
         found = chain_rates(problem, numerics, BUDGET, lambda: None)
         return {name: np.array([own.values, own.errors]) for name, own in found.items()}
@@ -178,12 +227,16 @@ def check(job: tuple[str, int]) -> Outcome:
         if name not in found:
             continue
         values, errors = found[name]
-        floor = 0 if name == "escape" else reduction(case).numerics.floor
-        seen = (true < 0.9) & (doubt < 0.02 * true) & (np.maximum(true, values) > floor)
+        floor = 0 if name in FIGURES else reduction(case).numerics.floor
+        seen = (
+            ((true < 0.9) | (name in FIGURES))
+            & (doubt < 0.02 * true)
+            & (np.maximum(true, values) > floor)
+        )
         apart = np.maximum(abs(values - true) - 2 * doubt, 0)
         judged += seen.sum()
         covered += (apart <= 2 * errors)[seen].sum()
-        claimed = seen & (name == "escape" or result.table["doubtful"] == 0)
+        claimed = seen & (name in FIGURES or result.table["doubtful"] == 0)
         worst = max(worst, (apart[claimed] / true[claimed]).max(initial=0))
     missed = "" if result.converged else "missed its tolerance"
     figures = f"{seconds:5.1f} s  covered {covered}/{judged}  worst {worst:.2%}"

@@ -1,102 +1,126 @@
 """Whole processes, side by side with the last release, from this checkout's history.
 
-Usage: speed.py [PART ...], of: cells, verify, compiling, slow, fits, reports, release. A unit is
-that release's time for stt-field.
+Usage: speed.py [PART ...], of: paper, cells, dear, others, verify, compiling, slow, fits, reports.
 """
 
+import compileall
 import subprocess
 import sys
 import tempfile
 import tomllib
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from common import ROOT, against_target, finish, process
+from common import ROOT, Process, against_target, finish, process
 
-RELEASE = "6d0fb02"
-REPORTS_RELEASE = "0ea2d9f"
-"""Reports and the fit of a stack are compared with this later release."""
+RELEASE = "0ea2d9f"
+NO_SLOWER = 1.15
+"""Nothing may take more than this multiple of the release's time."""
 DATA = ROOT / "tests" / "data"
-CELLS = sorted((DATA / "cells").glob("*.toml"))
 FOLDER = tempfile.TemporaryDirectory()
 
 
 @cache
-def unpacked(commit: str = RELEASE) -> dict[str, str]:
-    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
-    (folder := Path(FOLDER.name) / commit).mkdir()
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return {"PYTHONPATH": str(folder)}
+def released() -> dict[str, str]:
+    """Return the environment in which the release runs. Both versions get their bytecode and their
+    compiled kernels first, as an installed package has them."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(["tar", "-x", "-C", FOLDER.name], input=archive.stdout, check=True)
+    old = {"PYTHONPATH": FOLDER.name}
+    brief = {"time": {"end": "0.2 tau"}, "numerics.method": "path-integral"}
+    ramp = {"sot.current": [[0, 0], ["0.2 tau", "0.5 Ic"]]}
+    for folder, env in ((ROOT, None), (Path(FOLDER.name), old)):
+        compileall.compile_dir(folder / "fpsphere", quiet=1)
+        for name in ("cells/sot-z", "cells/sot-stt", "dear/heated-stray"):
+            process("run", DATA / f"{name}.toml", changes=brief, env=env)
+        process("run", DATA / "cells/sot-z.toml", changes=brief | ramp, env=env)
+    return old
 
 
-def best(path, *options, repeats: int = 2, **more):
-    runs = [process("run", path, *options, **more) for _ in range(repeats)]
-    assert all(run.result for run in runs), f"{path} failed"
-    return min(runs, key=lambda run: run.seconds)
+class Pair(NamedTuple):
+    new: Process
+    old: Process
+
+    @property
+    def ratio(self) -> float:
+        return self.new.seconds / self.old.seconds
 
 
-@cache
-def unit() -> float:
-    seconds = best(DATA / "stt-field.toml", repeats=4, env=unpacked()).seconds
-    print(f"A unit is {seconds:.3g} s.")
-    return seconds
+def beside(
+    name: str, command: str, path: Path, *options, most=NO_SLOWER, repeats=3, **more
+) -> Pair:
+    """Run both versions in turn, and keep the best of each. Long jobs are not repeated."""
+    env = released()
+    new, old = [], []
+    while len(new) < repeats and sum(run.seconds for run in new + old) < 15:
+        new.append(process(command, path, *options, **more))
+        assert new[-1].result, f"{name} failed"
+        old.append(process(command, path, *options, env=env, **more))
+    pair = Pair(*(min(runs, key=lambda run: run.seconds) for runs in (new, old)))
+    figures = f"{pair.new.seconds:.3g} s and {pair.new.gigabytes:.2f} GB"
+    against_target(f"{name}, {figures}, over {pair.old.seconds:.3g} s", pair.ratio, most=most)
+    return pair
+
+
+def _together(paths: list[Path], each: float, whole: float) -> None:
+    pairs = [beside(path.stem, "run", path, most=each) for path in paths]
+    new, old = np.sum([[pair.new.seconds, pair.old.seconds] for pair in pairs], axis=0)
+    against_target(f"all ten, {new:.3g} s over {old:.3g} s", new / old, most=round(whole, 3))
+    against_target("GB", max(pair.new.gigabytes for pair in pairs), most=1.5)
+
+
+def paper() -> None:
+    beside("stt-field", "run", DATA / "stt-field.toml", most=0.5, repeats=5)
 
 
 def cells() -> None:
-    runs = {}
-    for path in [*CELLS, DATA / "tails/sot-working.toml", DATA / "tails/sot-ramp.toml"]:
-        run = runs[path.stem] = best(path)
-        print(f"{path.stem:12}{run.seconds:6.1f} s, {run.gigabytes:.2f} GB", flush=True)
-    ten = [runs[path.stem].seconds / unit() for path in CELLS]
-    against_target("GB", max(run.gigabytes for run in runs.values()), most=1.5)
-    against_target("the ten cells together, in units", sum(ten), most=48)
-    against_target("the dearest of them", max(ten), most=8)
-    against_target("sot-working", runs["sot-working"].seconds / unit(), most=8)
-    against_target("sot-ramp", runs["sot-ramp"].seconds / unit(), most=15)
+    _together(sorted((DATA / "cells").glob("*.toml")), NO_SLOWER, 2 / 3)
+
+
+def dear() -> None:
+    paths = sorted((DATA / "dear").glob("*.toml"))
+    _together([*paths, DATA / "deep/middle-ramp.toml"], 1 / 2, 1 / 6)
 
 
 def verify() -> None:
     for name in ("stt-field", "cells/read-field", "cells/sot-z", "cells/inplane-stt"):
-        run = best(DATA / f"{name}.toml", "--verify", repeats=1)
-        summary = run.result.summary
+        pair = beside(f"{name} with --verify", "run", DATA / f"{name}.toml", "--verify", repeats=1)
+        summary = pair.new.result.summary
         assert summary["verified"]
-        print(f"{name}: {summary['verified_share']:.0%} of the rows, {summary['verified_down_to']}")
-        against_target(f"{name} with --verify, in units", run.seconds / unit(), most=20)
+        print(f"    {summary['verified_share']:.0%} of the rows, {summary['verified_down_to']}")
 
 
 def compiling() -> None:
     with tempfile.TemporaryDirectory() as empty:
-        options = {"repeats": 1, "env": {"NUMBA_CACHE_DIR": empty}}
-        first, second = (best(DATA / "cells/sot-z.toml", **options).seconds for _ in range(2))
-    against_target("seconds of compiling", first - second, most=15)
+        env = {"NUMBA_CACHE_DIR": empty}
+        first, second = (process("run", DATA / "cells/sot-z.toml", env=env) for _ in range(2))
+    against_target("seconds of compiling", first.seconds - second.seconds, most=15)
 
 
 def slow() -> None:
     for path in sorted((DATA / "slow").glob("*.toml")):
-        units = best(path, repeats=1).seconds / unit()
-        against_target(f"{path.stem}, in units", units, most=20 if "oblique" in path.stem else 3)
+        beside(path.stem, "run", path)
 
 
 def fits() -> None:
-    keys = ("device.delta", "device.tau_d", "stt.critical_current")
-    jobs = [(ROOT / "runs/calibration.toml", DATA / "fit-counts.csv", keys, 3 * unit())]
-    for folder, most in ((DATA / "measured", 15 * unit()), (DATA / "lab", 10)):
-        truth = tomllib.loads((folder / "truth.toml").read_text())
-        jobs += [(folder / f"{n}.toml", folder / f"{n}.csv", truth[n], most) for n in truth]
-    for path, table, free, most in jobs:
-        run = process("fit", path, table, "--free", ",".join(free))
-        assert run.result, f"{table} failed"
-        against_target(f"{table.name}, in seconds", run.seconds, most=round(most, 1))
+    """The release cannot read the tables of lab/, so those have a target in seconds."""
+    free = "device.delta,device.tau_d,stt.critical_current"
+    beside("counts", "fit", ROOT / "runs/calibration.toml", DATA / "fit-counts.csv", "--free", free)
+    for folder in (DATA / "measured", DATA / "lab"):
+        for name, keys in tomllib.loads((folder / "truth.toml").read_text()).items():
+            words = (folder / f"{name}.toml", folder / f"{name}.csv", "--free", ",".join(keys))
+            if folder.name == "measured":
+                beside(f"{name}.csv", "fit", *words, repeats=1)
+                continue
+            run = process("fit", *words)
+            assert run.result, f"{name} failed"
+            against_target(f"{name}.csv, in seconds", run.seconds, most=10)
     folder = DATA / "inputs/fits"
     free = "device.ki,device.ms,device.alpha,stt.polarization,thermal.curie_temperature"
     words = (folder / "stack-counts.csv", folder / "stack-sweeps.csv", "--free", free)
-    new, old = (
-        process("fit", folder / "stack.toml", *words, env=env)
-        for env in (None, unpacked(REPORTS_RELEASE))
-    )
-    label = f"the fit of stack, {new.seconds:.0f} s, over the release"
-    against_target(label, new.seconds / old.seconds, most=0.5)
+    beside("the fit of stack", "fit", folder / "stack.toml", *words, most=0.5)
 
 
 def reports() -> None:
@@ -111,13 +135,8 @@ def reports() -> None:
         ("an array that passes", "design", passing, 1.5),
     ]
     for name, stem, changes, most in jobs:
-        new, old = (
-            process("report", DATA / f"inputs/{stem}.toml", changes=changes, env=env)
-            for env in (None, unpacked(REPORTS_RELEASE))
-        )
-        assert new.result, f"{name} failed"
-        label = f"the report of {name}, {new.seconds:.0f} s, over the release"
-        against_target(label, new.seconds / old.seconds, most=most)
+        path = DATA / f"inputs/{stem}.toml"
+        beside(f"the report of {name}", "report", path, changes=changes, most=most, repeats=1)
 
 
 def _noisy_trace() -> dict:
@@ -127,11 +146,10 @@ def _noisy_trace() -> dict:
     return {"stt.current": [[f"{t} tau", f"{i} Ic"] for t, i in zip(times, levels, strict=True)]}
 
 
-def release() -> None:
-    """The release is stopped once it has taken three times as long."""
-    names = ["stt-axial", "stt-field", "stt-field-settled", "sot", "sot-settled", "high-damping"]
+def others() -> None:
+    names = ["stt-axial", "stt-field-settled", "sot", "sot-settled", "high-damping"]
     names += ["long/retention-field", "long/read-deep", "junction/heated"]
-    names += [f"cells/{name}" for name in ("stt-canted", "stt-stray", "stt-magnet", "read-field")]
+    names += ["tails/sot-working", "tails/sot-ramp"]
     jobs = {name: ("run", DATA / f"{name}.toml", {}) for name in names}
     jobs |= {
         "in-plane": ("run", ROOT / "runs/in-plane.toml", {}),
@@ -142,25 +160,12 @@ def release() -> None:
         ),
         "a noisy trace": ("run", DATA / "stt-field.toml", _noisy_trace()),
         "immunity": ("sweep", ROOT / "runs/immunity.toml", {}),
-        "design": ("report", DATA / "inputs/design.toml", {}),
     }
     for name, (command, path, changes) in jobs.items():
-        new, old = [], []
-        for _ in range(3):
-            run = process(command, path, changes=changes)
-            assert run.result, f"{name} failed"
-            new.append(run.seconds)
-            limit = 3 * run.seconds
-            old.append(process(command, path, changes=changes, env=unpacked(), limit=limit).seconds)
-            if sum(new) > 10:
-                break
-        most = 0.5 if name == "sot" else 1.15
-        against_target(
-            f"{name}, {min(new):.2g} s, over the release", min(new) / min(old), most=most
-        )
+        beside(name, command, path, changes=changes)
 
 
-PARTS = {part.__name__: part for part in (cells, verify, compiling, slow, fits, reports, release)}
-for chosen in sys.argv[1:] or PARTS:
-    PARTS[chosen]()
+PARTS = (paper, cells, dear, others, verify, compiling, slow, fits, reports)
+for chosen in [{part.__name__: part for part in PARTS}[name] for name in sys.argv[1:]] or PARTS:
+    chosen()
 finish()

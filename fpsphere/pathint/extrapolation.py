@@ -108,12 +108,12 @@ def early(curves: Sequence[Curve], leak: float, rows: Array) -> tuple[Array, Arr
     found = []
     for times, own in curves:
         roots = np.sqrt(times[1 : 3 * EARLY_STEPS])
-        logs = log_ndtr(-abs(own[1 : 3 * EARLY_STEPS])) - np.log(roots)
+        logs = log_ndtr(own[1 : 3 * EARLY_STEPS]) - np.log(roots)
         found.append(
             interpolated(np.append(0, roots), np.append(np.log(leak), logs), np.sqrt(rows))
         )
     (fine, spread), (near, _), (far, _) = found
-    values = np.exp(np.minimum(fine, 0)) * np.sqrt(rows)
+    values = np.exp(np.minimum(fine + np.log(rows) / 2, 0))
     spread = spread + np.maximum(2 * abs(fine - near), abs(near - far))
     return values, values * np.expm1(np.minimum(spread, 50))
 

@@ -90,12 +90,14 @@ def _solved(
     shares = compiled.hemisphere_shares(landed, pole, variance / 2, 1e-300)
     counts = np.array([shares[:, int(rate in RISING)] for rate in rates])
 
+    # The weights are rounded by 1e-8, which a straight line would carry on as a false escape.
+    sums = transition.backward(np.ones(nodes.size))
     tolerance, floor = accuracy
     window = max(round(min(rest.end, rest.settling) / first_step[1] / LOOKS), 1)
     earlier = [counts]
     work = nodes.size * MAKING
     for step in range(1, steps):
-        counts = np.array([transition.backward(own) for own in counts])
+        counts = np.array([transition.backward(own) / sums for own in counts])
         work += counts.size
         yield work
         if step % window or not tolerance:

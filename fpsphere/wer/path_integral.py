@@ -164,9 +164,8 @@ class PathIntegral(Solver):
         return Cost(float(seconds) + (0 if history.levels else LOADING), memory, -spared)
 
     def seconds_of(self, level: int) -> float:
-        """Predict the nominal time of one level, for all rows and all rates."""
-        until = self._stepped(self.start(), Requirement(1, 1))[-1]
-        return float(self._seconds(level, until, self.rest))
+        """Predict the nominal time of all steps of one level, for all rates."""
+        return float(self._seconds(level, self.schedule.end, self.rest))
 
     def _seconds(self, level: int, until: Array | float, rest: Schedule | None) -> Array:
         """Predict the nominal time of a solve, as if all nodes that might hold mass did."""
@@ -305,6 +304,8 @@ class PathIntegral(Solver):
         if len(curves) < LEVELS:
             errors[first] += np.minimum(values, 1 - values)[first]
         elif len(first) and self._leak:
+            if name not in RISING:
+                curves = [Curve(times, -own) for times, own in curves]
             switched, doubts = extrapolation.early(curves, self._leak, rows[first])
             values[first] = switched if name in RISING else 1 - switched
             errors[first] = doubts + QUADRATURE * self.numerics.tolerance * switched

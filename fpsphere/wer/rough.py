@@ -78,6 +78,7 @@ def solve_roughly(
     if numerics.method == FINITE_VOLUME or not problem.suits_paths or len(problem.snapshots):
         return None
     solver = CoarsestLevel.of(problem, numerics, numerics.rates, cores_for(workers))
+    solver = replace(solver, hold=None)  # The bar is in ln p, and a long hold's error is in ln k.
     requirement = Requirement(numerics.tolerance, numerics.floor, numerics.rates)
     history = solver.start()
     if not solver.unmet(history, requirement)[-1].all():  # The time budget does not reach the end.

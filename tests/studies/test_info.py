@@ -16,7 +16,7 @@ def test_info_prints_both_states():
 
 
 def test_an_in_plane_p_bit_is_given_a_relaxation_time_and_no_dwell_time():
-    done = invoke("info", DATA / "inputs" / "round-p-bit.toml", *sets(device__hk="50 Oe"))
+    done = invoke("info", DATA / "dear" / "round-p-bit.toml", *sets(device__hk="50 Oe"))
     assert "two-state picture fails" in done.stderr
     assert "relaxation time: 4.18" in done.stdout
     assert "dwell" not in done.stdout

@@ -19,10 +19,10 @@ CASES = {
         "cells/stt-magnet",
         {"time.relax": "10 tau", "numerics.rates": ["wer_settled"], "numerics.tolerance": 0.3},
     ),
-    "the pole on the minimum": ("cells/stt-magnet", RISING | VOLUMES | {"numerics.floor": 1e-4}),
+    "the pole on the minimum": ("cells/stt-magnet", RISING | {"numerics.floor": 1e-4}),
     "negative mass as an excuse": (
         "stt-field",
-        RISING | VOLUMES | {"numerics.floor": 1e-6, "time": {"end": "2 tau"}},
+        RISING | {"numerics.floor": 1e-6, "time": {"end": "2 tau"}},
     ),
     "longer shifts": ("long/opposed-write", {}),
     "damping steps": ("cells/read-field", RISING | {"numerics.tolerance": 0.1}),
@@ -37,7 +37,7 @@ def work(cell):
 @pytest.mark.parametrize("rule", CASES)
 def test_a_case_takes_a_tenth_more_work_without_it(rule):
     name, changes = CASES[rule]
-    cell = case(name).replace(changes)
+    cell = case(name).replace(changes | VOLUMES)
     usual = work(cell)
     with RULES[rule]():
         without = work(cell)

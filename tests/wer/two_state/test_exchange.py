@@ -1,14 +1,19 @@
 """Dwell times, stationary means and the slowest modes."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from cells import brief_case
-from helpers import DATA, near
+from helpers import DATA, case, near
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 import fpsphere
 from fpsphere.case.case import reduction
+from fpsphere.wer import plan
 from fpsphere.wer.two_state import exchange
+from fpsphere.wer.volumes.escape import ESCAPE, EscapeSolver
+from fpsphere.wer.volumes.stationary import StationarySolver
 
 TELEGRAPH = np.loadtxt(DATA / "slow" / "telegraph.csv", delimiter=",", skiprows=1)
 IN_PLANE = {"alpha": 0.05, "delta": 3, "easy_axis": [1, 0, 0], "hard_axis": [0, 0, 1]}
@@ -45,10 +50,42 @@ def test_two_escape_solves_agree_with_the_stationary_state():
     reduced = reduction(
         brief_case(device, stt={"current": "-0.05 Ic"}, field={"h": ["0.1 Hk", 0, 0]})
     )
-    solves = (exchange._by_escapes, exchange._by_stationary_state)
+    solves = (exchange._by_escapes, partial(exchange._by_stationary_state, StationarySolver.of))
     ours, theirs = (solve(reduced.problem.model, reduced.numerics) for solve in solves)
     assert (abs(ours.logs - theirs.logs) < ours.errors + theirs.errors).all()
     assert abs(ours.mean - theirs.mean) < ours.mean_error + theirs.mean_error
+
+
+def test_a_round_disc_has_the_correlation_time_of_a_random_precession():
+    """With almost no barrier, φ turns at k m_z/α, and m_z is an Ornstein-Uhlenbeck process."""
+    disc = case("dear/round-p-bit", device__hk="0.1 Oe")
+    model = reduction(disc).problem.model
+    alpha, hard, delta = model.alpha, model.hard_field, model.delta
+    found = fpsphere.info(disc)
+    x = np.linspace(0, 5, 5001)
+    correlation = np.exp(-(x - 1 + np.exp(-x)) / (2 * delta * alpha**2 * hard))
+    assert found["relaxation_time_tau"] == near(trapezoid(correlation, x) / hard, 0.01)
+    assert found["two_states"] is False
+    assert found.get("converged", True)
+
+
+def test_info_solves_each_escape_rate_once(monkeypatch):
+    poles = []
+    solver_of = EscapeSolver.of.__func__
+
+    def counted(cls, problem, numerics):
+        poles.append(problem.model.pole[2])
+        return solver_of(cls, problem, numerics)
+
+    monkeypatch.setattr(EscapeSolver, "of", classmethod(counted))
+    monkeypatch.setitem(plan.FIGURES, ESCAPE, EscapeSolver.of)
+    drive = {"stt": {"current": "-0.1 Ic"}}
+    device = {"alpha": 0.1, "delta": 40}
+    found = fpsphere.info(brief_case(device, field={"h": ["1e-5 Hk", 0, 0]}, **drive))
+    assert poles == [1, -1]
+    axial = fpsphere.info(brief_case(device, **drive))
+    for name in ("dwell_up_tau", "dwell_down_tau"):
+        assert found[name] == near(axial[name], 0.01)
 
 
 def test_without_anisotropy_the_mean_is_langevins():

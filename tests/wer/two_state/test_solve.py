@@ -53,7 +53,9 @@ def test_a_drive_into_a_deep_far_well_is_met_and_verified(name):
 
 
 def test_a_ramp_that_is_neither_fast_nor_slow_is_met():
-    assert_meets_reference(fpsphere.run(case("deep/middle-ramp")), "deep/middle-ramp")
+    result = fpsphere.run(case("deep/middle-ramp"))
+    assert_meets_reference(result, "deep/middle-ramp")
+    assert sum(level["steps"] for level in result.summary["rungs"]) < 1000
 
 
 def test_an_edge_after_a_holding_current_leaves_the_row_before_it_alone():
