@@ -4,7 +4,8 @@ Usage: shortcuts.py [FIRST LAST [KIND ...]], for those seeds of each kind.
 
 An axial cell is judged by its line of finite volumes, which is all but exact; path integration
 knows nothing of the symmetry. Any other is judged by the method that the run may not use, at a
-finer tolerance. A ramp's judge is the birth-death chain, and a p-bit's are trajectories.
+finer tolerance. A ramp's judge is the birth-death chain, and a p-bit's are trajectories
+and Kramers' problem in its plane.
 """
 
 import sys
@@ -16,6 +17,7 @@ from common import against_target, finish  # isort: skip
 
 import numpy as np
 from devices import Draws, junction_cell
+from planar_disc import correlation_time
 
 import fpsphere
 from fpsphere.case.case import reduction
@@ -144,33 +146,14 @@ def p_bit(draw: Draws) -> dict[str, Any]:
     return {"device": device, "time": {"end": "1 ns", "spacing": "log"}}
 
 
-def _by_trajectories(case: fpsphere.Case) -> dict[str, np.ndarray]:
-    """Return the rows, and the integral of the autocorrelation of m along the easy axis.
-
-    The second has trajectories of its own, in Heun's steps, from Boltzmann's density by rejection.
-    """
+def _of_p_bit(case: fpsphere.Case) -> dict[str, np.ndarray]:
     count = 300_000
     switched = 1 - fpsphere.trajectories(case, count, seed=1).table["wer"]
-    found = {"p_switch": np.array([switched, np.sqrt(switched * (1 - switched) / count)])}
-
     model = reduction(case).problem.model
-    rng = np.random.default_rng(0)
-    z = rng.normal(size=40_000) / np.sqrt(2 * model.delta * model.hard_field)
-    turn = rng.uniform(0, 2 * np.pi, len(z))
-    m = np.array([np.cos(turn), np.sin(turn), z / np.sqrt(1 - z**2)]) * np.sqrt(1 - z**2)
-    m = m[:, rng.random(len(z)) < np.exp(model.delta * (m[0] ** 2 - 1))]
-    step = 0.05 * model.alpha / np.sqrt(model.hard_field / (2 * model.delta))
-    step = min(step, 0.05 / model.hard_field)
-    first, integral = m[0].copy(), m[0] * step / 2
-    for _ in range(int(3 / model.hard_field / step) + 150):
-        kick = np.cross(m, rng.normal(size=m.shape), axis=0) * np.sqrt(step / model.delta)
-        slope = model.drift(m)
-        m = m + kick + step * (slope + model.drift(m + kick + step * slope)) / 2
-        m /= np.linalg.norm(m, axis=0)
-        integral += step * m[0]
-    products = first * integral / np.mean(first**2)
-    return found | {
-        "relaxation": np.array([[products.mean()], [products.std() / len(first) ** 0.5]])
+    relaxation = correlation_time(model.alpha, model.delta, model.hard_field)
+    return {
+        "p_switch": np.array([switched, np.sqrt(switched * (1 - switched) / count)]),
+        "relaxation": relaxation * np.array([[1], [model.diffusion / model.hard_field]]),
     }
 
 
@@ -200,7 +183,7 @@ def _points(result: fpsphere.Result) -> dict[str, np.ndarray]:
 def _truth(kind: str, case: fpsphere.Case) -> dict[str, np.ndarray]:
     problem, numerics = reduction(case).problem, reduction(case).numerics
     if kind == "p_bit":
-        return _by_trajectories(case)
+        return _of_p_bit(case)
     if kind == "ramp":
         found = chain_rates(problem, numerics, BUDGET, lambda: None)
         return {name: np.array([own.values, own.errors]) for name, own in found.items()}

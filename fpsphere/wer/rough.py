@@ -1,9 +1,9 @@
 """A rough solve: the coarsest level of path integration alone, with an a-priori error bar.
 
-It serves to compare many cases, such as the directions of a stray field, at a seventh of the cost
-of the three levels that an error estimate takes. Strang's splitting has an error of order h² in the
-exponent of a tail. So with p the smaller of a rate and its complement, and h the longest step in τ,
-the bar in ln p is
+It serves to compare many cases, such as the directions of a stray field, at a third to a seventh of
+the cost of the levels that an error estimate takes. Strang's splitting has an error of order h² in
+the exponent of a tail. So with p the smaller of a rate and its complement, and h the longest step
+in τ, the bar in ln p is
 
     b = LEAST_BAR + (c h² + c′/n²) |ln p|.
 

@@ -75,7 +75,7 @@ def test_the_solve_of_the_rows_gives_the_escape_rate_too(monkeypatch):
     found = fpsphere.run(case("dear/high-barrier"), workers=1)
     assert found.converged
     assert found.summary["methods"]["escape_rate"] == PATHS
-    assert found.summary["escape_rate"] == near(1.036e-35, 0.01)  # From spherical harmonics.
+    assert found.summary["escape_rate"] == near(1.038e-35, 0.01)  # By 168 × 288 finite volumes.
 
 
 def test_rows_of_a_steady_flux_are_checked_by_the_finite_volumes(monkeypatch):

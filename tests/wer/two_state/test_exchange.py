@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cells import brief_case
 from helpers import DATA, case, near
+from planar_disc import correlation_time
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 import fpsphere
@@ -56,15 +57,12 @@ def test_two_escape_solves_agree_with_the_stationary_state():
     assert abs(ours.mean - theirs.mean) < ours.mean_error + theirs.mean_error
 
 
-def test_a_round_disc_has_the_correlation_time_of_a_random_precession():
-    """With almost no barrier, φ turns at k m_z/α, and m_z is an Ornstein-Uhlenbeck process."""
-    disc = case("dear/round-p-bit", device__hk="0.1 Oe")
+def test_a_round_disc_has_the_correlation_time_of_kramers_problem():
+    disc = case("dear/round-p-bit")
     model = reduction(disc).problem.model
-    alpha, hard, delta = model.alpha, model.hard_field, model.delta
     found = fpsphere.info(disc)
-    x = np.linspace(0, 5, 5001)
-    correlation = np.exp(-(x - 1 + np.exp(-x)) / (2 * delta * alpha**2 * hard))
-    assert found["relaxation_time_tau"] == near(trapezoid(correlation, x) / hard, 0.01)
+    true = correlation_time(model.alpha, model.delta, model.hard_field)
+    assert found["relaxation_time_tau"] == near(true, 0.005)
     assert found["two_states"] is False
     assert found.get("converged", True)
 
