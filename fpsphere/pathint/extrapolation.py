@@ -102,8 +102,7 @@ def early(curves: Sequence[Curve], leak: float, rows: Array) -> tuple[Array, Arr
 
     A start that is cut off at the equator crosses it as √τ times a series in √τ, whose first term
     is the `leak`. No polynomial in τ follows that, and steps that ended before such rows would take
-    millions of nodes. The error
-    falls at least as h^1.5, and so is less than twice a level's change.
+    millions of nodes. The error falls at least as h^1.5, and so is under twice a level's change.
     """
     found = []
     for times, own in curves:

@@ -36,14 +36,13 @@ RESOLVED = 100.0
 class Flux(NamedTuple):
     """The `rate` of escape at the last step, in 1/τ, and its absolute `error`.
 
-    `drift` bounds |d ln rate/dτ|. `departures` has, for each rate of the run, by what share its
-    change in the last window departed from that of the hemispheres.
+    `drift` bounds |d ln rate/dτ|. `slopes` has the change of each rate of the run in 1/τ.
     """
 
     rate: float
     error: float
     drift: float
-    departures: Array
+    slopes: Array
 
 
 class FluxWatch:
@@ -78,25 +77,33 @@ class FluxWatch:
             return None
         windows = np.diff(run.times[self._ends])
         rates = np.diff(np.log1p(switched / stayed)) / windows
-        dropped = float(run.dropped[self._ends[-2] + 1 : run.step + 1].sum() / windows[-1])
-        moved = (abs(rates[-1]) + dropped) * windows[-1]
+        rate, window = float(rates[-1]), float(windows[-1])
+        dropped = float(run.dropped[self._ends[-2] + 1 : run.step + 1].sum()) / window
+        moved = (abs(rate) + dropped) * window
         if not moved or self._unsettled_mass(before) > UNSETTLED * moved:
             return None
 
+        # This is the change that is still to come, and the relative rate at which it may.
         earlier, change = abs(np.diff(rates))
         change = max(change, SUPPORT * earlier) if change < HALVING * earlier else change + earlier
-        drift = change / (windows[-1] * rates[-1]) if rates[-1] > 0 else 0.0
-        if rates[-1] < RESOLVED * dropped:  # Then only the masses show how steady the flux is.
-            drift = CHANGING / windows[-1]
-        last = abs(values[-1] - values[-2])
-        departures = np.minimum(abs(last / (abs(switched[-1] - switched[-2]) + 1e-300) - 1), 1)
-        error = change * max(self._relaxation / windows[-1], 1) + dropped + max(-rates[-1], 0)
-        # Cells that crossed before, as under an earlier pulse, can feign a flux by coming back.
-        # So can the rounding of their mass.
+        is_resolved = rate > RESOLVED * dropped
+        drift = float(change / rate if is_resolved else CHANGING) / window
+
+        of_transient = change * max(self._relaxation / window, 1)
+        of_sign = max(-rate, 0)  # More cells come back than leave, and the rate is given as 0.
+        error = of_transient + dropped + of_sign + self._feigned(rate, drift, switched[-1])
+        return Flux(max(rate, 0.0), float(error), drift, (values[-1] - values[-2]) / window)
+
+    def _feigned(self, rate: float, drift: float, switched: float) -> float:
+        """Bound the part of the flux that is no escape, but due to cells that had crossed before.
+
+        Those are the `switched` share beyond what the `rate` explains, as after a pulse. They come
+        back at no more than the rate `drift`, and their mass changes by rounding.
+        """
+        run = self._run
         now = run.times[run.step]
         rounding = abs(run.masses.sum() + run.dropped.sum() - 1) / now
-        error += (drift + ROUNDING_MARGIN * rounding) * max(switched[-1] - rates[-1] * now, 0)
-        return Flux(max(float(rates[-1]), 0.0), float(error), float(drift), departures)
+        return float((drift + ROUNDING_MARGIN * rounding) * max(switched - rate * now, 0))
 
     def _unsettled_mass(self, before: Array) -> float:
         run = self._run

@@ -76,7 +76,10 @@ class Hold:
 
     @cached_property
     def has_two_wells(self) -> bool:
-        return bool(self.damping and self._cell and has_two_wells(self._cell))
+        """A drive that undoes the damping of either well could hold a state of precession."""
+        if not (self.damping and self.mirrored().damping and self._cell):
+            return False
+        return has_two_wells(self._cell)
 
     @property
     def narrowing(self) -> float:

@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from fpsphere.numerics import PATH_INTEGRAL
 from fpsphere.pathint.extrapolation import expected_levels
 from fpsphere.pathint.schedule import Schedule
-from fpsphere.physics.rates import HEMISPHERES
 from fpsphere.runtime.comm import world
 from fpsphere.wer.hold import PATIENCE, Hold
 from fpsphere.wer.path_integral import (
@@ -40,7 +37,7 @@ class PathEscape(Solver):
 
     @classmethod
     def beside(cls, volumes: Solver, threads: int) -> "PathEscape | None":
-        """Return None where it does not apply. Only the finite volumes can see a third well."""
+        """Return None unless the cell surely has two wells, as a flux would not show a third."""
         problem = volumes.problem
         hold = Hold.of(problem) if problem.suits_paths else None
         if not (hold and hold.has_slow_escape):
@@ -66,17 +63,13 @@ class PathEscape(Solver):
         numerics = replace(self.numerics, floor=1.0)
         until = self.hold.steady_at(self.schedule.settling, PATIENCE)
         order = Order(
-            self.schedule,
-            None,
-            level,
-            HEMISPHERES,
-            (),
-            np.empty(0),
-            until,
-            numerics,
-            self.threads,
-            self.hold,
-            requirement.floor,
+            schedule=self.schedule,
+            level=level,
+            until=until,
+            numerics=numerics,
+            threads=self.threads,
+            hold=self.hold,
+            escape_floor=requirement.floor,
         )
         solved = Level(order).solve(progress)
         report = {"method": self.method, "quantities": [ESCAPE], **solved.report()}

@@ -12,6 +12,7 @@ from fpsphere.pathint import extrapolation
 from fpsphere.pathint.extrapolation import EARLY_STEPS, LEVELS, Curve, extrapolated, probits
 from fpsphere.pathint.schedule import Schedule
 from fpsphere.pathint.sharing import allowed_error
+from fpsphere.physics.barrier import barrier_height
 from fpsphere.physics.problem import Problem
 from fpsphere.physics.rates import COMPLEMENT, HEMISPHERES, RISING, SETTLED
 from fpsphere.physics.well import first_leak, starting_well
@@ -23,7 +24,7 @@ from fpsphere.wer.path_level import Level, Order
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import Cost, History, Progress, Solver
 from fpsphere.wer.unsettled import unsettled_warning
-from fpsphere.wer.volumes.escape import ESCAPE
+from fpsphere.wer.volumes.escape import ESCAPE, NO_RATE
 from fpsphere.wer.volumes.solver import EASY_START
 
 SECONDS_A_COLUMN = 32e-9
@@ -33,8 +34,11 @@ LOADING = 0.15
 BYTES_A_COLUMN, BYTES_A_NODE = 750, 150
 FIRST_SHARE = 0.6
 """The levels that are expected may take this share of the time. The rest is for one more."""
-RELAXED = 2.5
-"""A relaxation is steady after about this many times `Schedule.settling`."""
+RELAXED, STRAIGHT = 2.5, 300.0
+"""A relaxation is steady after about the first multiple of `Schedule.settling`, and can be
+continued up to the second."""
+FEW_LEAVE = 10.0
+"""Under 1 % of the cells leave a well in one such time if its barrier is over this many kT."""
 FEW_SWITCHED = 1e-3
 """A cell is expected to hold if another method has found that no more than this share switches."""
 BACKGROUND = 1e-5
@@ -171,21 +175,42 @@ class PathIntegral(Solver):
         """Predict the nominal time of a solve, as if all nodes that might hold mass did."""
         work = self.schedule.work(level, until)
         if rest:
-            end = rest.end if rest.is_fixed else min(rest.end, RELAXED * rest.settling)
-            work = work + rest.work(level, end, everywhere=True)
+            work = work + rest.work(level, self._relaxed, everywhere=True)
         return SECONDS_A_COLUMN * work
+
+    @cached_property
+    def _relaxed(self) -> float:
+        """Predict for how long the relaxation is stepped. It follows a straight line only while few
+        cells leave either well, and while its rounding does not pass for a bend."""
+        rest = self.rest
+        assert rest is not None
+        steady = RELAXED * rest.settling
+        if rest.is_fixed or not steady < rest.end < STRAIGHT * rest.settling:
+            return rest.end
+        barrier = min(barrier_height(well) or 0 for well in (rest.model, rest.model.mirrored()))
+        return steady if barrier > np.log(rest.end / rest.settling) + FEW_LEAVE else rest.end
 
     def refined(self, history: History, requirement: Requirement, progress: Progress) -> History:
         level, row, rates, rest = self._next(history, requirement)
         rows = self.problem.times[: row + 1]
         until = self._stepped(history, requirement, PATIENCE)[row]
         asked = tuple(name for name in self.quantities if name in rates)
-        numerics = replace(self.numerics, tolerance=requirement.tolerance)
-        order = Order(self.schedule, rest, level, rates, asked, rows, until, numerics, self.threads)
         escape = self.escape and (level == 0 or "escapes" in history.state)
-        solved = Level(replace(order, hold=self.hold, escape_floor=0.0 if escape else None)).solve(
-            progress
+        order = Order(
+            schedule=self.schedule,
+            rest=rest,
+            level=level,
+            rates=rates,
+            asked=asked,
+            rows=rows,
+            until=until,
+            numerics=replace(self.numerics, tolerance=requirement.tolerance),
+            threads=self.threads,
+            # Rows that a steady flux has failed to give are stepped to.
+            hold=self.hold if rows[-1] <= history.state.get("reach", np.inf) else None,
+            escape_floor=NO_RATE if escape else None,
         )
+        solved = Level(order).solve(progress)
         run = solved.run
 
         curves = {name: [self._curve(solved, name)] for name in asked}
@@ -231,8 +256,15 @@ class PathIntegral(Solver):
         """Solve one level for the first rate, on any schedules, up to the time `until`."""
         name = self.quantities[0]
         rates = tuple(dict.fromkeys([*HEMISPHERES, name]))
-        rows = np.array([until])
-        order = Order(schedule, rest, level, rates, (), rows, until, self.numerics, self.threads)
+        order = Order(
+            schedule=schedule,
+            rest=rest,
+            level=level,
+            rates=rates,
+            until=until,
+            numerics=self.numerics,
+            threads=self.threads,
+        )
         return world().gather(self._curve(Level(order).solve(lambda done: None), name))[0]
 
     def _curve(self, solved: Level, name: str) -> Curve:

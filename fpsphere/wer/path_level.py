@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,7 +29,7 @@ BEYOND = 4
 """A solve goes this many steps past its last row, to interpolate there from both sides."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Order:
     """Solve one `level` for the `rates` at the `rows`, but step no further than to `until`.
 
@@ -40,11 +40,11 @@ class Order:
     """
 
     schedule: Schedule
-    rest: Schedule | None
+    rest: Schedule | None = None
     level: int
-    rates: tuple[str, ...]
-    asked: tuple[str, ...]
-    rows: Array
+    rates: tuple[str, ...] = HEMISPHERES
+    asked: tuple[str, ...] = ()
+    rows: Array = field(default_factory=lambda: np.empty(0))
     until: float
     numerics: Numerics
     threads: int
@@ -162,9 +162,6 @@ class Level:
         no_return = flux._replace(rate=0.0, error=0.0)
         if not (is_long and hold.has_two_wells and self._continue(flux, no_return)):
             return False
-        if not hold.mirrored().has_two_wells:  # The drive empties the far well.
-            self._continue(flux, None)
-            return True
         far = replace(order.schedule, model=order.schedule.model.mirrored())
         back_order = replace(
             order,
@@ -196,10 +193,14 @@ class Level:
         moved = switched - last["p_switch"] / whole
         values = {"wer": stayed, "p_switch": switched}
         doubts = dict.fromkeys(HEMISPHERES, errors)
-        for name, departure in zip(order.rates, flux.departures, strict=True):
-            if name in SETTLED:
-                values[name] = last[name] + (moved if name in RISING else -moved)
-                doubts[name] = errors + departure * abs(moved)
+        slopes = dict(zip(order.rates, flux.slopes, strict=True))
+        for name in set(order.rates) & set(SETTLED):
+            # A settled rate moves with the hemispheres, as far as its own slope bears that out. The
+            # slope of one that is near 1 is lost in rounding.
+            sign = 1 if name in RISING else -1
+            values[name] = last[name] + sign * moved
+            apart = abs(slopes[name] - sign * slopes["p_switch"]) * (rows - now)
+            doubts[name] = errors + (apart if last[name] < 0.5 else np.minimum(apart, abs(moved)))
 
         numerics = order.numerics
         good = np.ones(len(rows), bool)

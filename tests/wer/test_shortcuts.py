@@ -113,6 +113,15 @@ def test_a_long_rest_is_not_stepped_to_its_end():
     assert sum(level["cost"] for level in found.summary["rungs"]) < 0.5
 
 
+def test_a_rest_that_no_line_can_continue_is_left_to_the_finite_volumes():
+    rows = {"end": "8 tau", "every": "4 tau", "relax": "1e7 tau"}
+    numerics = {"rates": ["wer_settled"], "tolerance": 0.1, "floor": 1e-6}
+    own = cell(40, "-2 Ic", rows, alpha=0.05, field={"h": ["0.1 Hk", 0, 0]}, numerics=numerics)
+    found = fpsphere.run(own, workers=1)
+    assert found.converged
+    assert found.summary["methods"]["wer_settled"] == VOLUMES
+
+
 def test_a_faint_field_gets_few_columns():
     write = cell(50, "-2 Ic", {"end": "10 tau"}, numerics={"method": VOLUMES, "rates": ["wer"]})
     found = fpsphere.run(write.replace({"field.h": ["1e-4 Hk", 0, 0]}), workers=1)

@@ -112,6 +112,10 @@ def check_escapes(
             error = rate * float(found.first.errors[0])
             allowed = max(error + found.rate_error, numerics.tolerance * rate)
             agrees = abs(rate - found.rate) <= allowed
+            # The run may have taken this rate from either method.
+            used = exchange(cell, levels, numerics.unpinned())
+            apart = abs(used.logs[0] - found.first.logs[0])
+            agrees &= bool(apart <= max(used.errors[0] + found.first.errors[0], numerics.tolerance))
             checks.append(EscapeCheck(tau, rate, error, found.rate, found.rate_error, agrees))
     return checks
 

@@ -54,6 +54,11 @@ slowest. That takes a barrier of about 4 kT."""
 OWN_MODE, LOW_BARRIER = 3.0, 4.0
 """In an in-plane cell, the exchange is a mode of its own if it takes this many times as long as the
 tilt out of the plane. Over a barrier of more than so many kT, it always does."""
+FAIR_SHARE = 0.2
+"""The correlation of m is that of the exchange if each hemisphere holds more than this share."""
+ROUND, NO_WELL = 100.0, 1.0
+"""A disc is all but round from this hard field on, in H_K. With barriers below so many kT, it has
+no well to leave."""
 NO_TWO_STATES = (
     f"The two-state picture fails, as the next mode decays less than {WELL_APART:g} times faster "
     "than the slowest. The lifetime and the dwell times then only restate the relaxation time, "
@@ -261,15 +266,23 @@ def _refined(
 
 
 def _by_correlation(model: Model, numerics: Numerics) -> Exchange | None:
-    """Return None unless the exchange is so fast that it is no mode of its own."""
-    is_low = (barrier_height(model) or 0) < LOW_BARRIER
-    if not choices.fixed("is low and flat", model.hard_field >= FLAT_FIELD and is_low):
+    """Return None unless the exchange is so fast that it is no mode of its own.
+
+    Where one well holds nearly all cells, the correlation is that of the motion within it. The
+    other well may still be left slowly, unless it is hardly one at all.
+    """
+    if not choices.fixed("is flat", model.hard_field >= FLAT_FIELD):
+        return None
+    barrier = max(barrier_height(well) or 0 for well in (model, model.mirrored()))
+    if not choices.fixed("is low", barrier < LOW_BARRIER):
         return None
     with choices.scope("correlation"):
         found = _by_stationary_state(CorrelationSolver.of, model, numerics)
     separation = tilt_decay(model) / np.exp(found.logs).sum()
-    is_fast = choices.fixed("has no mode of exchange", bool(separation < OWN_MODE))
-    return found._replace(separation=separation) if is_fast else None
+    is_shared = special.softmax(found.logs).min() > FAIR_SHARE
+    is_round = model.hard_field > ROUND and barrier < NO_WELL
+    is_fast = bool(separation < OWN_MODE and (is_shared or is_round))
+    return found._replace(separation=separation) if choices.fixed("is fast", is_fast) else None
 
 
 def _by_stationary_state(

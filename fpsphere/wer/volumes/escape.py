@@ -65,7 +65,8 @@ class EscapeSolver(FiniteVolumes):
 
     @property
     def _further(self) -> float:
-        """The rate takes no time steps, so its first answer is the cheapest part of a read's."""
+        """The rate takes no time steps, so all of its meshes cost about as much as a first
+        answer."""
         return 0.0
 
     def _with_third_well(self, history: History, failure: Unstable) -> History:

@@ -67,6 +67,13 @@ def test_a_round_disc_has_the_correlation_time_of_kramers_problem():
     assert found.get("converged", True)
 
 
+def test_the_escape_from_a_shallow_well_is_not_the_motion_within_the_deep_one():
+    device = {"alpha": 0.1, "delta": 20, "hard_axis": [1, 0, 0], "hard_field": "5 Hk"}
+    rows = {"end": "15 tau", "every": "5 tau"}
+    found = fpsphere.run(brief_case(device, field={"h": [0, 0, "-0.58 Hk"]}, time=rows), workers=1)
+    assert found.summary["escape_rate"] == near(np.log(found.wer[2] / found.wer[3]) / 5, 0.01)
+
+
 def test_info_solves_each_escape_rate_once(monkeypatch):
     poles = []
     solver_of = EscapeSolver.of.__func__
