@@ -37,6 +37,7 @@ class Propagation:
     Masses that would not matter by the end, or by a later `horizon`, are dropped. So only part of
     the sphere is worked on. `dropped` holds those of each step; their sum up to a time bounds the
     error that this causes in any rate.
+
     The start is that of a Δ which is `narrowing` times the model's. `work` counts as
     `Schedule.work` predicts. The nodes hold the `masses` after `step` steps.
     """

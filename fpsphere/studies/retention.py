@@ -102,7 +102,8 @@ def _exchange(
     cheap = model.axisymmetric or model.delta < (DEEP if holds else TELEGRAPH)
     if not (cheap or (holds and thorough)):
         if not holds:
-            return None, "There are no dwell times, as the drive writes the cell."
+            cause = "the drive writes the cell, or deforms its well"
+            return None, f"There are no dwell times, as {cause}."
         if not rate:
             return None, "There are no dwell times, as there is no escape rate."
         out = [np.log(rate[0]), np.nan]

@@ -13,9 +13,9 @@ JOB_MEMORY = "the job's memory limit"
 """This is the limit that a scheduler or a container has set. A solve beyond it would be killed."""
 OVERRUN = 1.5
 """A solve that was expected to fit in the time budget is given up at this multiple of it."""
-GRACE = 2.0
-"""One of a solver's `free_solves` is given up only once it has computed for this many seconds, so
-that even the smallest budget leaves an answer for a usual case."""
+GRACE, BRIEF = 3.0, 0.5
+"""One of a solver's `free_solves` is not given up in the job's first so many seconds, nor before it
+has computed for the second count. So even the smallest budget leaves an answer for a usual case."""
 NEARLY = 0.5
 """A job that has spent this share of its time budget may have been refused a solve for it."""
 
@@ -61,8 +61,9 @@ class Budget:
     def check(self, solver: Solver, history: History, computed: float) -> None:
         """Raise `Overrun` if the solve under way, which has `computed` so long, must be given
         up."""
-        is_free = len(history.levels) < solver.free_solves and world().max(computed) < GRACE
-        if not is_free and self.has_ended(solver.numerics, OVERRUN):
+        is_free = len(history.levels) < solver.free_solves
+        is_spared = is_free and (self.spent < GRACE or world().max(computed) < BRIEF)
+        if not is_spared and self.has_ended(solver.numerics, OVERRUN):
             raise Overrun
 
 

@@ -10,11 +10,10 @@ from fpsphere.wer.hold import PATIENCE, Hold
 from fpsphere.wer.path_integral import (
     LOADING,
     SECONDS_A_COLUMN,
-    escape_estimate,
-    escapes_with,
     memory_of,
 )
 from fpsphere.wer.path_level import Level, Order
+from fpsphere.wer.path_rates import escape_estimate, escapes_with
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import Cost, History, Progress, Solver
 from fpsphere.wer.volumes.escape import ESCAPE

@@ -9,18 +9,18 @@ import numpy as np
 from fpsphere.arrays import Array
 from fpsphere.numerics import PATH_INTEGRAL, Numerics
 from fpsphere.pathint import extrapolation
-from fpsphere.pathint.extrapolation import EARLY_STEPS, LEVELS, Curve, extrapolated, probits
+from fpsphere.pathint.extrapolation import LEVELS, Curve, extrapolated
 from fpsphere.pathint.schedule import Schedule
 from fpsphere.pathint.sharing import allowed_error
 from fpsphere.physics.barrier import barrier_height
 from fpsphere.physics.problem import Problem
-from fpsphere.physics.rates import COMPLEMENT, HEMISPHERES, RISING, SETTLED
-from fpsphere.physics.well import first_leak, starting_well
+from fpsphere.physics.rates import HEMISPHERES, SETTLED
 from fpsphere.runtime.comm import Comm, world
 from fpsphere.wer import choices
 from fpsphere.wer.estimate import Estimate, best
 from fpsphere.wer.hold import PATIENCE, Hold
 from fpsphere.wer.path_level import Level, Order
+from fpsphere.wer.path_rates import QUADRATURE, completed, curve_of, escape_estimate, escapes_with
 from fpsphere.wer.requirement import Requirement
 from fpsphere.wer.solver import Cost, History, Progress, Solver
 from fpsphere.wer.unsettled import unsettled_warning
@@ -41,11 +41,6 @@ FEW_LEAVE = 10.0
 """Under 1 % of the cells leave a well in one such time if its barrier is over this many kT."""
 FEW_SWITCHED = 1e-3
 """A cell is expected to hold if another method has found that no more than this share switches."""
-BACKGROUND = 1e-5
-"""This share of the neglected probability is added to every rate, so that it has a probit."""
-QUADRATURE = 0.1
-"""The error is at least this share of the tolerance. The quadrature's error does not fall with the
-level, as the nodes keep their distance in σ; so no difference of levels shows it."""
 
 
 class _Solve(NamedTuple):
@@ -213,7 +208,7 @@ class PathIntegral(Solver):
         solved = Level(order).solve(progress)
         run = solved.run
 
-        curves = {name: [self._curve(solved, name)] for name in asked}
+        curves = {name: [curve_of(solved, name)] for name in asked}
         for name, own in curves.items() if level else ():
             own += [Curve(*curve) for curve in history.state["curves"][name][: LEVELS - 1]]
         reach = curves[asked[0]][0].times[-1] * (1 + 1e-9)
@@ -265,51 +260,17 @@ class PathIntegral(Solver):
             numerics=self.numerics,
             threads=self.threads,
         )
-        return world().gather(self._curve(Level(order).solve(lambda done: None), name))[0]
-
-    def _curve(self, solved: Level, name: str) -> Curve:
-        run = solved.run
-        values = np.vstack([run.values, solved.values[: len(solved.later)]])
-        found = dict(zip(run.rates, values.T, strict=True))
-        # Where only the rate is solved, the rounding of its mass hides a smaller complement.
-        hidden = np.maximum(1 - found[name], 10 * run.mass_error)
-        background = BACKGROUND * self.numerics.neglected
-        own = probits(found[name], found.get(COMPLEMENT[name], hidden), background)
-        return Curve(np.append(run.times, solved.later), own)
+        return world().gather(curve_of(Level(order).solve(lambda done: None), name))[0]
 
     def _estimate(
         self, solved: Level, name: str, curves: list[Curve], rows: Array
     ) -> tuple[Array, Array]:
         """Return the values and the errors of one rate at the times `rows`."""
-        numerics = self.numerics
-        run = solved.run
-        values, errors = self._limit(curves, solved.order.level, rows)
-        errors += 20 * run.mass_error * values
-
-        # No polynomial can be trusted beside a value that is lost in the background. The larger of
-        # the two values around the row then bounds it.
-        background = BACKGROUND * numerics.neglected
-        column = run.rates.index(name)
-        samples = run.values[:, column]
-        stepped = len(rows) - len(solved.later)
-        after = np.clip(np.searchsorted(run.times, rows * (1 - 1e-9)), 1, len(run.times) - 1)
-        between = ~np.isclose(rows, run.times[after], rtol=1e-9, atol=0) & (rows > 0)
-        between[stepped:] = False
-        low, high = np.sort([samples[after - 1], samples[after]], axis=0)
-        bounded = (low < background) & between
-        errors = np.where(bounded, np.maximum(high, values), errors)
-        values = np.where(bounded, 0, values)
-        if name not in SETTLED and len(curves) > 1:
-            self._mend_early_rows(name, curves, rows, values, errors)
-        errors += run.dropped.cumsum()[after]
-        if run.has_shared:  # Extrapolation can double an error that is not smooth in time.
-            smaller = np.minimum(values, 1 - values)
-            errors += 2 * self.schedule.error_of_sharing(solved.order.level) * smaller
-        errors[stepped:] += solved.errors[: len(solved.later), column]
-
+        limit = self._limit(curves, solved.order.level, rows)
+        values, errors = completed(solved, name, curves, rows, *limit)
         if len(curves) < self.levels_needed:
-            errors = np.maximum(errors, np.maximum(values, numerics.floor))
-        return values, np.minimum(errors + background, 1)
+            errors = np.maximum(errors, np.maximum(values, self.numerics.floor))
+        return values, np.minimum(errors, 1)
 
     def _limit(self, curves: list[Curve], level: int, rows: Array) -> tuple[Array, Array]:
         """Return the values at the times `rows`, and the errors of the steps and the quadrature."""
@@ -317,53 +278,8 @@ class PathIntegral(Solver):
         errors += QUADRATURE * self.numerics.tolerance * np.minimum(values, 1 - values)
         return values, errors
 
-    @cached_property
-    def _leak(self) -> float:
-        """`first_leak`, or 0 where the first rows cannot use it. One far below the floor would be
-        lost with the dropped masses."""
-        model = self.problem.model
-        if starting_well(model).rim is not None or self.schedule.is_fixed:
-            return 0.0
-        leak = first_leak(model)
-        return leak if leak * np.sqrt(self.schedule.first_step) > self.numerics.neglected else 0.0
-
-    def _mend_early_rows(
-        self, name: str, curves: list[Curve], rows: Array, values: Array, errors: Array
-    ) -> None:
-        """The rows within the first steps follow no polynomial in τ, and all levels can be wrong
-        there alike. They take three levels, and an interpolation in √τ where the start leaks."""
-        first = np.flatnonzero((rows > 0) & (rows < curves[0].times[EARLY_STEPS]))
-        if len(curves) < LEVELS:
-            errors[first] += np.minimum(values, 1 - values)[first]
-        elif len(first) and self._leak:
-            if name not in RISING:
-                curves = [Curve(times, -own) for times, own in curves]
-            switched, doubts = extrapolation.early(curves, self._leak, rows[first])
-            values[first] = switched if name in RISING else 1 - switched
-            errors[first] = doubts + QUADRATURE * self.numerics.tolerance * switched
-
 
 def memory_of(schedule: Schedule, rest: Schedule | None, level: int, share: float = 1.0) -> float:
     """Predict the bytes of a level, which takes that `share` of the predicted work."""
     columns = max(share * schedule.columns(level), rest.nodes(level) if rest else 0)
     return BYTES_A_COLUMN * columns + BYTES_A_NODE * schedule.nodes(level)
-
-
-def escapes_with(solved: Level, earlier: list[list[float]]) -> list[list[float]]:
-    """Return the escape rate of the last levels and its error, or none if this one has no rate."""
-    flux = solved.flux
-    if not (flux and solved.has_escape):
-        return []
-    return [[max(flux.rate, flux.error), flux.error], *earlier[: LEVELS - 1]]
-
-
-def escape_estimate(escapes: list[list[float]], level: int, tolerance: float) -> Estimate:
-    """Extrapolate the logarithm of the `escapes`, the first of which is that of this `level`."""
-    (rate, error), *coarser = escapes
-    change, spread = 0.0, 1.0
-    if coarser:
-        differences = [np.log(rate / np.array(other)) for other, _ in coarser]
-        change, spread = map(float, extrapolation.correction(differences, level))
-    value = rate * np.exp(change)
-    relative = np.expm1(spread) + error / rate + QUADRATURE * tolerance
-    return Estimate.of(np.array([0, value]), np.array([0, relative * value]), PATH_INTEGRAL)

@@ -41,6 +41,7 @@ def test_rows_beyond_the_budgets_are_marked(name, budget):
 
 def test_the_time_budget_holds_from_the_first_solve_on(monkeypatch):
     monkeypatch.setattr("fpsphere.wer.budget.GRACE", 0.0)
+    monkeypatch.setattr("fpsphere.wer.budget.BRIEF", 0.0)
     result = fpsphere.run(case("deep/middle-ramp", numerics__time_budget=1e-6))
     assert not result.summary["rungs"]
     assert result.doubtful[1:].all()
