@@ -16,6 +16,9 @@ from fpsphere.wer.path_level import Level
 
 BACKGROUND = 1e-5
 """This share of the neglected probability is added to every rate, so that it has a probit."""
+HIDDEN = 1e-6
+"""A complement that is not solved is what is left of the mass, and rounding hides less than this.
+It is added at every level alike, as a difference of levels would else take it for an error."""
 QUADRATURE = 0.1
 """The error is at least this share of the tolerance. The quadrature's error does not fall with the
 level, as the nodes keep their distance in σ; so no difference of levels shows it."""
@@ -26,10 +29,9 @@ def curve_of(solved: Level, name: str) -> Curve:
     run = solved.run
     values = np.vstack([run.values, solved.values[: len(solved.later)]])
     found = dict(zip(run.rates, values.T, strict=True))
-    # Where only the rate is solved, the rounding of its mass hides a smaller complement.
-    hidden = np.maximum(1 - found[name], 10 * run.mass_error)
+    rest = np.maximum(found["wer"] + found["p_switch"] - found[name], 0) + HIDDEN
     background = BACKGROUND * solved.order.numerics.neglected
-    own = probits(found[name], found.get(COMPLEMENT[name], hidden), background)
+    own = probits(found[name], found.get(COMPLEMENT[name], rest), background)
     return Curve(np.append(run.times, solved.later), own)
 
 
@@ -39,6 +41,8 @@ def completed(
     """Add to the `errors` of one rate at the times `rows` all that its `curves` do not show."""
     run, order = solved.run, solved.order
     errors = errors + 20 * run.mass_error * values
+    if COMPLEMENT[name] not in run.rates:
+        errors += 2 * HIDDEN * values
 
     # No polynomial can be trusted beside a value that is lost in the background. The larger of the
     # two values around the row then bounds it.

@@ -115,7 +115,10 @@ class Refinement:
 
     def _next(self, index: int, task: Task) -> _Order | None:
         """Return the next solve of the solver that is expected to finish at the least cost, among
-        those that the budgets allow."""
+        those that the budgets allow.
+
+        The first quantity that misses is served first, as its solver may give the others too.
+        """
         offers = []
         for solver in task.solvers:
             history = self.history(solver)
@@ -123,11 +126,14 @@ class Refinement:
             requirement = replace(task.requirement, known=task.requirement.known + others)
             if history.stopped or not len(solver.missing(history, requirement)):
                 continue
+            unmet = solver.unmet(history, requirement).any(axis=0)
+            rank = task.quantities.index(solver.quantities[int(unmet.argmax())])
             cost = solver.cost(history, requirement)
             spent = sum(level["cost"] for level in history.levels)
             if spent + cost.seconds <= task.allowance:
-                offers.append((cost, _Order(index, solver, history, requirement, self._budget)))
-        for cost, order in sorted(offers, key=lambda offer: offer[0].total):
+                order = _Order(index, solver, history, requirement, self._budget)
+                offers.append((rank, cost, order))
+        for _, cost, order in sorted(offers, key=lambda offer: (offer[0], offer[1].total)):
             order.history.refused = self._budget.refusal(order.solver, order.history, cost)
             if not order.history.refused:
                 return order

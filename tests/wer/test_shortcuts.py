@@ -147,3 +147,10 @@ def test_a_round_disc_first_leaves_its_hemisphere_by_precession():
     spread = np.hypot(speed * found.tau[1], np.sqrt(found.tau[1] / model.delta))
     assert found.converged
     assert found.p_switch[1] == near(2 * at_rim * spread / np.sqrt(2 * np.pi), 0.01)
+
+
+def test_a_solve_that_gives_every_rate_is_not_joined_by_others():
+    """The settled rate starts at 1, where only rounding is left of its complement."""
+    found = fpsphere.run(case("stt-field-settled"), workers=1)
+    assert [level["method"] for level in found.summary["rungs"]] == [PATHS, PATHS]
+    assert found.wer_settled[0] == near(1, 1e-5)
