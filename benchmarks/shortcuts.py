@@ -11,6 +11,7 @@ and Kramers' problem in its plane.
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from common import against_target, finish  # isort: skip
@@ -21,6 +22,7 @@ from planar_disc import correlation_time
 
 import fpsphere
 from fpsphere.case.case import reduction
+from fpsphere.errors import Impossible
 from fpsphere.wer.check.chain import chain_rates
 
 PATHS, VOLUMES = "path-integral", "finite-volume"
@@ -196,9 +198,16 @@ def _truth(kind: str, case: fpsphere.Case) -> dict[str, np.ndarray]:
         return {}
 
 
+def _drawn(kind: str, draw: Draws) -> fpsphere.Case:
+    """A cell that cannot exist, as one that heats itself beyond its Curie point, is drawn anew."""
+    while True:
+        with suppress(Impossible):
+            return fpsphere.Case(**KINDS[kind](draw))
+
+
 def check(job: tuple[str, int]) -> Outcome:
     kind, seed = job
-    case = fpsphere.Case(**KINDS[kind](Draws(seed)))
+    case = _drawn(kind, Draws(seed))
     method = VOLUMES if kind in ("ramp", "faint") else PATHS
     began = time.perf_counter()
     own = case.replace({"numerics.method": method, "numerics.time_budget": BUDGET})

@@ -154,3 +154,10 @@ def test_a_solve_that_gives_every_rate_is_not_joined_by_others():
     found = fpsphere.run(case("stt-field-settled"), workers=1)
     assert [level["method"] for level in found.summary["rungs"]] == [PATHS, PATHS]
     assert found.wer_settled[0] == near(1, 1e-5)
+
+
+def test_finite_volumes_that_are_nearly_done_keep_a_write():
+    """The second mesh of this write repeats a step, which once made the next seem far too dear."""
+    found = fpsphere.run(case("stt-field", time__end="10 tau", numerics=None), workers=1)
+    used = {own["method"] for own in found.summary["rungs"] if "wer" in own["quantities"]}
+    assert used == {VOLUMES}

@@ -55,6 +55,9 @@ SMALL_RATE = 1e-6
 """The noise that an unresolved peak spreads over the sphere is about this large."""
 COST_POWER = 1.4
 """The time of a solve grows as this power of its cells."""
+FEW_CELLS = 6000
+"""Up to this many cells, the time of a write grows only as they do, as it needs ever fewer steps
+while its mesh is being graded."""
 
 
 def nominal_seconds(level: dict[str, Any]) -> float:
@@ -127,6 +130,12 @@ class FiniteVolumes(Solver):
         last = history.levels[-1]
         growth = (n_phi * n_theta / np.prod(last["mesh"])) ** COST_POWER
         seconds = last["cost"] * growth
+        is_write = self._further == FURTHER_IN_WRITE
+        if is_write and len(history.levels) > 1 and n_phi * n_theta <= FEW_CELLS:
+            # The last solve may have had to repeat a step, so the one before is looked at too.
+            growth = n_phi * n_theta / np.prod(last["mesh"])
+            a_cell = min(own["cost"] / np.prod(own["mesh"]) for own in history.levels[-2:])
+            seconds = a_cell * n_phi * n_theta
         # One more solve will not do where an error is over the tolerance by more than it gains.
         lenient = replace(requirement, tolerance=requirement.tolerance * self._convergence.gain)
         if self.unmet(history, lenient).any():
