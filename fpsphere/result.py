@@ -72,15 +72,22 @@ class Result(Record):
         frame.attrs["summary"] = self.summary
         return frame
 
-    def plot(self, name: str | None = None) -> Any:
-        """Draw the job's main picture, or the one of that `name`, on a new pyplot figure."""
-        from matplotlib import pyplot
+    def plot(self, name: str | None = None, ax: Any = None) -> Any:
+        """Draw the job's main picture, or the one of that `name`, and return the figure.
 
+        That is a new one of pyplot, unless axes are given as `ax`. A picture of several panels
+        divides their place.
+        """
         found = pictures.of(self)
         if (name := name or next(iter(found), "")) not in found:
             raise InputError(
                 f"plot: this result has no picture {name!r}. It has {', '.join(found)}."
             )
+        if ax is not None:
+            pictures.drawn_on(self, name, ax)
+            return ax.figure
+        from matplotlib import pyplot
+
         return pictures.drawn(self, name, pyplot.figure)
 
     def save(self, folder: str | PathLike[str], force: bool = False) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fpsphere.case import files, schema, traces, units
-from fpsphere.case.keys import Key, parse_key, table_name
+from fpsphere.case.keys import Key, parse_key, study_key, table_name
 from fpsphere.case.reduction import Reduction, reduce_case
 from fpsphere.errors import InputError
 from fpsphere.io.text import files_read, notes_taken
@@ -133,16 +133,21 @@ def _tidied(tables: Mapping[str, Any]) -> dict[str, Any]:
         if not isinstance(content, dict):
             raise InputError(f"{table}: must be a table. Begin it with the line [{table}].")
         entries = tidy.setdefault(table, {})
-        for name, value in _dotted(content) if table in schema.STUDY_TABLES else content.items():
-            key = parse_key(name if table in schema.STUDY_TABLES else f"{table}.{name}")
-            name = str(key) if table in schema.STUDY_TABLES else key.name
-            if key.component is not None and table not in schema.STUDY_TABLES:
-                raise InputError(f"{key}: give all three components of {table}.{name} as a list.")
+        is_study = table in schema.STUDY_TABLES
+        for name, value in _dotted(content) if is_study else content.items():
+            name = study_key(table, name) if is_study else _whole_key(table, name)
             if name in entries:
                 raise InputError(f"{table}.{name}: given twice, in different spellings. Keep one.")
             if value is not None:
                 entries[name] = value
     return tidy
+
+
+def _whole_key(table: str, written: str) -> str:
+    key = parse_key(f"{table}.{written}")
+    if key.component is not None:
+        raise InputError(f"{key}: give all three components of {table}.{key.name} as a list.")
+    return key.name
 
 
 def _dotted(content: dict[str, Any]) -> list[tuple[str, Any]]:
@@ -176,7 +181,7 @@ def _changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         if not rest:
             tables[table] = value
         elif table in schema.STUDY_TABLES:
-            tables.setdefault(table, {})[str(parse_key(rest.replace('"', "")))] = value
+            tables.setdefault(table, {})[study_key(table, rest.replace('"', ""))] = value
         else:
             key = parse_key(dotted)
             if key.component is not None:

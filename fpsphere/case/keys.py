@@ -39,7 +39,7 @@ def _homes(name: str) -> str:
 
 
 def table_name(name: Any) -> str:
-    table = spelling(name)
+    table = spelling(name).replace("optimise", "optimize")
     if table not in TABLES and table not in STUDY_TABLES:
         hint = _homes(table) or did_you_mean(table, [*TABLES, *STUDY_TABLES])
         raise InputError(f"{name}: not a table of a case. {hint}")
@@ -61,6 +61,18 @@ def parse_key(dotted: str) -> Key:
             f"{dotted}: after {table}.{rest[0]} only a component may follow: x, y or z."
         )
     return Key(table, rest[0], _COMPONENTS[rest[1]] if rest[1:] else None)
+
+
+def study_key(table: str, written: str) -> str:
+    """Return the one spelling of an entry of [sweep], [variation] or [optimize]."""
+    if table == "optimize" and "." not in written:
+        if spelling(written) not in ("minimize", "minimise"):
+            raise InputError(
+                f"optimize.{written}: unknown key. Give minimize, and the dotted keys to free, "
+                'such as "device.ki".'
+            )
+        return "minimize"
+    return str(parse_key(written))
 
 
 def choice(raw: Any, key: str, options: Sequence[str]) -> str:

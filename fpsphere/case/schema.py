@@ -211,5 +211,5 @@ TABLES: dict[str, type[Table]] = {
     "fitted": Fitted,
 }
 OPTIONAL_TABLES = ("stt", "sot", "junction", "thermal", "requirements", "chip", "fitted")
-STUDY_TABLES = ("sweep", "variation")
-"""Tables whose keys are the dotted keys of the others."""
+STUDY_TABLES = ("sweep", "variation", "optimize")
+"""Tables whose keys are the dotted keys of the others. The last also has `minimize`."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fpsphere.cli import solver_table
+from fpsphere.cli import design_lines, solver_table
 from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL
 from fpsphere.physics.rates import COMPLEMENT, RATES, RISING
 from fpsphere.plots.design import handy
@@ -42,10 +42,12 @@ def _duration(seconds: float) -> str:
 
 
 def _when(result: Result) -> str:
-    seconds = result.time_s[-1]
-    return f"tau = {result.tau[-1]:.4g}" + (
-        "" if math.isnan(seconds) else f" ({_duration(seconds)})"
-    )
+    return _moment(result.tau[-1], result.time_s[-1])
+
+
+def _moment(tau: float, seconds: float | None) -> str:
+    is_known = seconds is not None and not math.isnan(seconds)
+    return f"tau = {tau:.4g}" + (f" ({_duration(seconds or 0)})" if is_known else "")
 
 
 def _retention(found: dict[str, Any]) -> Iterator[str]:
@@ -97,6 +99,9 @@ def _run(result: Result) -> Iterator[str]:
         value, other = (table.get(n, [math.nan])[-1] for n in (name, COMPLEMENT.get(name, name)))
         if not math.isnan(value) and not (name in RISING and other <= 0.5):
             yield f"{name} at {_when(result)}: {with_error(value, table[f'{name}_error'][-1])}"
+    if low := summary.get("lowest"):
+        value = with_error(low["value"], low["error"])
+        yield f"{low['quantity']} is lowest at {_moment(low['tau'], low['time_s'])}: {value}"
     yield from _interval(summary)
     yield from _retention(summary)
     if array := summary.get("variation"):
@@ -110,6 +115,8 @@ def _run(result: Result) -> Iterator[str]:
         ):
             yield f"{name}: {with_error(ends[name], ends[f'{name}_error'])}"
         yield from _interval(array)
+    if "sensitivity" in result.tables:
+        yield from design_lines.sensitivity(result)
     yield _how_solved(summary)
     if "mz" in table and not math.isnan(table["mz"][-1]):
         mean = ", ".join(f"{table[name][-1]:.4f}" for name in ("mx", "my", "mz"))

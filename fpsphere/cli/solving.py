@@ -31,17 +31,22 @@ def run(
     verify: Annotated[
         bool, Option("--verify", help="Check the rates with the method that did not give them.")
     ] = False,
+    sensitivity: Annotated[
+        bool, Option("--sensitivity", help="Rank the keys by how far they move the main rate.")
+    ] = False,
 ) -> None:
     """Solve a case for its error-rate curve, and for its [variation] if it has one."""
+    given = {"verify": verify, "sensitivity": sensitivity}
+    options: dict[str, Any] = {name: True for name, is_on in given.items() if is_on}
 
     def job(case: "fpsphere.Case", watch: Any) -> "fpsphere.Result":
         if not case.to_dict().get("variation"):
-            return fpsphere.run(case, workers=workers, verify=verify, _watch=watch)
+            return fpsphere.run(case, workers=workers, _watch=watch, **options)
         from fpsphere.studies.design.variation import run_with_variation
 
-        return run_with_variation(case, workers, watch, verify=verify)
+        return run_with_variation(case, workers, watch, **options)
 
-    raise Exit(session_of(context).execute(job, **({"verify": True} if verify else {})))
+    raise Exit(session_of(context).execute(job, **options))
 
 
 def info(

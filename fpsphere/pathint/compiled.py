@@ -117,6 +117,36 @@ def gather(
 
 
 @_compiled
+def gather_slopes(
+    values: Array, nodes: Array, points: Array, means: Array, matrix: tuple[Array, ...]
+) -> Array:
+    """Return the derivatives [point, 4] of the `means` that `gather` gives, times σ² and σ⁴.
+
+    The first three are by the place of each of the `points`, and the last is by σ². Each is the
+    covariance, over a column, of the `values` with the derivative of the kernel's exponent.
+    """
+    starts, stops, groups, weights = matrix
+    found = np.empty((len(points), 4))
+    for i in range(len(points)):
+        by_x = by_y = by_z = by_variance = 0.0
+        for place in range(starts[i], stops[i]):
+            for k in range(GROUP):
+                j = np.uintp(groups[place] + k)
+                x, y = nodes[j, 0] - points[i, 0], nodes[j, 1] - points[i, 1]
+                z = nodes[j, 2] - points[i, 2]
+                chord = x * x + y * y + z * z
+                part = weights[GROUP * place + k] * (values[j] - means[i])
+                # The squared arc is chord + chord²/12, where `chord` is the squared chord.
+                pull = part * (1 + chord * (1 / 6))
+                by_x += pull * x
+                by_y += pull * y
+                by_z += pull * z
+                by_variance += part * chord * (0.5 + chord * (1 / 24))
+        found[i, 0], found[i, 1], found[i, 2], found[i, 3] = by_x, by_y, by_z, by_variance
+    return found
+
+
+@_compiled
 def hemisphere_shares(points: Array, pole: Array, variance: float, least: float) -> Array:
     """Return how much of each point [point, xyz] lies in the pole's hemisphere and in the other,
     after a diffusion of `variance`. That is Φ(±latitude/σ), or 0 if it is surely below `least`."""

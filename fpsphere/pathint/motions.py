@@ -1,6 +1,7 @@
 """The noiseless motion and the variance of the diffusion, for each step of a schedule."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,14 @@ from fpsphere.pathint.schedule import is_flat
 from fpsphere.pathint.sharing import LONGEST_RUN, change_so_far, run_length
 from fpsphere.physics import llg
 from fpsphere.physics.coefficients import Coefficients
+from fpsphere.physics.model import ZERO, Model
 
 SUBSTEPS, ROUND_SUBSTEPS = 8, 4
 """The Runge-Kutta steps in one step's motion. Their error falls with the level, as all other. The
 method keeps a round orbit exactly, so a cell without a strong hard axis needs only the second count
 where the drive varies."""
+ROUNDING = 1e-13
+"""Two times or levels that differ by less than this share are the same."""
 
 
 class Run(NamedTuple):
@@ -41,7 +45,7 @@ class Motions:
     def __init__(
         self, coefficients: Coefficients, times: Array, end: float, sharing_error: float = 0.0
     ) -> None:
-        self._coefficients = coefficients
+        self.coefficients = coefficients
         self._end = end
         self._sharing_error = sharing_error
         self._times = times
@@ -83,7 +87,7 @@ class Motions:
         varying = self._labels[step : step + len(sizes)] < 0
         alike = varying & np.isclose(sizes, sizes[0], rtol=1e-8, atol=0)
         times = times[: np.argmin(np.append(alike, False))]
-        changes = np.interp(times, *change_so_far(self._coefficients.model, self._end))
+        changes = np.interp(times, *change_so_far(self.coefficients.model, self._end))
         return run_length(times, changes, self._sharing_error)
 
     def run(self, first: int, count: int) -> Run:
@@ -96,26 +100,54 @@ class Motions:
         return Run(first, count, motion, (own + following) / 2, own / 2, is_constant)
 
     def of(self, step: int) -> Motion:
-        is_round = self._labels[step] < 0 and not is_flat(self._coefficients.model)
-        substeps = ROUND_SUBSTEPS if is_round else SUBSTEPS
-        return self.between(self._times[step], self._times[step + 1], substeps)
+        return self.along(self.edges_of(step))
 
-    def between(self, start: float, end: float, substeps: int = SUBSTEPS) -> Motion:
+    def between(self, start: float, end: float, substeps: int) -> Motion:
+        return self.along(self._edges(start, end, substeps))
+
+    def edges_of(self, step: int) -> Array:
+        """Return the times at which the substeps of a step begin and end."""
+        is_round = self._labels[step] < 0 and not is_flat(self.coefficients.model)
+        substeps = ROUND_SUBSTEPS if is_round else SUBSTEPS
+        return self._edges(self._times[step], self._times[step + 1], substeps)
+
+    def _edges(self, start: float, end: float, substeps: int) -> Array:
         """Substeps end at every knot of the drive, so a trace is followed sample by sample."""
         inner = self._knots[self._knots.searchsorted(start) : self._knots.searchsorted(end)]
-        edges = np.union1d(np.linspace(start, end, substeps + 1), inner)
+        return np.union1d(np.linspace(start, end, substeps + 1), inner)
+
+    def along(self, edges: Array) -> Motion:
+        """Return the motion by substeps between these times."""
         sizes = np.diff(edges)
         # The ends are taken from just inside, where the drive may jump.
         times = edges[:-1, None] + sizes[:, None] * [1e-9, 0.5, 1 - 1e-9]
         return self._under(self._drives(times), sizes)
 
     def _under(self, drives: Array, sizes: Array) -> Motion:
-        coefficients = self._coefficients
+        coefficients = self.coefficients
         rows = coefficients.rows(drives)
         return Motion(coefficients.cell, rows, sizes, coefficients.residuals(drives))
 
     def variance_between(self, start: float, end: float) -> float:
         return float(np.diff(np.interp([start, end], self._times, self._gathered))[0])
 
+    def differs(self, other: "Motions") -> Array:
+        """Return for each step whether another cell, with as many steps, moves otherwise in it."""
+        same_times = np.allclose(self._times, other._times, rtol=ROUNDING, atol=0)
+        if not same_times or _undriven(self.coefficients) != _undriven(other.coefficients):
+            return np.ones(len(self._labels), bool)
+        # Between two knots, the difference of the drives is linear.
+        knots = np.unique(np.concatenate([self._knots, other._knots, self._times]))
+        probes = knots[:-1, None] + np.diff(knots)[:, None] * [1 / 3, 2 / 3]
+        apart = ~np.isclose(self._drives(probes), other._drives(probes), rtol=ROUNDING, atol=0)
+        firsts = np.searchsorted(knots, self._times[:-1])
+        return np.array(np.logical_or.reduceat(apart.any(axis=(1, 2)), firsts))
+
     def _drives(self, times: Array) -> Array:
         return np.stack([np.interp(times, self._knots, s) for s in self._values.T], axis=-1)
+
+
+def _undriven(coefficients: Coefficients) -> Model:
+    model = coefficients.model
+    sources = tuple(replace(source, current=ZERO) for source in model.sources)
+    return replace(model, field=(), sources=sources)

@@ -68,18 +68,23 @@ def sphere_nodes(spacing: float) -> Nodes:
     return Nodes(points, theta, first, areas, tables)
 
 
-def starting_masses(model: Model, spacing: float, smallest: float = 0.0) -> tuple[Array, Array]:
+def starting_masses(
+    model: Model, spacing: float, smallest: float = 0.0, facing: Array | None = None
+) -> tuple[Array, Array]:
     """Return points [xyz, point] in the device's axes, and the starting probability of each.
 
     The density jumps to zero at the rim of the starting well. So the rings are stretched along
     each meridian to end at that rim, and the quadrature keeps its order. Points that hold less than
-    the `smallest` mass all together may be left out.
+    the `smallest` mass all together may be left out. Each ring begins on the side that it is
+    `facing`, so that two nearby cells can get nearby points.
     """
     well = starting_well(model)
     heights, weights = roots_legendre(math.ceil(np.pi / (np.sqrt(2) * spacing)))
     plain = np.arccos((1 - heights) / 2)
     counts, phi = _rings(plain, spacing)
     rings = np.repeat(np.arange(len(plain)), counts)
+    if facing is not None:
+        phi = phi + np.arctan2(facing @ well.frame[:, 1], facing @ well.frame[:, 0])
 
     def at(places: Array | slice) -> tuple[Array, Array, Array]:
         """Return the points, their areas and their E/kT."""

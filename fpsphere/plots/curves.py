@@ -6,6 +6,7 @@ import numpy as np
 
 from fpsphere.physics.rates import COMPLEMENT, RISING
 from fpsphere.plots import sphere, style
+from fpsphere.plots.user_axes import UserAxes
 from fpsphere.record import Record, Table
 
 
@@ -23,7 +24,8 @@ def rates(figure: Any, record: Record) -> None:
     table = record.table
     names = shown_rates(record.table)
     densities = record.densities
-    if pictured := densities is not None and densities.grid.ranks == 1:
+    has_room = not isinstance(figure, UserAxes)
+    if pictured := has_room and densities is not None and densities.grid.ranks == 1:
         ratios: Any = {"width_ratios": (1.7, 1), "height_ratios": (4, 1)}
         grid = style.panels(figure, record, style.title_of(names[0]), 2, 2, (9.4, 5), **ratios)
         axes = grid[0, 0]

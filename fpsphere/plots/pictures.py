@@ -1,6 +1,7 @@
 """Which pictures a result has, and how one is drawn and saved."""
 
 import io
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,11 +14,13 @@ from fpsphere.plots import (
     design,
     fit,
     refinement,
+    sensitivity,
     solvers,
     style,
     sweep,
     validation,
 )
+from fpsphere.plots.user_axes import UserAxes
 from fpsphere.record import Record
 
 Picture = Callable[[Any, Record], None]
@@ -31,6 +34,7 @@ def of(record: Record) -> dict[str, Picture]:
             "density": density.maps if density.shown(record) else None,
             "moments": curves.moments if "mz" in record.table else None,
             "variation": curves.array if "variation" in record.tables else None,
+            "sensitivity": sensitivity.sensitivity if "sensitivity" in record.tables else None,
         },
         "variation": {"variation": curves.array},
         "sllg": {"wer": validation.trajectories},
@@ -66,6 +70,24 @@ def drawn(record: Record, name: str, new_figure: Callable[..., Any]) -> Any:
         figure = new_figure(layout="constrained")
         of(record)[name](figure, record)
     return figure
+
+
+def drawn_on(record: Record, name: str, axes: Any) -> None:
+    """Draw in the user's own style. What the axes show already stays in view."""
+    import matplotlib
+
+    target = UserAxes(axes)
+    before = axes.has_data() and (axes.get_xlabel(), axes.get_xlim(), axes.get_ylim())
+    with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False}):
+        of(record)[name](target, record)
+    if before and before[0] == axes.get_xlabel():
+        for axis, earlier in zip((axes.xaxis, axes.yaxis), before[1:], strict=True):
+            axis.set_view_interval(*earlier)
+            axis.stale = True
+    elif before and before[0]:
+        warnings.warn(
+            f"The x axis was {before[0]!r}, and is now {axes.get_xlabel()!r}.", stacklevel=3
+        )
 
 
 def png(record: Record, name: str) -> bytes:

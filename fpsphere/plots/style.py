@@ -8,6 +8,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.plots.caption import caption
+from fpsphere.plots.user_axes import UserAxes
 from fpsphere.record import Record, Table
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#000000")
@@ -85,6 +86,8 @@ def panels(
     **options: Any,
 ) -> Any:
     """The axes of a picture, under its title and a line on the device and its drive."""
+    if isinstance(figure, UserAxes):
+        return figure.panels(title, rows, columns, **options)
     figure.set_size_inches(size)
     lines = textwrap.wrap(caption(record.summary), int(15 * size[0]), max_lines=3)
     titles = textwrap.wrap(title, int(11 * size[0]), max_lines=2)
@@ -188,11 +191,15 @@ def rate_axis(axes: Any, label: str, values: Array, floor: float, tight: bool = 
 
 
 def time_axis(axes: Any, table: Table, name: str = "time") -> Array:
-    """Label the x axis, and return the table's times in its unit. It follows the rows' clock."""
+    """Label the x axis, and return the table's times in its unit. It follows the rows' clock.
+
+    Axes that show a time already keep their unit.
+    """
     x = table["tau"]
     unit = f"{name} / τd"
-    if np.isfinite(table["time_s"]).all():
-        word, seconds = time_unit(table["time_s"].max())
+    if np.isfinite(table["time_s"]).all() and axes.get_xlabel() != unit:
+        shown = [own for own in _TIME_UNITS.items() if axes.get_xlabel() == f"{name} ({own[0]})"]
+        word, seconds = shown[0] if shown else time_unit(table["time_s"].max())
         x = table["time_s"] / seconds
         unit = f"{name} ({word})"
     if len(x) > 8 and x[0] == 0 and np.median(x) < 0.15 * x.max():

@@ -15,7 +15,7 @@ from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies.retention import retention_figures
 from fpsphere.studies.summary import result_of
 from fpsphere.studies.terms import Terms, terms_notes, with_terms
-from fpsphere.studies.turning import rises_again
+from fpsphere.studies.turning import lowest_point, rises_again
 from fpsphere.wer.budget import Budget
 from fpsphere.wer.job import solve
 from fpsphere.wer.solution import Solution
@@ -29,6 +29,7 @@ def run(
     *,
     workers: int | None = None,
     verify: bool = False,
+    sensitivity: bool = False,
     terms: Terms | None = None,
     progress: Progress = False,
     _watch: Watch | None = None,
@@ -41,6 +42,8 @@ def run(
         workers: The count of processes; by default, one a core.
         verify: Solve again by the other method. The summary then has `verified`, and
             `tables["verify"]` has both values of each rate.
+        sensitivity: Find the slopes of the main rate's last row. `tables["sensitivity"]` then has
+            them by key, and `tables["sensitivity-time"]` by the time at which the drive changes.
         terms: A function from a `SphereMesh` to linear FiPy terms, constant in time. They join the
             left of `TransientTerm() + flux == 0`. What they remove counts as switched.
         progress: True for a bar, or a function that is given a label and the share done.
@@ -61,6 +64,8 @@ def run(
     case = as_case(case)
     if terms is not None and verify:
         raise InputError("verify: the other method cannot take `terms`. Check them by `refine`.")
+    if terms is not None and sensitivity:
+        raise InputError("sensitivity: nothing says how `terms` follow the keys. Leave one out.")
     reduced = with_terms(reduction(case), terms)
     numerics = reduced.numerics
     problem = replace(reduced.problem, failing=(numerics.rates or reduced.problem.rates)[0])
@@ -96,14 +101,20 @@ def run(
             report["warnings"].append(
                 "[fitted] is not used beside `terms`, so there is no interval."
             )
+        slopes = {}
+        if sensitivity:
+            from fpsphere.studies.sensitivity.job import sensitivity_tables
+
+            slopes = sensitivity_tables(case, table, report, workers, watch)
     for name in [name for name in solution.estimates if name not in RISING][:1]:
-        report["warnings"] += rises_again(
-            reduced, name, solution.values[name], solution.errors[name]
-        )
+        curve = solution.values[name], solution.errors[name]
+        report["warnings"] += rises_again(reduced, name, *curve)
+        report |= lowest_point(reduced, name, *curve)
     if opinion:
         report |= opinion.summary | {"warnings": report["warnings"] + opinion.warnings}
         table["doubtful"] = np.maximum(table["doubtful"], opinion.differs)
     result = result_of("run", "wer.csv", case, began, table, report)
+    result.tables |= slopes
     if opinion:
         result.tables["verify"] = opinion.table
     if solution.snapshots:

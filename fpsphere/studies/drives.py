@@ -15,9 +15,8 @@ from fpsphere.physics.waveform import Waveform
 from fpsphere.studies.parameters import Parameter, drive_keys, driving_current, in_si
 from fpsphere.studies.pulse import Pulse
 
-_NOT_THE_CELL = ("sweep", "output", "requirements", "chip", "fitted", "time.every")
-_PINS = ("rates", "scheme", "mesh", "stepper", "theta", "dt")
-"""A verdict or a model needs error bars, so these keys of [numerics] are passed over."""
+_NOT_THE_CELL = ("sweep", "optimize", "output", "requirements", "chip", "fitted", "time.every")
+_PINS = ("scheme", "mesh", "stepper", "theta", "dt")
 REST = "5 tau"
 """A cell rests this long after a pulse, where its case has no `relax`."""
 COOLING = 3.0
@@ -47,10 +46,14 @@ def threshold_of(case: Case) -> float:
     return threshold(model, index, np.sign(sources[0].value))
 
 
+def unpinned(case: Case) -> Case:
+    """Return the case with chosen numerics, for a verdict, a model or a slope needs error bars."""
+    return case.replace(dict.fromkeys(f"numerics.{key}" for key in _PINS))
+
+
 def bare(case: Case) -> Case:
     """Return the cell and its drive alone, in SI, and with the sign of the drive that writes it."""
-    dropped = [*_NOT_THE_CELL, *(f"numerics.{key}" for key in _PINS)]
-    case = in_si(case).replace(dict.fromkeys(dropped))
+    case = unpinned(in_si(case).replace(dict.fromkeys((*_NOT_THE_CELL, "numerics.rates"))))
     reduced = reduction(case)
     if isinstance(case.get("device.temperature"), list) or not reduced.scales.has_easy_axis:
         raise InputError(

@@ -70,7 +70,7 @@ class Request:
         fields += [True] if self.two_state else []
         fields += ["rough"] if self.rough else []
         fields += [self.frozen.key] if self.frozen else []
-        return _hashed([*fields, times])
+        return hashed([*fields, times])
 
     @cached_property
     def cache_key(self) -> str:
@@ -83,7 +83,7 @@ class Request:
         times = problem.times if self.times is None else self.times
         asked = (self.rate, self.both_ends, self.two_state, times.tolist())
         scales = (reduced.scales.tau_d, reduced.track)
-        return _hashed([asked, scales, signature(problem.model), problem.relax, reduced.numerics])
+        return hashed([asked, scales, signature(problem.model), problem.relax, reduced.numerics])
 
     @property
     def accuracy(self) -> tuple[float, float]:
@@ -91,8 +91,11 @@ class Request:
         numerics = reduction(self.case).numerics
         return self.tolerance or numerics.tolerance, self.floor or numerics.floor
 
+    def solved(self) -> "Rates":
+        return cell_rates(self)
 
-def _hashed(parts: list[Any]) -> str:
+
+def hashed(parts: list[Any]) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -134,7 +137,8 @@ def should_hold(case: Case) -> bool:
     return bool(cell_rates(rough).values[-1] > 0.5)
 
 
-def _posed(request: Request) -> tuple[Problem, Numerics]:
+def posed(request: Request) -> tuple[Problem, Numerics]:
+    """Return what a solver is given for a request."""
     reduced = reduction(request.case)
     times = reduced.problem.times if request.times is None else request.times
     tolerance, floor = request.accuracy
@@ -145,7 +149,7 @@ def _posed(request: Request) -> tuple[Problem, Numerics]:
 
 def frozen_numerics(request: Request) -> Frozen | FrozenExchange | None:
     """Solve a request, and return its numerics. Only those of one cell's rate can be frozen."""
-    problem, numerics = _posed(request)
+    problem, numerics = posed(request)
     with alone():
         if request.rate == EXCHANGE or request.two_state:
             return freeze_exchange(problem.model, numerics)
@@ -172,7 +176,7 @@ def freezing_rates(request: Request) -> tuple[Rates, Request]:
 def cell_rates(request: Request) -> Rates:
     reduced = reduction(request.case)
     name = request.rate
-    problem, numerics = _posed(request)
+    problem, numerics = posed(request)
     times = problem.times
     if isinstance(request.frozen, Frozen):
         found = request.frozen.solve(problem)
@@ -224,6 +228,10 @@ def _by_exchange(
     return Rates(values, shares.error, found.converged, warnings, is_smooth)
 
 
+def _solved(request: Request) -> Rates:
+    return request.solved()
+
+
 class Solver(Pool[Request, Rates]):
     """No request is solved twice: not as its mirror image, and not again more roughly.
 
@@ -232,7 +240,7 @@ class Solver(Pool[Request, Rates]):
     """
 
     def __init__(self, workers: int | None, watch: Watch) -> None:
-        super().__init__(cell_rates, workers, watch)
+        super().__init__(_solved, workers, watch)
         self._asked: dict[str, list[Request]] = {}
         self.known: dict[str, Any] = dict((watch.resumed() or {}).get("solved", {}))
         self._whole = watch

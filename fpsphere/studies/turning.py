@@ -1,4 +1,6 @@
-"""The warning for a waveform that writes the cell, and then undoes that."""
+"""A rate that falls and then rises again, as when a drive writes the cell and then undoes that."""
+
+from typing import Any
 
 import numpy as np
 
@@ -7,6 +9,20 @@ from fpsphere.case.reduction import Reduction
 
 RISE = 10.0
 """A rate has risen again if it ends this many times above its lowest value, or above 1/2."""
+CLEAR = 1.1
+"""A lowest point is named if the rate is this many times higher at the start and at the end."""
+
+
+def lowest_point(reduced: Reduction, name: str, values: Array, errors: Array) -> dict[str, Any]:
+    """Return the summary's `lowest`, if the rate `name` falls and rises beyond its errors."""
+    spreads = np.nan_to_num(errors)
+    upper = np.maximum(values + spreads, reduced.numerics.floor)
+    row = int(np.where(values + spreads > reduced.numerics.floor, values, 0).argmin())
+    if not (values - spreads)[[0, -1]].min() > CLEAR * upper[row]:
+        return {}
+    tau = reduced.problem.times[row]
+    point = {"value": values[row], "error": errors[row], "time_s": reduced.seconds(tau)}
+    return {"lowest": {"quantity": name, "tau": tau, **point}}
 
 
 def drive_varies(reduced: Reduction) -> bool:

@@ -63,13 +63,16 @@ def variation(
 
 
 def run_with_variation(
-    case: Case, workers: int | None, watch: Watch, escape: bool = True, verify: bool = False
+    case: Case, workers: int | None, watch: Watch, escape: bool = True, **options: Any
 ) -> Result:
-    """The nominal cell's result, with the files and the summary of the array's beside it."""
+    """The nominal cell's result, with the files and the summary of the array's beside it.
+
+    The `options` are those of `run`.
+    """
     with Solver(workers, watch) as solver:
         array = _array_result(case, solver)
     part = PartOf(watch, {"solved": solver.known}, watch.resumed())
-    result = run(case, workers=workers, verify=verify, _watch=part, _escape=escape)
+    result = run(case, workers=workers, _watch=part, _escape=escape, **options)
     own = (
         "quantity",
         "solves",

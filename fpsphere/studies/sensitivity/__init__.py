@@ -1,0 +1,1 @@
+"""`run --sensitivity`: which keys move the main rate, and when the drive does."""
