@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fpsphere.circuit.export import export
     from fpsphere.errors import InputError, SolverError
     from fpsphere.fvm.terms import FluxTerm, SphereMesh
+    from fpsphere.optimum.job import optimize
     from fpsphere.physics.boundary import Boundary
     from fpsphere.result import Result, load_result
     from fpsphere.signoff.report import report
@@ -45,6 +46,7 @@ _HOMES = {
     "report": "signoff.report",
     "load_case": "case.case",
     "load_result": "result",
+    "optimize": "optimum.job",
     "refine": "studies.validation.refine",
     "run": "studies.curve",
     "solvers": "studies.validation.solvers",
@@ -55,8 +57,8 @@ _HOMES = {
 }
 __all__ = [
     "Boundary", "Case", "FluxTerm", "InputError", "Result", "SolverError", "SphereMesh", "compare",
-    "export", "fipy_equation", "fit", "info", "load_case", "load_result", "refine", "report", "run",
-    "solvers", "sweep", "target", "trajectories", "variation",
+    "export", "fipy_equation", "fit", "info", "load_case", "load_result", "optimize", "refine",
+    "report", "run", "solvers", "sweep", "target", "trajectories", "variation",
 ]  # fmt: skip
 
 

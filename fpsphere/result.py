@@ -1,6 +1,6 @@
 """What a job returns: a table and a summary, which can be plotted, saved and opened again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from functools import partial
 from os import PathLike
@@ -97,15 +97,17 @@ class Result(Record):
                 world().on_root(lambda: store.refuse_results(held.folder))
             self._save(held)
 
-    def _save(self, held: Held) -> None:
-        """Replace the results in a folder whose lock the caller holds."""
+    def _save(self, held: Held, drafts: Iterable[Path] = ()) -> None:
+        """Replace the results in a folder whose lock the caller holds, and the job's `drafts`."""
         comm = world()
         held.confirm()
         staging = comm.on_root(lambda: store.begin(held.folder))
         try:
             comm.together(lambda: self._write(staging, comm.rank == 0))
             held.confirm()
-            taken = comm.on_root(lambda: store.commit(held.folder, self.summary, self._inputs))
+            taken = comm.on_root(
+                lambda: store.commit(held.folder, self.summary, self._inputs, drafts)
+            )
         except BaseException:
             if held.lock:
                 held.lock.confirm()  # If the lock is lost, the staged files may be another job's.

@@ -13,7 +13,7 @@ from fpsphere.physics.well import starting_well
 DEMAG_MATTERS = 0.02
 """The change of Δ from which the choice of demagnetising factors should be a conscious one."""
 
-_DESIGN = ("sweep", "target", "variation", "fit", "export", "report")
+_DESIGN = ("sweep", "target", "variation", "fit", "export", "report", "optimize")
 _PASSED_OVER = {
     "sweep": ("run", "sllg", "compare", "refine", "solvers", *_DESIGN[1:]),
     "variation": ("run", "sllg", "compare", "refine", "solvers", "export"),
@@ -21,10 +21,10 @@ _PASSED_OVER = {
     "output.snapshots": ("refine", "solvers", *_DESIGN),
     "numerics.rates": ("sllg", "compare", "fit", "export", "report"),
     "numerics.method": ("sllg", "compare"),
-    "numerics.scheme": ("sllg", "compare", "export", "report"),
-    "numerics.dt": ("sllg", "export", "report"),
-    "numerics.stepper": ("sllg", "export", "report"),
-    "numerics.mesh": ("refine", "export", "report"),
+    "numerics.scheme": ("sllg", "compare", "export", "report", "optimize"),
+    "numerics.dt": ("sllg", "export", "report", "optimize"),
+    "numerics.stepper": ("sllg", "export", "report", "optimize"),
+    "numerics.mesh": ("refine", "export", "report", "optimize"),
     "output.moments": ("sllg", "compare", "refine", "solvers", *_DESIGN[1:]),
     "device.exchange": ("sllg", "compare", "export"),
 }
@@ -60,7 +60,7 @@ def passed_over(case: Case, job: str) -> list[str]:
     ]
     if job == "export" and "time.relax" in given and "sot" not in given:
         found.append("time.relax is not used by `export`.")
-    if "stt" not in given and job not in ("export", "report"):
+    if "stt" not in given and job not in ("export", "report", "optimize"):
         found += [
             f"junction.{name} has no effect without [stt], but for the read of `report`."
             for name in _OF_A_BIAS
@@ -97,6 +97,12 @@ def passed_over(case: Case, job: str) -> list[str]:
     ):
         found.append('junction.tmr has no effect without a resistance, or stt.asymmetry = "tmr".')
     return found
+
+
+def unused_notes(case: Case, job: str) -> list[str]:
+    """An optimised case keeps its [optimize], which is thus no cause for a warning."""
+    is_unused = job != "optimize" and case.to_dict().get("optimize")
+    return [f"[optimize] is not used by `{job}`."] if is_unused else []
 
 
 def cautions(case: Case) -> list[str]:

@@ -57,8 +57,10 @@ for _command in (
     validation.compare,
     design.sweep,
     design.target,
+    design.optimize,
     design.fit,
     handover.export,
     handover.report,
 ):
     app.command()(_command)
+app.command("optimise", hidden=True)(design.optimize)

@@ -1,5 +1,6 @@
 """The commands that vary a case."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -61,6 +62,22 @@ def target(
             )
         )
     )
+
+
+def optimize(
+    context: Context,
+    case: CaseFile,
+    workers: Workers = None,
+    out: Out = None,
+    settings: Set = None,
+    quiet: Quiet = False,
+    force: Force = False,
+    resume: Resume = False,
+    checkpoint_every: Every = 20,
+) -> None:
+    """Minimise a rate, the energy or the pulse's length, over the keys of [optimize]."""
+    session = replace(session_of(context), command="optimize")
+    raise Exit(session.execute(lambda c, w: fpsphere.optimize(c, workers=workers, _watch=w)))
 
 
 def fit(

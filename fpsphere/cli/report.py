@@ -10,7 +10,7 @@ from fpsphere.cli import design_lines, solver_table
 from fpsphere.numerics import FINITE_VOLUME, PATH_INTEGRAL
 from fpsphere.physics.rates import COMPLEMENT, RATES, RISING
 from fpsphere.plots.design import handy
-from fpsphere.plots.style import interval_text, time_unit
+from fpsphere.plots.style import interval_text, time_unit, with_error
 from fpsphere.result import Result
 
 
@@ -28,12 +28,6 @@ def show(result: Result, folder: Path, quiet: bool) -> None:
             print(note)
         print(f"Results are in {folder}", flush=True)
     warn(result.warnings)
-
-
-def with_error(value: float, error: float | None) -> str:
-    if error is None or math.isnan(error):
-        return f"{value:.5g}"
-    return f"{value:.5g} ± {error:.1g}" if value or not error else f"below {error:.1g}"
 
 
 def _duration(seconds: float) -> str:
@@ -261,6 +255,7 @@ _LINES = {
     "solvers": solver_table.lines,
     "sweep": _sweep,
     "target": _target,
+    "optimize": design_lines.optimum,
     "fit": _fit,
     "export": lambda result: iter([result.summary["message"]]),
     "report": lambda result: iter(result.summary["lines"]),

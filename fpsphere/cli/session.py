@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fpsphere.case.case import Case, load_case, reduction
+from fpsphere.case.case import Case, inputs_of, load_case, reduction
 from fpsphere.cli import report
 from fpsphere.cli.status import DONE, MISSED_TOLERANCE
 from fpsphere.cli.watch import JobWatch
 from fpsphere.errors import InputError
 from fpsphere.io import checkpoint, store
+from fpsphere.io.drafts import Drafts
 from fpsphere.io.lock import FolderLock, Held, InUse, Unwritable, holding, is_locked
 from fpsphere.io.toml import parse_setting
 from fpsphere.physics.well import starting_well
@@ -92,15 +93,16 @@ class Session:
             saves.remove()
 
         bar = Bar(self.quiet)
+        drafts = Drafts(folder, inputs_of(case), held.confirm)
         try:
             kept = saves if self.checkpoint_every is not None else None
-            result = job(case, JobWatch(bar, kept, self.checkpoint_every or 0.0, saved))
+            result = job(case, JobWatch(bar, kept, self.checkpoint_every or 0.0, saved, drafts))
         finally:
             bar.close()
         result.summary["fingerprint"] = fingerprint
         if outdated:
             result.summary["warnings"].append(_OUTDATED)
-        result._save(held)
+        result._save(held, drafts.written)
         saves.remove()
         return result
 

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from fpsphere.arrays import Array
-from fpsphere.cli import report
 from fpsphere.errors import Stopped
 from fpsphere.io.checkpoint import Checkpoint
+from fpsphere.io.drafts import Drafts
+from fpsphere.plots.style import with_error
 from fpsphere.runtime.bar import Bar
 from fpsphere.runtime.comm import world
 from fpsphere.runtime.watch import Saved, Watch
@@ -18,9 +19,15 @@ class JobWatch(Watch):
     """Saves every `interval` seconds, and on SIGTERM or SIGINT. A second signal ends it at once."""
 
     def __init__(
-        self, bar: Bar, checkpoint: Checkpoint | None, interval: float, saved: dict[str, Any] | None
+        self,
+        bar: Bar,
+        checkpoint: Checkpoint | None,
+        interval: float,
+        saved: dict[str, Any] | None,
+        drafts: Drafts | None = None,
     ) -> None:
         super().__init__(bar)
+        self._drafts = drafts
         self._speaks = bar.wanted
         self._checkpoint = checkpoint
         self._interval = interval
@@ -48,9 +55,14 @@ class JobWatch(Watch):
             self._due = now + self._interval
             self._earliest = now + 50 * (now - began)
         if stop:
-            raise Stopped(
-                "Stopped. Run the same command with --resume to go on." if saves else "Stopped."
-            )
+            left = self._drafts.written if self._drafts else ()
+            words = ["Stopped.", *(f"The best so far is {path}." for path in left)]
+            words += ["Run the same command with --resume to go on."] if saves else []
+            raise Stopped(" ".join(words))
+
+    def leave(self, name: str, text: str) -> None:
+        if self._drafts:
+            self._drafts.write(name, text)
 
     def tick_again(self) -> None:
         self.tick(self._state)
@@ -67,7 +79,7 @@ class JobWatch(Watch):
 
     def found(self, rate: str, value: float, error: float, others: list[str]) -> None:
         if self._speaks:
-            known = report.with_error(value, error)
+            known = with_error(value, error)
             print(
                 f"{rate} at the end: {known}. Still solving for {' and '.join(others)}.", flush=True
             )

@@ -34,6 +34,7 @@ _MAIN_FILES = (
     "variation.csv",
     "window.csv",
     "export.csv",
+    "history.csv",
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -60,8 +61,10 @@ def abandon(folder: Path) -> None:
     shutil.rmtree(folder / STAGING, ignore_errors=True)
 
 
-def commit(folder: Path, summary: dict[str, Any], inputs: Iterable[Path] = ()) -> list[str]:
-    """Move the staged files in, in the place of those that the folder's last job listed.
+def commit(
+    folder: Path, summary: dict[str, Any], inputs: Iterable[Path] = (), drafts: Iterable[Path] = ()
+) -> list[str]:
+    """Move the staged files in, in the place of the `drafts` and of those that the last job listed.
 
     Nothing else is removed, and none of the `inputs`. Returns warnings about names that were taken.
     """
@@ -73,6 +76,7 @@ def commit(folder: Path, summary: dict[str, Any], inputs: Iterable[Path] = ()) -
         return path.exists() and any(p.exists() and path.samefile(p) for p in inputs)
 
     earlier = [name for name in _listed(folder) if not is_input(folder / name)]
+    earlier += [path.name for path in drafts]
     names = {
         p.relative_to(staging).as_posix(): "" for p in sorted(staging.rglob("*")) if p.is_file()
     }

@@ -6,6 +6,8 @@ from typing import Any
 def caption(summary: dict[str, Any]) -> str:
     case = summary["case"]
     varied = {*summary.get("swept", ()), summary.get("key")}
+    if summary.get("command") == "optimize":
+        varied |= set(summary["parameters"])
 
     def given(key: str, bare: str = "") -> str:
         table, name = key.split(".")

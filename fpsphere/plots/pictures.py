@@ -13,6 +13,7 @@ from fpsphere.plots import (
     density,
     design,
     fit,
+    optimum,
     refinement,
     sensitivity,
     solvers,
@@ -51,6 +52,7 @@ def of(record: Record) -> dict[str, Picture]:
             "sweep-map": sweep.plane if len(record.summary.get("swept", ())) > 1 else None,
         },
         "target": {"target": design.target},
+        "optimize": {"optimize": optimum.optimum},
         "fit": dict(fit.pictures(record)),
         "export": {
             "export": circuit.calibration if len(record.table.get("quantile", ())) else None

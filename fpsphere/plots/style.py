@@ -144,6 +144,12 @@ def duration_text(time: float, summary: dict[str, Any]) -> str:
     return f"{time / size:.4g} {unit}"
 
 
+def with_error(value: float, error: float | None) -> str:
+    if error is None or np.isnan(error):
+        return f"{value:.5g}"
+    return f"{value:.5g} ± {error:.1g}" if value or not error else f"below {error:.1g}"
+
+
 def interval_text(low: str, high: str, dominant_key: str | None) -> str:
     """Return the words for the interval that a fit leaves."""
     cause = f", mostly from {dominant_key}" if dominant_key else ""

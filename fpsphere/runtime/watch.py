@@ -40,6 +40,9 @@ class Watch:
     def found(self, rate: str, value: float, error: float, others: list[str]) -> None:
         """One rate is known, here at the last row, while the `others` are still being solved."""
 
+    def leave(self, name: str, text: str) -> None:
+        """This is the job's best TOML file of that name so far. It should outlast a stop."""
+
     def hurry(self) -> None:
         """There is finished work that a save would keep: make one soon."""
 

@@ -38,51 +38,67 @@ class Loss(NamedTuple):
     warnings: list[str]
 
 
-def chip_losses(
-    chip: Chip, cell: Case, asked: Requirements, scenarios: dict[str, Scenario], solver: Solver
-) -> dict[str, Loss] | None:
-    """Return the losses `by_write` and `by_hold`; None if the case lacks a scenario for them."""
+def chip_scenarios(
+    chip: Chip, cell: Case, asked: Requirements, scenarios: dict[str, Scenario]
+) -> dict[str, list[Scenario]] | None:
+    """Return those of the losses `by_write` and `by_hold`; None if the case lacks one.
+
+    The limit of the first of each is the chance of a wrong bit at which that loss alone would reach
+    the requirement. A limit only sets a floor, so that a rate under that loses next to no words.
+    """
     needed = {"retention": True, "wer": chip.writes, "read_disturb": chip.reads}
     if any(count and name not in scenarios for name, count in needed.items()):
         return None
     assert asked.retention_time is not None
     assert asked.words_lost is not None
-    scrub = chip.scrub or asked.retention_time
-    repairs = chip.words * asked.retention_time / scrub
-
-    # A scenario's limit only sets its floor, so that a rate under that loses next to no words.
-    by_write = Loss(0.0, 0.0, [], True, [])
+    writing = []
     if chip.writes:
-        allowed = bit_rate_for(cell, asked.words_lost / chip.writes)
-        write = replace(scenarios["wer"], limit=allowed)
-        if write.conditions.field:  # Cells fall back in a stray field, and powers magnify that.
-            write = write.changed(with_rest)
-        by_write = _loss(chip.writes, [write], lambda p: p[0] ** chip.attempts, allowed, solver)
-
-    allowed = bit_rate_for(cell, asked.words_lost / repairs)
+        write = replace(scenarios["wer"], limit=bit_rate_for(cell, asked.words_lost / chip.writes))
+        # Cells fall back in a stray field, and powers magnify that.
+        writing.append(write.changed(with_rest) if write.conditions.field else write)
+    allowed = bit_rate_for(cell, asked.words_lost / _repairs(chip, asked))
+    scrub = chip.scrub or asked.retention_time
     holding = [rest(cell, scrub, allowed, scenarios["retention"].conditions)]
     if chip.reads:
         holding.append(replace(scenarios["read_disturb"], limit=allowed / chip.reads))
+    return {"by_write": writing, "by_hold": holding}
+
+
+def _repairs(chip: Chip, asked: Requirements) -> float:
+    assert asked.retention_time is not None
+    return chip.words * asked.retention_time / (chip.scrub or asked.retention_time)
+
+
+def chip_losses(
+    chip: Chip, cell: Case, asked: Requirements, scenarios: dict[str, Scenario], solver: Solver
+) -> dict[str, Loss] | None:
+    """Return the losses `by_write` and `by_hold`; None if the case lacks a scenario for them."""
+    found = chip_scenarios(chip, cell, asked, scenarios)
+    if found is None:
+        return None
+    by_write = Loss(0.0, 0.0, [], True, [])
+    if chip.writes:
+        by_write = _loss(chip.writes, found["by_write"], lambda p: p[0] ** chip.attempts, solver)
+    holding = found["by_hold"]
     counts = np.array([1, chip.reads])[: len(holding)]
 
     def flipped(p: Array) -> Array:
         return np.array(-np.expm1(counts @ np.log1p(-p.clip(max=1 - 1e-12))))
 
-    return {"by_write": by_write, "by_hold": _loss(repairs, holding, flipped, allowed, solver)}
+    return {"by_write": by_write, "by_hold": _loss(_repairs(chip, asked), holding, flipped, solver)}
 
 
 def _loss(
     count: float,
     scenarios: list[Scenario],
     wrong: Callable[[Array], Array],
-    allowed: float,
     solver: Solver,
 ) -> Loss:
     """Return the loss among `count` words, in which a bit is wrong with the chance `wrong`.
 
-    That is a function of one cell's rates in the `scenarios`. At the chance `allowed`, this loss
-    alone would reach the requirement's limit.
+    That is a function of one cell's rates in the `scenarios`.
     """
+    allowed = scenarios[0].limit or 1
     findings = [worst_corner(scenario, solver) for scenario in scenarios]
     resolved = np.array([not found.sample.is_bound for found in findings])
     bits = Rates(np.zeros(2), np.zeros(2), True, [])

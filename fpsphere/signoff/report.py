@@ -15,7 +15,7 @@ A part that cannot be solved says why, and leaves the others as they are.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -37,7 +37,7 @@ from fpsphere.signoff.half_select import half_select
 from fpsphere.signoff.intervals import Cell, Intervals
 from fpsphere.signoff.least_energy import least_energy
 from fpsphere.signoff.margins import Margin
-from fpsphere.signoff.scenarios import Scenario, scenarios_of, usual_conditions
+from fpsphere.signoff.scenarios import Corner, Scenario, scenarios_of, usual_conditions
 from fpsphere.signoff.shown_units import shown_units
 from fpsphere.signoff.voltage import of_unknown_resistance
 from fpsphere.signoff.window import Window
@@ -104,6 +104,14 @@ def report(
     return result
 
 
+def scenarios_for(cell: Case, asked: Requirements) -> dict[str, Scenario]:
+    """Return every scenario of a `drives.bare` cell by its name, the neighbours' included."""
+    scenarios = scenarios_of(cell, asked)
+    if neighbours := half_select(cell, asked.half_select, usual_conditions(cell, asked)):
+        scenarios[neighbours.name] = neighbours
+    return scenarios
+
+
 class Datasheet:
     """Each method solves one part, and adds to the `tables` and `warnings`."""
 
@@ -113,7 +121,7 @@ class Datasheet:
         self.chip = Chip.of(case, asked)
         self.cell = cell = drives.bare(case)
         self.conditions = usual_conditions(cell, asked)
-        self.scenarios = self._scenarios_for(cell, asked)
+        self.scenarios = scenarios_for(cell, asked)
         self._own = Cell(cell, asked, self.scenarios)
         self.spread = Spread.of(case)
         # A fault of [variation] or [ecc] is raised here, and not taken for an unsolvable corner.
@@ -125,14 +133,8 @@ class Datasheet:
         self.tables: dict[str, Table] = {}
         self.warnings: list[str] = []
         self.converged = True
-        self._unsolved: dict[str, str] = {}
+        self.unsolved: dict[str, str] = {}
         self._field_margin = Margin(np.inf)
-
-    def _scenarios_for(self, cell: Case, asked: Requirements) -> dict[str, Scenario]:
-        scenarios = scenarios_of(cell, asked)
-        if neighbours := half_select(cell, asked.half_select, self.conditions):
-            scenarios[neighbours.name] = neighbours
-        return scenarios
 
     @contextmanager
     def _solving(self, part: str) -> Iterator[None]:
@@ -141,15 +143,18 @@ class Datasheet:
             yield
         except (InputError, SolverError) as error:
             self.converged = self.converged and isinstance(error, InputError)
-            self._unsolved[part] = f"it cannot be solved. {error}"
+            self.unsolved[part] = f"it cannot be solved. {error}"
             if part not in LIMITS:
-                self.warnings.append(f"The {part} is left out, as {self._unsolved[part]}")
+                self.warnings.append(f"The {part} is left out, as {self.unsolved[part]}")
 
-    def find_worst_corners(self) -> None:
+    def find_worst_corners(self, suspects: Mapping[str, list[Corner]] | None = None) -> None:
+        """The `suspects` of each scenario are tried too."""
         for name, scenario in self.scenarios.items():
             if scenario.limit:
                 with self._solving(name):
-                    self.findings[name] = worst_corner(scenario, self.solver)
+                    self.findings[name] = worst_corner(
+                        scenario, self.solver, (suspects or {}).get(name, ())
+                    )
 
     def margins(self) -> dict[str, Any]:
         """Return the summary's margins. A reflow has its own temperature, and no part in them."""
@@ -161,7 +166,7 @@ class Datasheet:
                 margin = margins.largest_read(read, self.asked, self.solver)
                 entries["read"] = self._entry(margin, abs(source.value)) | {"unit": source.unit}
         # A margin must hold for all requirements, so there is none if one could not be solved.
-        if not found or any(name in self._unsolved for name in self.scenarios if name != "reflow"):
+        if not found or any(name in self.unsolved for name in self.scenarios if name != "reflow"):
             return entries
         with self._solving("largest stray field"):
             margin = margins.largest_field(found, self.solver)
@@ -203,7 +208,7 @@ class Datasheet:
             entry = None
             with self._solving(name):
                 entry = self._with_interval(name, self._verdict(name, self._own))
-            reason = self._unsolved.get(name, "")
+            reason = self.unsolved.get(name, "")
             entries.append(entry or verdicts.unjudged(name, getattr(self.asked, name), reason))
             self.warnings += entries[-1].pop("warnings")
         return entries
@@ -222,7 +227,7 @@ class Datasheet:
     @cached_property
     def _intervals(self) -> Intervals:
         assert self.spread is not None
-        return Intervals(self.spread, self._own, self._scenarios_for)
+        return Intervals(self.spread, self._own, scenarios_for)
 
     def _with_interval(self, name: str, entry: dict[str, Any] | None) -> dict[str, Any] | None:
         if not (entry and self.spread):
@@ -333,7 +338,7 @@ class Datasheet:
             "energy_is_partial": bool(of_unknown_resistance(cell)),
             "energy_leaves_out": of_unknown_resistance(cell),
             "shown_units": self.shown_units,
-            "left_out": [part for part in self._unsolved if part not in LIMITS],
+            "left_out": [part for part in self.unsolved if part not in LIMITS],
         }
 
     def density(self) -> Densities | None:

@@ -37,7 +37,7 @@ _COOLS_AT_ONCE = (
     "As time.end is varied, the cell is taken to cool at once after its pulse. One that stays hot "
     "can lose its bit more often than stated."
 )
-_DRIVEN = {"wer": "writing", "read_disturb": "reading"}
+DRIVEN = {"wer": "writing", "read_disturb": "reading"}
 Entry = dict[str, Any]
 
 
@@ -176,7 +176,7 @@ def voltage_verdict(
 ) -> Entry | None:
     """Judge the write and the read. A source of unknown voltage leaves the limit never met."""
     assert asked.max_voltage is not None
-    driven = {words: scenarios[name] for name, words in _DRIVEN.items() if name in scenarios}
+    driven = {words: scenarios[name] for name, words in DRIVEN.items() if name in scenarios}
     volts = {words: highest_voltage(scenario) for words, scenario in driven.items()}
     known = [words for words in volts if not np.isnan(volts[words])]
     if not known:

@@ -116,7 +116,7 @@ class Pulse:
             times = np.maximum.accumulate(times + more * shares)
             return [[written(tau), value] for tau, value in zip(times, points, strict=True)]
 
-        changes = {key: moved(key, case.get(key)) for key in _signal_keys(case)}
+        changes = {key: moved(key, case.get(key)) for key in signal_keys(case)}
         end = max(reduced.end, self.last) + more
         return case.replace(changes | {"time.end": written(end), "time.every": None})
 
@@ -160,17 +160,18 @@ class Waveforms:
     units: dict[str, str]
 
     @classmethod
-    def of(cls, case: Case) -> "Waveforms":
+    def of(cls, case: Case, constant: bool = False) -> "Waveforms":
+        """With `constant`, a waveform counts even if all its points have one level."""
         reduced = reduction(case)
         signals = {}
         level_units = {}
-        for key in _signal_keys(case):
+        for key in signal_keys(case):
             points = case.get(key)
             times = [reduced.scales.reduced(time, key, units.TIME) for time, _ in points]
             values, names = zip(
                 *(number_of(case, parse_key(key), v) for _, v in points), strict=True
             )
-            if np.ptp(values):
+            if constant or np.ptp(values):
                 signals[key] = Waveform(tuple(times), values)
                 level_units[key] = names[0]
         knots = np.concatenate([[0, reduced.end], *(signal.times for signal in signals.values())])
@@ -202,7 +203,7 @@ def _above(times: Array, shares: Array, level: float) -> tuple[float, float]:
     return float(rises), float(falls)
 
 
-def _signal_keys(case: Case) -> list[str]:
+def signal_keys(case: Case) -> list[str]:
     """Return the dotted keys that hold waveforms."""
     keys = [
         f"{table}.{name}"

@@ -7,7 +7,7 @@ from typing import Any
 
 from fpsphere import __version__
 from fpsphere.case.case import Case, inputs_of, notes_of, reduction
-from fpsphere.case.cautions import cautions, passed_over
+from fpsphere.case.cautions import cautions, passed_over, unused_notes
 from fpsphere.case.reversal import reversal_warnings
 from fpsphere.io import store
 from fpsphere.physics.rates import RISING
@@ -16,7 +16,7 @@ from fpsphere.result import Result
 from fpsphere.runtime import memory
 from fpsphere.runtime.comm import world
 
-_WITH_WALLS = ("run", "target", "variation", "fit", "report", "refine")
+_WITH_WALLS = ("run", "target", "variation", "fit", "report", "refine", "optimize")
 """These jobs use the barrier of a domain wall. A sweep has the warnings of its runs."""
 _UNCHECKED = ("target", "fit", "variation")
 """These jobs honour pinned numerics, and draw a conclusion from them."""
@@ -62,7 +62,7 @@ def result_of(
         "floor": reduced.numerics.floor,
         **report,
         "warnings": list(dict.fromkeys(warnings)),
-        "notes": notes_of(case) + report.get("notes", []),
+        "notes": notes_of(case) + unused_notes(case, command) + report.get("notes", []),
         "derived": reduced.derived(),
         "timings": {"solve_s": time.perf_counter() - began, **report.get("timings", {})},
         "versions": {"fpsphere": __version__, "python": platform.python_version(), **loaded},

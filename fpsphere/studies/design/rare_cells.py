@@ -109,22 +109,22 @@ class Cells:
         self.rates = self.rates + found
         return found
 
+    def request_at(self, z: Array) -> Request:
+        cell = self._cell(z)
+        times = self.times * (reduction(cell).end / self.reduced.end)
+        request = replace(self.request, case=cell, times=times, floor=self.least * 10)
+        if request.rough:  # The cell may be one that is solved finely all the same.
+            return replace(request, tolerance=None, rough=False).roughly()
+        return request
+
     def rates_at(self, points: Array) -> list[Rates]:
         """A cell that cannot exist, as with a negative size or damping, always fails."""
         requests = {}
         for k, z in enumerate(points):
             try:
-                cell = self._cell(z)
+                requests[k] = self.request_at(z)
             except Impossible as error:
                 self.impossible.append(f"{np.linalg.norm(z):.2g} sigma ({error})")
-            else:
-                stretch = reduction(cell).end / self.reduced.end
-                request = replace(
-                    self.request, case=cell, times=self.times * stretch, floor=self.least * 10
-                )
-                if request.rough:  # The cell may be one that is solved finely all the same.
-                    request = replace(request, tolerance=None, rough=False).roughly()
-                requests[k] = request
         solved = dict(
             zip(requests, self.solver.rates(list(requests.values()), "cells"), strict=True)
         )

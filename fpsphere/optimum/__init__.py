@@ -1,0 +1,1 @@
+"""`optimize`: the best design within some bounds. `job.py` leads through it."""
