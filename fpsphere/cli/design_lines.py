@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from fpsphere.plots.optimum import goal_text
+from fpsphere.plots.sensitivity import SPREADS
 from fpsphere.plots.style import with_error
 from fpsphere.plots.units import printed
 from fpsphere.result import Result
 
 SHOWN_KEYS = 6
-_SPREADS = {"sigma_effect": "spread over the array", "fit_effect": "uncertainty of the fit"}
 
 
 def sensitivity(result: Result) -> Iterator[str]:
     table = result.tables["sensitivity"]
     name = result.summary["sensitivity"]["quantity"]
-    yield f"1 % more of a key changes {name} by:"
-    for row in np.flatnonzero(table["log_slope"])[:SHOWN_KEYS]:
+    yield f"The keys that move {name} most, as d ln(rate) / d ln(key):"
+    for row in np.flatnonzero(abs(table["log_slope"]) > table["log_slope_error"])[:SHOWN_KEYS]:
         slope, error = table["log_slope"][row], table["log_slope_error"][row]
-        yield f"  {table['key'][row]:<28}{slope:+.4g} ± {error:.1g} %"
-    for column, words in _SPREADS.items():
+        yield f"  {table['key'][row]:<28}{slope:+.4g} ± {error:.1g}"
+    for column, words in SPREADS.items():
         if np.isfinite(effects := table.get(column, np.empty(0))).any():
             row = np.nanargmax(effects)
             yield (
@@ -33,17 +33,19 @@ def sensitivity(result: Result) -> Iterator[str]:
 def optimum(result: Result) -> Iterator[str]:
     summary = result.summary
     name = summary["quantity"]
-    first = goal_text(summary, summary["first"], summary["first_error"])
-    missed = (
-        f", which misses {' and '.join(summary['first_missed'])}" if summary["first_missed"] else ""
-    )
-    yield f"{name}: {goal_text(summary, summary['best'], summary['best_error'])}, from {first}{missed}"
+    best, first = (goal_text(summary, summary[n], summary[f"{n}_error"]) for n in ("best", "first"))
+    if missed := summary["first_missed"]:
+        first += f", which misses {' and '.join(missed)}"
+    yield f"{name}: {best}, from {first}"
     for key, value in summary["parameters"].items():
         if own := summary["bounds"].get(key):
             yield f"  {key} = {own['value']:.6g} {printed(own['unit'])}".rstrip()
         else:
             levels = ", ".join(f"{level:.3g}" for level in value)
             yield f"  {key} = {levels} {summary['units'][key]}"
+    if dearest := summary["worst_energy"]:
+        energy = goal_text(summary, dearest["value"], dearest["error"])
+        yield f"The dearest write takes {energy} ({dearest['where']})."
     for entry in summary["verdicts"]:
         yield _verdict(entry)
     yield (

@@ -26,8 +26,8 @@ VOLTAGE, WORDS = "max_voltage", "words_lost"
 RATE_UNIT, VOLTAGE_UNIT = 20.0, 0.1
 """A miss is measured in these changes of the logarithm: of a rate, and of the voltage. The second
 is so small that the design which is nearest to the requirements keeps to the voltage."""
-UNSOLVED = 10.0
-"""A requirement that cannot be solved counts as missed by this much."""
+UNSOLVED = 200.0
+"""A requirement that cannot be solved counts as missed by this much, in the logarithm."""
 
 
 def unit_of(name: str) -> float:
@@ -55,23 +55,20 @@ class Assessment:
     def rank(self) -> tuple[bool, float, float]:
         """The better of two designs has the lower rank."""
         missed = [entry for entry in self.verdicts if entry["name"] in self.missed]
-        misses = [
-            UNSOLVED
-            if entry["value"] is None
-            else max(excess_of(entry), 0) / unit_of(entry["name"])
-            for entry in missed
-        ]
+        misses = [max(excess_of(entry), 0) / unit_of(entry["name"]) for entry in missed]
         return bool(missed), sum(misses), self.value or float(self.goal.errors[-1])
 
 
 def excess_of(verdict: dict[str, Any]) -> float:
     """Return ln(value/limit), at the upper end of the value's error and of a fit's interval."""
+    if verdict["value"] is None:
+        return UNSOLVED
     upper = verdict["bound"] or verdict["value"] + verdict["error"]
     return float(np.log(max(upper, verdict.get("high") or 0, 1e-300) / verdict["limit"]))
 
 
 class Assessor:
-    """It remembers each corner that has been the worst at any design, as the search must see all."""
+    """It remembers each corner that has been the worst at any design, for the search to see."""
 
     def __init__(self, goal: Goal, solver: Solver) -> None:
         self._goal = goal

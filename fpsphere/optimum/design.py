@@ -16,7 +16,7 @@ from fpsphere.studies import drives
 
 
 class Design:
-    """An `InputError` says why there is no cell at `x`, or none that stores its bit as the first."""
+    """An `InputError` says why there is no cell at `x` that has the first one's easy axis."""
 
     def __init__(self, space: Space, x: Array) -> None:
         self.x = x

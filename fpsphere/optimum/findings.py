@@ -1,5 +1,6 @@
 """What the summary says of the best design: what binds it, and what another drive does to it."""
 
+from dataclasses import replace
 from typing import Any
 
 from fpsphere.case.case import reduction
@@ -7,10 +8,12 @@ from fpsphere.errors import InputError
 from fpsphere.optimum.assessment import VOLTAGE, Assessment, excess_of
 from fpsphere.optimum.goal import Goal
 from fpsphere.optimum.space import END, ON_BOUND, Space
+from fpsphere.plots.style import celsius
 from fpsphere.signoff.scenarios import Corner
 from fpsphere.studies import drives
-from fpsphere.studies.parameters import Parameter, number_of
+from fpsphere.studies.parameters import Parameter
 from fpsphere.studies.rates import Solver
+from fpsphere.wer.volumes.energy import ENERGY
 
 DRIVES = (0.95, 1.05)
 """The best design is solved again with these multiples of the drive that writes."""
@@ -19,24 +22,31 @@ BINDING = 0.5
 
 
 def parameters(space: Space, best: Assessment) -> dict[str, Any]:
-    """Return the value of each key in SI. That of a shaped waveform is the level of every point."""
+    """Return the value of each key in SI, or the level of every point of a shaped waveform.
+
+    `bounds` has the other keys in the unit of their bounds, and their places between those.
+    """
     case = best.design.case
     values: dict[str, Any] = {}
     units = {}
-    for key in space.keys:
+    bounds = {}
+    pairs = zip(space.split(best.design.x), space.split(space.start), strict=True)
+    for (key, x), (_, first) in pairs:
         own = Parameter.of(case, key.name)
-        levels = (
-            [number_of(case, own.key, raw)[0] for _, raw in case.get(key.name)] if key.shape else []
-        )
-        values[key.name], units[key.name] = levels or own.value, own.unit
-    starts = space.split(space.start)
-    places = {
-        key.name: {"first": first[0], "best": own[0], "from": key.low, "to": key.high}
-        | {"unit": key.parameter.unit, "value": key.numbers(own)[0]}
-        for (key, own), (_, first) in zip(space.split(best.design.x), starts, strict=True)
-        if not key.shape
-    }
-    return {"parameters": values, "units": units, "bounds": places}
+        units[key.name] = own.unit
+        if key.shape:
+            values[key.name] = [own.value * share for _, share in own.shape]
+            continue
+        values[key.name] = own.value
+        bounds[key.name] = {
+            "value": key.numbers(x)[0],
+            "from": key.low,
+            "to": key.high,
+            "unit": key.parameter.unit,
+            "first_place": first[0],
+            "place": x[0],
+        }
+    return {"parameters": values, "units": units, "bounds": bounds}
 
 
 def binds(space: Space, best: Assessment) -> list[str]:
@@ -44,8 +54,7 @@ def binds(space: Space, best: Assessment) -> list[str]:
     tight = [
         entry["name"]
         for entry in best.verdicts
-        if entry["value"] is not None
-        and excess_of(entry) > -(ON_BOUND if entry["name"] == VOLTAGE else BINDING)
+        if excess_of(entry) > -(ON_BOUND if entry["name"] == VOLTAGE else BINDING)
     ]
     return tight + space.on_bounds(best.design.x)
 
@@ -80,6 +89,22 @@ def other_drives(
             entry["reason"] = str(error)
         entries.append(entry)
     return entries
+
+
+def dearest_write(goal: Goal, best: Assessment, solver: Solver) -> dict[str, Any] | None:
+    """Return the most energy that a write takes, from either state and at any temperature.
+
+    The goal is the case's own write. The other one can take far more, as it ends in the P state.
+    """
+    found = best.sheet and best.sheet.findings.get("wer")
+    if goal.name != ENERGY or not found:
+        return None
+    write = replace(found.scenario, cools=False)
+    corners = write.corners()
+    solved = solver.rates([goal.request(write.case_at(corner)) for corner in corners], ENERGY)
+    rates, corner = max(zip(solved, corners, strict=True), key=lambda pair: pair[0].values[-1])
+    place = filter(None, (celsius(corner.kelvin), write.starts[corner.start].words))
+    return {"value": rates.values[-1], "error": rates.errors[-1], "where": ", ".join(place)}
 
 
 def remarks(goal: Goal, best: Assessment) -> tuple[list[str], list[str]]:

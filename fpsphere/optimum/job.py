@@ -15,31 +15,24 @@ from typing import Any
 
 import numpy as np
 
-from fpsphere.case import units
 from fpsphere.case.case import Case, CaseLike, as_case, reduction
 from fpsphere.errors import InputError
 from fpsphere.io.text import notes_taken
 from fpsphere.optimum import findings
 from fpsphere.optimum.design import Design
+from fpsphere.optimum.design_file import FILE, OF_A_RUN, design_file
 from fpsphere.optimum.goal import Goal
 from fpsphere.optimum.rounds import Rounds
 from fpsphere.optimum.space import END, Space
-from fpsphere.physics.rates import RISING
 from fpsphere.record import Table
 from fpsphere.result import Result
 from fpsphere.runtime.watch import Progress, Watch, watching
 from fpsphere.studies import drives
 from fpsphere.studies.design.columns import ColumnSolver
-from fpsphere.studies.design.target_case import case_file
 from fpsphere.studies.effect import NUDGE, idle, posed
-from fpsphere.studies.parameters import held_fixed, in_si, number_of
+from fpsphere.studies.parameters import held_fixed, in_si
 from fpsphere.studies.pulse import Waveforms
 from fpsphere.studies.summary import result_of
-from fpsphere.wer.volumes.energy import ENERGY
-
-FILE = "optimized.toml"
-_OF_A_RUN = ("time.every", "output", "sweep")
-"""These keys say what `run` and `sweep` write, and need not suit every design."""
 
 
 def optimize(
@@ -72,7 +65,7 @@ def optimize(
     began = time.perf_counter()
     case = as_case(case)
     goal = Goal.of(case)
-    space = Space.of(drives.unpinned(in_si(case).replace(dict.fromkeys(_OF_A_RUN))))
+    space = Space.of(drives.unpinned(in_si(case).replace(dict.fromkeys(OF_A_RUN))))
     _check_keys_act(space, goal)
     with (
         watching(progress, _watch) as watch,
@@ -82,13 +75,14 @@ def optimize(
 
         def keep(design: Design, value: float, is_confirmed: bool) -> None:
             state = "confirmed" if is_confirmed else "from a rough solve, and not confirmed"
-            text = _text(case, space, goal, design, value)
+            text = design_file(case, space, goal, design.case, value)
             watch.leave(FILE, f"# {goal.column} = {value:.4g}, {state}.\n{text}")
 
         rounds = Rounds(space, goal, solver, keep)
         rounds.solve()
         best = rounds.best
         others = findings.other_drives(goal, best, rounds.assessor.corners.get("wer", []), solver)
+        dearest = findings.dearest_write(goal, best, solver)
 
     warnings, notes = findings.remarks(goal, best)
     kept = held_fixed(case, [key.name for key in space.keys])
@@ -105,6 +99,7 @@ def optimize(
         "first_missed": rounds.first.missed,
         "verdicts": best.verdicts,
         "other_drives": others,
+        "worst_energy": dearest,
         "held_fixed": kept["held_fixed"],
         "converged": not rounds.doubts and (best.sheet is None or best.sheet.converged),
         "warnings": warnings + rounds.doubts + left_out,
@@ -118,7 +113,7 @@ def optimize(
     report = solver.judged(report)
     result = result_of("optimize", "history.csv", case, began, history, report, best.design.case)
     result.tables = tables
-    result.texts[FILE] = _text(case, space, goal, best.design, best.value)
+    result.texts[FILE] = design_file(case, space, goal, best.design.case, best.value)
     return result
 
 
@@ -145,34 +140,6 @@ def _check_keys_act(space: Space, goal: Goal) -> None:
         raise InputError(
             f'optimize: to minimise {END}, free it, as "{END}" = {{from = …, to = …}}.'
         )
-
-
-def _text(case: Case, space: Space, goal: Goal, design: Design, value: float) -> str:
-    """Return the file of a design, for which `run` gives the goal in its last row."""
-    tables = case.to_dict()
-    changes: dict[str, Any] = {"sweep": tables.get("sweep")}
-    if reduction(design.case).end == reduction(space.base).end:
-        changes |= {"time.every": in_si(case).get("time.every"), "output": tables.get("output")}
-    for key in space.keys:  # Bounds in a unit of the device would else move with it.
-        entry = dict(tables["optimize"][key.name])
-        for word in [word for word in entry if word.lower() != "shape"]:
-            if (
-                units.split(entry[word], key.name, key.parameter.kind)[1]
-                == key.parameter.kind.device_unit
-                != ""
-            ):
-                number, unit = number_of(space.base, key.parameter.key, entry[word])
-                entry[word] = f"{number:.12g} {unit}"
-        changes[f"optimize.{key.name}"] = entry
-    reduced = reduction(design.case)
-    rates = reduced.numerics.rates or reduced.problem.rates
-    if goal.is_rate and (goal.of_array or rates[0] != goal.name):
-        changes["numerics.rates"] = list(
-            dict.fromkeys([goal.name, *([] if goal.of_array else rates)])
-        )
-    level = value if goal.is_rate and value else 1.0
-    column = goal.column if goal.is_rate else ENERGY
-    return case_file(design.case.replace(changes), column, goal.name in RISING, level)
 
 
 def _waveforms(case: Case) -> Table:

@@ -27,7 +27,7 @@ OF_RATE, OF_OTHERS = 3.0, 0.2
 SCANNED = 32
 """If a descent ends on a plateau, it starts again from the best of this many points of the box."""
 SATURATED = 0.3
-"""A rate above this may be on a plateau, as that of a pulse which is too weak to switch the cell."""
+"""A rate above this may be on a plateau, as that of a pulse which is too weak to write."""
 
 
 class Rounds:

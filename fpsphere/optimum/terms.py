@@ -58,7 +58,7 @@ class Arrays:
         self._centres: dict[object, list[Array]] = {}
 
     def parts(self, ask: Ask, anchor: Design, key: object, power: float = 1.0) -> list[Part]:
-        """Return the parts of a request, which may be for an array's mean of a `power` of a rate."""
+        """Return the parts of a request. That of an array is the mean of a `power` of the rate."""
         request = ask(anchor)
         if request.rate in OF_CELLS:
             return [Part(ask, 1.0, power)]

@@ -61,14 +61,19 @@ def _course(axes: Any, record: Record) -> None:
     rough, meets = table["rough"] > 0, table["meets"] > 0
     for own, label, marks in (
         (rough & meets, "rough solve", {"markersize": 4}),
-        (rough & ~meets, "misses a requirement", {"markersize": 4, "markerfacecolor": "white"}),
+        (
+            rough & ~meets,
+            "rough solve, which misses",
+            {"markersize": 4, "markerfacecolor": "white"},
+        ),
     ):
         if own.any():
             axes.plot(steps[own], values[own], "o", color=style.COLOURS[0], label=label, **marks)
     for own, face in ((~rough & meets, "black"), (~rough & ~meets, "white")):
         marks = {"color": "black", "markerfacecolor": face, "markersize": 6}
-        label = "full solve" if face == "black" or not (~rough & meets).any() else None
-        axes.plot(steps[own], values[own], "D", label=label if own.any() else None, **marks)
+        if own.any():
+            label = "full solve" if face == "black" else "full solve, which misses"
+            axes.plot(steps[own], values[own], "D", label=label, **marks)
     name = _goal_name(summary).lower() if unit else style.label(summary["quantity"])
     axes.set(xlabel="designs tried", yscale="log", ylabel=f"{name} ({unit})" if unit else name)
     axes.xaxis.get_major_locator().set_params(integer=True)
@@ -101,11 +106,11 @@ def _keys(axes: Any, bounds: dict[str, dict[str, Any]]) -> None:
     for row, own in enumerate(bounds.values()):
         axes.plot([0, 1], [row, row], "|-", color="0.6", linewidth=1)
         first = {"color": "0.5", "markerfacecolor": "white", "label": _FIRST}
-        axes.plot(own["first"], row, "s", **first)
-        axes.plot(own["best"], row, "*", color=style.COLOURS[1], markersize=13, label=_BEST)
+        axes.plot(own["first_place"], row, "s", **first)
+        axes.plot(own["place"], row, "*", color=style.COLOURS[1], markersize=13, label=_BEST)
         text = {"textcoords": "offset points", "ha": "center"}
         value = f"{own['value']:.4g} {printed(own['unit'])}"
-        axes.annotate(value, (own["best"], row), (0, 9), size=9, **text)
+        axes.annotate(value, (own["place"], row), (0, 9), size=9, **text)
         for place, end in enumerate(("from", "to")):
             axes.annotate(f"{own[end]:.4g}", (place, row), (0, -15), size=8, color="0.4", **text)
     axes.set_yticks(range(len(bounds)), list(bounds))

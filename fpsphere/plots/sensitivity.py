@@ -10,13 +10,13 @@ from fpsphere.record import Record, Table
 
 MOST_KEYS = 16
 """The keys that move the rate least are left to the table."""
-_SPREADS = {"sigma_effect": "spread over the array", "fit_effect": "uncertainty of the fit"}
+SPREADS = {"sigma_effect": "spread over the array", "fit_effect": "uncertainty of the fit"}
 
 
 def sensitivity(figure: Any, record: Record) -> None:
     table = record.tables["sensitivity"]
     summary = record.summary["sensitivity"]
-    spreads = [name for name in _SPREADS if np.isfinite(table.get(name, [np.nan])).any()]
+    spreads = [name for name in SPREADS if np.isfinite(table.get(name, [np.nan])).any()]
     drives = summary["drive_units"]
     count = 1 + bool(spreads) + bool(drives)
     title = f"What moves the {style.label(summary['quantity'])} of {summary['value']:.3g}"
@@ -26,18 +26,18 @@ def sensitivity(figure: Any, record: Record) -> None:
         _by_spread(panels.pop(0), table, spreads)
     _by_key(panels[0], table)
     if drives:
-        _in_time(panels[1], record.tables["sensitivity-time"], list(drives), drives)
+        _in_time(panels[1], record.tables["sensitivity-time"], drives)
     style.legend(figure)
 
 
 def _by_key(axes: Any, table: Table) -> None:
-    rows = np.flatnonzero(table["log_slope"])[:MOST_KEYS]
+    rows = np.flatnonzero(abs(table["log_slope"]) > table["log_slope_error"])[:MOST_KEYS]
     slopes = table["log_slope"][rows]
     colours = np.where(slopes > 0, style.COLOURS[1], style.COLOURS[0])
     bars = axes.barh(range(len(rows)), slopes, xerr=table["log_slope_error"][rows], color=colours)
     axes.bar_label(bars, [f"{slope:+.3g}" for slope in slopes], padding=3, size=8)
     axes.set_yticks(range(len(rows)), table["key"][rows])
-    axes.set(xlabel="change of the rate (%) for 1 % more of a key", ylim=(len(rows) - 0.4, -0.6))
+    axes.set(xlabel="d ln(rate) / d ln(key)", ylim=(len(rows) - 0.4, -0.6))
     axes.use_sticky_edges = False
     axes.margins(x=0.2)
     axes.axvline(0, color="0.3", linewidth=0.8)
@@ -50,19 +50,19 @@ def _by_spread(axes: Any, table: Table, spreads: list[str]) -> None:
     height = 0.8 / len(spreads)
     for k, name in enumerate(spreads):
         places = np.arange(len(rows)) + (k + 0.5) * height - 0.4
-        colour = style.COLOURS[2 + list(_SPREADS).index(name)]
-        axes.barh(places, table[name][rows], height, color=colour, label=_SPREADS[name])
+        colour = style.COLOURS[2 + list(SPREADS).index(name)]
+        axes.barh(places, table[name][rows], height, color=colour, label=SPREADS[name])
     axes.set_yticks(range(len(rows)), table["key"][rows])
     axes.set(xlabel="standard deviation of ln(rate) due to a key", ylim=(len(rows) - 0.4, -0.6))
     axes.grid(False, axis="y")
 
 
-def _in_time(axes: Any, table: Table, keys: list[str], units: dict[str, str]) -> None:
-    """Several drives share the axes, so each slope is for 1 % of that drive's peak."""
+def _in_time(axes: Any, table: Table, units: dict[str, str]) -> None:
+    """Several drives share the axes, so each is taken as a share of its own peak."""
     taus = np.append(0, table["width_tau"].cumsum())
     seconds = taus * table["time_s"][0] / table["tau"][0]
     edges = style.time_axis(axes, {"tau": taus, "time_s": seconds})
-    for key, colour in zip(keys, style.COLOURS[4:] + style.COLOURS, strict=False):
+    for key, colour in zip(units, style.COLOURS[4:] + style.COLOURS, strict=False):
         levels = table[f"{key}_level"]
         peak = levels[abs(levels).argmax()]
         values, errors = table[key] * peak, table[f"{key}_error"] * abs(peak)
@@ -73,4 +73,5 @@ def _in_time(axes: Any, table: Table, keys: list[str], units: dict[str, str]) ->
         axes.stairs(values + errors, edges, baseline=values - errors, **band)
     axes.axhline(0, color="0.3", linewidth=0.8)
     axes.use_sticky_edges = False
-    axes.set_ylabel("change of the rate (%) for 1 % more of the peak,\nlasting one τd")
+    axes.margins(y=0.05)
+    axes.set_ylabel("d ln(rate) / d(drive/peak), for each τd")

@@ -6,7 +6,7 @@ minimised first. If that does not reach zero, its minimum is the nearest point t
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
@@ -151,7 +151,8 @@ class Search:
 
         def progress() -> float:
             """Iterates may stay outside the constraints for long, and count as they move."""
-            return scale * (min(tried).objective + (tried[-1].violation and tried[-1].objective))
+            outside = tried[-1].objective if 0 < tried[-1].violation < np.inf else 0.0
+            return scale * (min(tried).objective + outside)
 
         _by_slsqp(
             (objective, lambda x: scale * self._slopes_at(x)[0]),
@@ -171,7 +172,7 @@ def _by_slsqp(
     objective: tuple[Callable[[Array], float], Callable[[Array], Array]],
     room: tuple[Callable[[Array], Array], Callable[[Array], Array]],
     start: Array,
-    bounds: list[tuple[int, int]] | list[tuple[int, int | None]],
+    bounds: Sequence[tuple[int, int | None]],
     progress: Callable[[], float],
     precision: float,
 ) -> None:
