@@ -1,6 +1,7 @@
 """Whole processes, side by side with the last release, from this checkout's history.
 
-Usage: speed.py [PART ...], of: paper, cells, dear, others, verify, compiling, slow, fits, reports.
+Usage: speed.py [PART ...], of: paper, cells, dear, others, verify, compiling, slow, fits, design
+and reports.
 """
 
 import compileall
@@ -139,6 +140,36 @@ def reports() -> None:
         beside(f"the report of {name}", "report", path, changes=changes, most=most, repeats=1)
 
 
+def design() -> None:
+    """The release has none of these jobs, so they are measured by a run or in seconds."""
+    released()
+    path = DATA / "tails/sot-working.toml"
+    plain, slopes = (
+        min(process("run", path, *flag).seconds for _ in range(3))
+        for flag in ([], ["--sensitivity"])
+    )
+    against_target(f"the slopes of sot-working, {slopes:.3g} s, in runs", slopes / plain, most=5)
+    with tempfile.TemporaryDirectory() as folder:
+        best = Path(folder) / "optimized.toml"
+        shaped = process("optimize", DATA / "why/shaped.toml")
+        best.write_text(shaped.result.texts[best.name])
+        again = process("run", best)
+        rate, ratio = shaped.result.summary["best"], shaped.seconds / again.seconds
+        against_target(f"shaped, {shaped.seconds:.3g} s, in runs of its result", ratio, most=30)
+        against_target("its rate", rate, most=5e-11)
+        against_target(
+            "a run's difference", abs(again.result.wer_settled[-1] / rate - 1), most=0.01
+        )
+        stack = process("optimize", DATA / "why/stack.toml")
+        best.write_text(stack.result.texts[best.name])
+        verdicts = process("report", best).result.summary["verdicts"]
+    against_target("stack, in seconds", stack.seconds, most=60)
+    against_target(
+        "fJ of its dearest write", 1e15 * stack.result.summary["worst_energy"]["value"], most=370
+    )
+    against_target("its missed verdicts", sum(v["verdict"] != "met" for v in verdicts), most=0)
+
+
 def _noisy_trace() -> dict:
     times = np.linspace(0, 12, 1000)
     shape = (1 - np.exp(-times / 0.2)) * (1 + 0.05 * np.exp(-times / 2) * np.sin(8 * times))
@@ -165,7 +196,7 @@ def others() -> None:
         beside(name, command, path, changes=changes)
 
 
-PARTS = (paper, cells, dear, others, verify, compiling, slow, fits, reports)
+PARTS = (paper, cells, dear, others, verify, compiling, slow, fits, design, reports)
 for chosen in [{part.__name__: part for part in PARTS}[name] for name in sys.argv[1:]] or PARTS:
     chosen()
 finish()

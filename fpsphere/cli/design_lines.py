@@ -17,7 +17,8 @@ SHOWN_KEYS = 6
 def sensitivity(result: Result) -> Iterator[str]:
     table = result.tables["sensitivity"]
     name = result.summary["sensitivity"]["quantity"]
-    yield f"The keys that move {name} most, as d ln(rate) / d ln(key):"
+    rate = result.summary["sensitivity"]["value"]
+    yield f"The keys that move the {name} of {rate:.3g} most, as d ln(rate) / d ln(key):"
     for row in np.flatnonzero(abs(table["log_slope"]) > table["log_slope_error"])[:SHOWN_KEYS]:
         slope, error = table["log_slope"][row], table["log_slope_error"][row]
         yield f"  {table['key'][row]:<28}{slope:+.4g} ± {error:.1g}"
@@ -35,8 +36,8 @@ def optimum(result: Result) -> Iterator[str]:
     name = summary["quantity"]
     best, first = (goal_text(summary, summary[n], summary[f"{n}_error"]) for n in ("best", "first"))
     if missed := summary["first_missed"]:
-        first += f", which misses {' and '.join(missed)}"
-    yield f"{name}: {best}, from {first}"
+        first += f", and missed {' and '.join(missed)}"
+    yield f"{name}: {best}. The start had {first}."
     for key, value in summary["parameters"].items():
         if own := summary["bounds"].get(key):
             yield f"  {key} = {own['value']:.6g} {printed(own['unit'])}".rstrip()

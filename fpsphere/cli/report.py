@@ -95,7 +95,10 @@ def _run(result: Result) -> Iterator[str]:
             yield f"{name} at {_when(result)}: {with_error(value, table[f'{name}_error'][-1])}"
     if low := summary.get("lowest"):
         value = with_error(low["value"], low["error"])
-        yield f"{low['quantity']} is lowest at {_moment(low['tau'], low['time_s'])}: {value}"
+        when = _moment(low["tau"], low["time_s"])
+        yield f"{low['quantity']} is lowest in the row at {when}: {value}"
+        if low["is_sharp"]:
+            yield "It can be far lower between the rows. Shorten time.every to see that."
     yield from _interval(summary)
     yield from _retention(summary)
     if array := summary.get("variation"):

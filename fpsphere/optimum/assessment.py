@@ -9,16 +9,16 @@ import numpy as np
 from fpsphere.errors import InputError
 from fpsphere.optimum.design import Design
 from fpsphere.optimum.goal import Goal, length_of
-from fpsphere.optimum.space import END
+from fpsphere.optimum.space import END, Space
 from fpsphere.optimum.terms import Arrays, Ask, Part, Term
 from fpsphere.signoff import verdicts
 from fpsphere.signoff.chip import chip_losses
 from fpsphere.signoff.report import Datasheet
 from fpsphere.signoff.scenarios import Corner
-from fpsphere.signoff.voltage import highest_voltage
 from fpsphere.signoff.worst_corner import Finding
 from fpsphere.studies.design.columns import of_cells
 from fpsphere.studies.design.variation import code_of
+from fpsphere.studies.parameters import Parameter
 from fpsphere.studies.rates import Rates, Request, Solver
 from fpsphere.studies.response import sample_of
 
@@ -70,7 +70,8 @@ def excess_of(verdict: dict[str, Any]) -> float:
 class Assessor:
     """It remembers each corner that has been the worst at any design, for the search to see."""
 
-    def __init__(self, goal: Goal, solver: Solver) -> None:
+    def __init__(self, space: Space, goal: Goal, solver: Solver) -> None:
+        self._space = space
         self._goal = goal
         self._solver = solver
         self._arrays = Arrays(solver)
@@ -98,7 +99,7 @@ class Assessor:
         found = [self._goal_term(anchor)]
         for entry in anchor.verdicts:
             if entry["name"] == VOLTAGE:
-                found.append(Term(VOLTAGE, 0.0, exactly=_voltage))
+                found += self._voltage_terms()
             elif entry["name"] == WORDS:
                 found += self._chip_terms(anchor, entry)
             else:
@@ -112,6 +113,17 @@ class Assessor:
         log = sample_of(anchor.goal, goal.request(anchor.design.case)).log
         parts = self._arrays.parts(lambda design: goal.request(design.case), anchor.design, "goal")
         return Term(goal.column, log, tuple(parts))
+
+    def _voltage_terms(self) -> list[Term]:
+        """The highest of a shape's points is no smooth function, so each has a term of its own."""
+        points = [
+            (key.name, point)
+            for key in self._space.keys
+            if key.shape and key.parameter.key.table in ("stt", "sot")
+            for point in range(len(key.starts) + 2)
+        ]
+        terms = [Term(VOLTAGE, 0.0, exactly=partial(_voltage_at, *point)) for point in points]
+        return terms or [Term(VOLTAGE, 0.0, exactly=lambda design: design.voltage)]
 
     def _corner_terms(self, anchor: Assessment, verdict: dict[str, Any]) -> list[Term]:
         """What the verdict adds to the rate at its own corner is added at the others too."""
@@ -171,6 +183,5 @@ def _of_nominal(ask: Ask, design: Design) -> Request:
     return replace(request, case=request.case.replace({"variation": None}))
 
 
-def _voltage(design: Design) -> float:
-    driven = [design.scenarios.get(name) for name in verdicts.DRIVEN]
-    return float(np.nanmax([highest_voltage(scenario) for scenario in driven if scenario]))
+def _voltage_at(key: str, point: int, design: Design) -> float:
+    return design.voltage * abs(Parameter.of(design.case, key).shape[point][1])

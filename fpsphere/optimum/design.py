@@ -12,6 +12,8 @@ from fpsphere.optimum.space import Space
 from fpsphere.signoff.chip import chip_scenarios
 from fpsphere.signoff.report import scenarios_for
 from fpsphere.signoff.scenarios import Scenario
+from fpsphere.signoff.verdicts import DRIVEN
+from fpsphere.signoff.voltage import highest_voltage
 from fpsphere.studies import drives
 
 
@@ -40,3 +42,9 @@ class Design:
         for loss, own in (losses or {}).items():
             found |= {f"{loss} {k}": scenario for k, scenario in enumerate(own)}
         return found
+
+    @cached_property
+    def voltage(self) -> float:
+        """The highest at any source, in the write and the read."""
+        driven = [self.scenarios[name] for name in DRIVEN if name in self.scenarios]
+        return float(np.nanmax([highest_voltage(scenario) for scenario in driven]))

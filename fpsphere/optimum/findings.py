@@ -3,10 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
-from fpsphere.errors import InputError
+from fpsphere.errors import Impossible, InputError
 from fpsphere.optimum.assessment import VOLTAGE, Assessment, excess_of
+from fpsphere.optimum.design import Design
 from fpsphere.optimum.goal import Goal
+from fpsphere.optimum.rounds import SATURATED
 from fpsphere.optimum.space import END, ON_BOUND, Space
 from fpsphere.plots.style import celsius
 from fpsphere.signoff.scenarios import Corner
@@ -19,6 +24,10 @@ DRIVES = (0.95, 1.05)
 """The best design is solved again with these multiples of the drive that writes."""
 BINDING = 0.5
 """A requirement on a rate binds if the rate is within this of its limit, in the logarithm."""
+NEAR_EDGE = 0.02
+"""The edge of the cells that can exist binds if it is within this share of a key's range."""
+SOFTER = 0.8
+"""A design whose Δ is under this share of the start's needs a requirement on its retention."""
 
 
 def parameters(space: Space, best: Assessment) -> dict[str, Any]:
@@ -56,7 +65,18 @@ def binds(space: Space, best: Assessment) -> list[str]:
         for entry in best.verdicts
         if excess_of(entry) > -(ON_BOUND if entry["name"] == VOLTAGE else BINDING)
     ]
-    return tight + space.on_bounds(best.design.x)
+    edge = ["the edge of possible cells"] if _is_near_edge(space, best.design.x) else []
+    return tight + space.on_bounds(best.design.x) + edge
+
+
+def _is_near_edge(space: Space, x: Array) -> bool:
+    """Return whether a small change of any key leaves no cell, or one with another easy axis."""
+    try:
+        for step in NEAR_EDGE * np.vstack([np.eye(len(x)), -np.eye(len(x))]):
+            Design(space, (x + step).clip(0, 1))
+    except Impossible:
+        return True
+    return False
 
 
 def other_drives(
@@ -107,7 +127,7 @@ def dearest_write(goal: Goal, best: Assessment, solver: Solver) -> dict[str, Any
     return {"value": rates.values[-1], "error": rates.errors[-1], "where": ", ".join(place)}
 
 
-def remarks(goal: Goal, best: Assessment) -> tuple[list[str], list[str]]:
+def remarks(goal: Goal, first: Assessment, best: Assessment) -> tuple[list[str], list[str]]:
     """Return the warnings and the notes."""
     warnings = list(best.goal.warnings) + (best.sheet.warnings if best.sheet else [])
     notes = ["The optimum is local: another start may lead to a better one."]
@@ -118,6 +138,17 @@ def remarks(goal: Goal, best: Assessment) -> tuple[list[str], list[str]]:
         )
     if not goal.is_rate and not {"wer", "words_lost"} & set(best.design.limits):
         warnings.append("Nothing says that this pulse writes the cell. Add requirements.wer.")
+    start, delta = (reduction(own.design.case).scales.delta for own in (first, best))
+    if delta < SOFTER * start and not {"retention", "words_lost"} & set(best.design.limits):
+        warnings.append(
+            f"Δ has fallen from {start:.3g} to {delta:.3g}, and nothing says that this cell keeps "
+            "its bit. Add requirements.retention."
+        )
+    if goal.is_rate and best.value > SATURATED:
+        warnings.append(
+            f"No design that was found takes {goal.column} below {SATURATED}. Check the bounds, "
+            "and the sign of the drive."
+        )
     if goal.is_rate and best.value <= goal.enough:
         notes.append(
             f"The search ends once {goal.column} is below {goal.enough:g}. A lower numerics.floor "

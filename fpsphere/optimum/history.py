@@ -5,10 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from fpsphere.arrays import Array
-from fpsphere.optimum.assessment import Assessment
+from fpsphere.case.requirements import LIMITS
+from fpsphere.optimum.assessment import VOLTAGE, WORDS, Assessment
 from fpsphere.optimum.goal import Goal
 from fpsphere.optimum.space import Space
+from fpsphere.physics.rates import RATES
 from fpsphere.record import Table
+
+_RATES = {*RATES, *(f"{name}_mean" for name in RATES), *LIMITS} - {VOLTAGE, WORDS}
+"""These figures are probabilities, which an error bar must not take beyond 1."""
 
 
 class History:
@@ -27,7 +32,7 @@ class History:
         self, names: list[str], limits: Mapping[str, float], x: Array, logs: Array
     ) -> None:
         """`logs` are those of the terms with these `names`, of which the first is the goal."""
-        values = np.exp(logs.clip(max=700))
+        values = np.exp(logs.clip(max=[0 if name in _RATES else 700 for name in names]))
         rates: dict[str, float] = {}
         for name, value in zip(names[1:], values[1:], strict=True):
             rates[name] = max(rates.get(name, 0), value)

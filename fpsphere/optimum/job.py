@@ -73,8 +73,7 @@ def optimize(
         notes_taken() as left_out,
     ):
 
-        def keep(design: Design, value: float, is_confirmed: bool) -> None:
-            state = "confirmed" if is_confirmed else "from a rough solve, and not confirmed"
+        def keep(design: Design, value: float, state: str) -> None:
             text = design_file(case, space, goal, design.case, value)
             watch.leave(FILE, f"# {goal.column} = {value:.4g}, {state}.\n{text}")
 
@@ -84,7 +83,7 @@ def optimize(
         others = findings.other_drives(goal, best, rounds.assessor.corners.get("wer", []), solver)
         dearest = findings.dearest_write(goal, best, solver)
 
-    warnings, notes = findings.remarks(goal, best)
+    warnings, notes = findings.remarks(goal, rounds.first, best)
     kept = held_fixed(case, [key.name for key in space.keys])
     report = {
         "quantity": goal.column,

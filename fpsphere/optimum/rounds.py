@@ -24,8 +24,9 @@ MARGIN, VOLTAGE_MARGIN = 0.05, 2e-5
 second covers the rounding of a design's numbers."""
 OF_RATE, OF_OTHERS = 3.0, 0.2
 """ln(goal) is minimised to these multiples of the tolerance: for a rate, and for any other."""
-SCANNED = 32
-"""If a descent ends on a plateau, it starts again from the best of this many points of the box."""
+SCANNED, SCANNED_A_KEY = 32, 12
+"""If a descent ends on a plateau, it starts again from the best of this many points of the box.
+Where there may be other valleys, the second count for each key is tried, up to the first."""
 SATURATED = 0.3
 """A rate above this may be on a plateau, as that of a pulse which is too weak to write."""
 
@@ -33,11 +34,11 @@ SATURATED = 0.3
 class Rounds:
     """Call `solve`. Then `best` is the best design that was confirmed, and `first` the start.
 
-    `keep` is given each design that is the best so far, its goal, and whether that is confirmed.
+    `keep` is given each design that is the best so far, its goal, and words on how sure that is.
     """
 
     def __init__(
-        self, space: Space, goal: Goal, solver: Solver, keep: Callable[[Design, float, bool], None]
+        self, space: Space, goal: Goal, solver: Solver, keep: Callable[[Design, float, str], None]
     ) -> None:
         self._space = space
         self._goal = goal
@@ -46,29 +47,45 @@ class Rounds:
         tolerance = reduction(space.base).numerics.tolerance
         self._precision = tolerance * (OF_RATE if goal.is_rate else OF_OTHERS)
         self._has_scanned = False
-        self.assessor = Assessor(goal, solver)
+        self._failures: list[str] = []
+        self.assessor = Assessor(space, goal, solver)
         self.history = History(space, goal)
         self.doubts: list[str] = []
         self.first = self.best = self._confirmed(space.start)
-        self._keep(self.best.design, self.best.value, True)
+        self._keep_best()
 
     def solve(self) -> None:
         anchor = self.first
         for _ in range(ROUNDS):
             self.history.round += 1
-            found = self._descent(anchor)
-            if found is None:
-                return
             try:
+                found = self._descent(anchor)
+                if found is None:
+                    break
                 anchor = self._confirmed(self._space.rounded(np.array(found.x)))
             except (InputError, SolverError) as error:
                 self.doubts.append(f"The search ends at a design that cannot be solved. {error}")
                 return
             self.best = min(self.best, anchor, key=lambda own: own.rank)
-            self._keep(self.best.design, self.best.value, True)
-        self.doubts.append(
-            f"The search has not settled in {ROUNDS} rounds. Start it again from here."
-        )
+            self._keep_best()
+        else:
+            self.doubts.append(f"The search has not settled in {ROUNDS} rounds. Start it again.")
+        is_worse = anchor.value > self.best.value * np.exp(self._precision)
+        if not self.best.missed and (anchor.missed or is_worse):
+            self.doubts.append(
+                "Full solves did not bear out the last design of the search. The result is an "
+                "earlier one, and need not be an optimum."
+            )
+        if self._failures:
+            count = len(self._failures)
+            self.doubts.append(
+                f"{count} designs could not be solved. The first: {self._failures[0]}"
+            )
+
+    def _keep_best(self) -> None:
+        missed = " and ".join(self.best.missed)
+        state = f"confirmed, but it misses {missed}" if missed else "confirmed"
+        self._keep(self.best.design, self.best.value, state)
 
     def _confirmed(self, x: Array) -> Assessment:
         found = self.assessor.assess(Design(self._space, x), "confirming a design")
@@ -86,20 +103,20 @@ class Rounds:
         allowed = np.array([margins[term.name] / 2 for term in terms[1:]]) / model.units[1:]
 
         def improved(point: Point) -> None:
-            value = float(np.exp(point.objective))
+            value = float(
+                np.exp(min(point.objective, 0) if self._goal.is_rate else point.objective)
+            )
             state = "outside the requirements" if point.violation else f"at {value:.3g}"
             model.label = f"round {self.history.round}: {self._goal.column} {state}"
             if not point.violation and (self.best.missed or value < self.best.value * (1 - 1e-9)):
-                self._keep(Design(self._space, np.array(point.x)), value, False)
+                self._keep(Design(self._space, np.array(point.x)), value, "from a rough solve")
 
         enough = np.log(self._goal.enough) if self._goal.enough else -np.inf
         search = Search(model, allowed, self._precision, enough, improved)
         start = search.point(anchor.design.x)
         search.descend(anchor.design.x)
-        is_saturated = self._goal.is_rate and search.best.objective > np.log(SATURATED)
-        if (search.best.violation or is_saturated) and not self._has_scanned:
-            self._has_scanned = True
-            search.descend(np.array(search.scan(len(start.x), SCANNED).x))
+        self._scan(search)
+        self._failures += model.failures
 
         found = search.best
         if not anchor.missed:
@@ -110,3 +127,19 @@ class Rounds:
             gain = start.objective - found.objective if not start.violation else 0.0
             is_better = found.violation < start.violation - SLACK or gain > self._precision
         return found if is_better else None
+
+    def _scan(self, search: Search) -> None:
+        """Look over the whole box, once. Precession can give a rate several valleys."""
+        if self._has_scanned:
+            return
+        best, keys = search.best, self._space.keys
+        is_saturated = self._goal.is_rate and best.objective > np.log(SATURATED)
+        is_axial = reduction(self._space.base).problem.axisymmetric
+        if best.violation or is_saturated:
+            self._has_scanned = True
+            search.descend(np.array(search.scan(len(self._space.start), SCANNED).x))
+        elif not (is_axial or any(key.shape for key in keys) or best.objective <= search.enough):
+            self._has_scanned = True
+            found = search.scan(len(keys), min(SCANNED_A_KEY * len(keys), SCANNED))
+            if found < best:
+                search.descend(np.array(found.x))

@@ -87,6 +87,11 @@ class Space:
     def start(self) -> Array:
         return np.concatenate([key.coordinates(np.array(key.starts)) for key in self.keys])
 
+    @property
+    def _waveforms(self) -> list[str]:
+        has_profile = isinstance(self.base.get("device.temperature"), list)
+        return signal_keys(self.base) + (["device.temperature"] if has_profile else [])
+
     def split(self, x: Array) -> list[tuple[FreeKey, Array]]:
         cuts = np.cumsum([len(key.starts) for key in self.keys])[:-1]
         return list(zip(self.keys, np.split(x, cuts), strict=True))
@@ -99,7 +104,7 @@ class Space:
             new, old = (
                 number_of(self.base, end, raw) for raw in (changes[END], self.base.get(END))
             )
-            for name in signal_keys(self.base):
+            for name in self._waveforms:
                 changes[name] = [
                     [f"{number_of(self.base, end, time)[0] * new[0] / old[0]:.15g} {old[1]}", level]
                     for time, level in changes.get(name, self.base.get(name))
@@ -116,17 +121,11 @@ class Space:
 
     def in_si(self, x: Array) -> dict[str, list[float]]:
         """Return the numbers of each key: in SI, or in the device's unit where it has no scale."""
-        return {
-            key.name: [
-                number_of(self.base, key.parameter.key, key.parameter.written(number))[0]
-                for number in key.numbers(own)
-            ]
-            for key, own in self._as_numbers(x)
-        }
-
-    def _as_numbers(self, x: Array) -> list[tuple[FreeKey, Array]]:
-        plain = [(key, replace(key.parameter, shape=()), own) for key, own in self.split(x)]
-        return [(replace(key, parameter=parameter), own) for key, parameter, own in plain]
+        found = {}
+        for key, own in self.split(x):
+            written = map(replace(key.parameter, shape=()).written, key.numbers(own))
+            found[key.name] = [number_of(self.base, key.parameter.key, raw)[0] for raw in written]
+        return found
 
     def on_bounds(self, x: Array) -> list[str]:
         """Return the keys that have any number on one of their bounds."""
@@ -139,7 +138,7 @@ class Space:
             if min(key.starts) < key.low - 1e-9 * abs(key.low)
             or max(key.starts) > key.high + 1e-9 * abs(key.high)
         ]
-        if END in [key.name for key in self.keys] and signal_keys(self.base):
+        if END in [key.name for key in self.keys] and self._waveforms:
             found.append("The times of every waveform change in proportion to time.end.")
         return found
 

@@ -9,9 +9,11 @@ from fpsphere.arrays import Array
 from fpsphere.physics.model import Model
 
 DESCENT_TIME = 20.0
-"""Long enough for a point 1e-5 off the ridge to leave it, at the ridge's rate of about 1."""
-MERIDIANS, SECTIONS, PASSES = 128, 10, 5
-"""The rim is found on each meridian to π/SECTIONS^PASSES, about 3e-5 rad."""
+"""Long enough for a point 1e-8 off the ridge to leave it, at the ridge's rate of about 1."""
+MERIDIANS, SECTIONS, AXIAL_SECTIONS = 128, 10, 100
+"""Each pass cuts the bracket of the rim into so many sections, on so many meridians or on one."""
+FINEST = 1e-7
+"""The rim is found to this many radians, as a slope moves it by only 1e-5."""
 _SAME = 1e-2
 """Descents that end this near each other have found one minimum."""
 
@@ -64,9 +66,10 @@ def starting_well(model: Model) -> Well:
     phi = _meridians(1 if model.axisymmetric else MERIDIANS)[:, None]
     inside = 0 * phi
     width = np.pi
-    for _ in range(PASSES):
-        width /= SECTIONS
-        theta = inside + width * np.arange(1, SECTIONS)
+    sections = AXIAL_SECTIONS if model.axisymmetric else SECTIONS
+    while width > FINEST:
+        width /= sections
+        theta = inside + width * np.arange(1, sections)
         ends = descended(model, _points(frame, phi, theta), DESCENT_TIME)
         returns = np.tensordot(near - far, ends, 1) > 0
         inside = inside + width * np.cumprod(returns, axis=1).sum(axis=1, keepdims=True)

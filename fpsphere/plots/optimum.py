@@ -15,6 +15,7 @@ _FIRST, _BEST = "first design", "best design"
 def goal_text(summary: dict[str, Any], value: float, error: float | None) -> str:
     """Return a value of what was minimised, with its unit."""
     size, unit = _goal_unit(summary)
+    error = error if value or not unit else None  # Only a rate can be lost in its error.
     return f"{style.with_error(value / size, error / size if error else None)} {unit}".rstrip()
 
 
@@ -105,9 +106,10 @@ def _keys(axes: Any, bounds: dict[str, dict[str, Any]]) -> None:
     """Each key has a line from its lower to its upper bound."""
     for row, own in enumerate(bounds.values()):
         axes.plot([0, 1], [row, row], "|-", color="0.6", linewidth=1)
-        first = {"color": "0.5", "markerfacecolor": "white", "label": _FIRST}
+        labels = (None, None) if row else (_FIRST, _BEST)
+        first = {"color": "0.5", "markerfacecolor": "white", "label": labels[0]}
         axes.plot(own["first_place"], row, "s", **first)
-        axes.plot(own["place"], row, "*", color=style.COLOURS[1], markersize=13, label=_BEST)
+        axes.plot(own["place"], row, "*", color=style.COLOURS[1], markersize=13, label=labels[1])
         text = {"textcoords": "offset points", "ha": "center"}
         value = f"{own['value']:.4g} {printed(own['unit'])}"
         axes.annotate(value, (own["place"], row), (0, 9), size=9, **text)

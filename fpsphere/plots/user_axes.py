@@ -6,6 +6,9 @@ import numpy as np
 
 from fpsphere.errors import InputError
 
+GAP = 0.6
+"""Panels are this share of their width apart, in a figure that does not make room for labels."""
+
 
 class UserAxes:
     """It has the methods of a figure that the pictures call, and leaves the figure's size alone.
@@ -36,17 +39,22 @@ class UserAxes:
             if not first.get_title():
                 first.set_title(title, wrap=True)
             return first if squeeze else np.array([[first]])
-        if first.get_subplotspec() is None:
-            raise InputError("ax: this picture has several panels, so give axes of a subplot grid.")
-        place, *others = first.get_subplotspec().subgridspec(rows, columns, **ratios)
+        if first.get_subplotspec() is None or first.has_data():
+            raise InputError("ax: this picture has several panels, so give it an empty subplot.")
+        gap = None if first.figure.get_layout_engine() else GAP
+        place, *others = first.get_subplotspec().subgridspec(rows, columns, wspace=gap, **ratios)
         first.set_subplotspec(place)
         shared = {"sharex": first if sharex else None, "sharey": first if sharey else None}
         self.axes += [first.figure.add_subplot(other, **shared) for other in others]
         grid = np.array(self.axes).reshape(rows, columns)
         return grid.squeeze() if squeeze else grid
 
-    def legend(self, handles: Any, labels: Any, title: str | None = None, **_: Any) -> None:
-        self.given.legend(handles, labels, title=title, fontsize="small")
+    def legend(self, *_: Any, title: str | None = None, **__: Any) -> None:
+        """Each panel names its own curves, those of an earlier picture included."""
+        for axes in self.axes:
+            handles, labels = axes.get_legend_handles_labels()
+            if handles:
+                axes.legend(handles, labels, title=title, fontsize="small")
 
     def colorbar(self, image: Any, ax: Any = None, **options: Any) -> Any:
         return self.given.figure.colorbar(image, ax=image.axes if ax is None else ax, **options)

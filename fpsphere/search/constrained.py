@@ -65,7 +65,7 @@ class Search:
         self._model = model
         self._allowed = allowed
         self._precision = precision
-        self._enough = enough
+        self.enough = enough
         self._improved = improved
         self._values: dict[bytes, Array | None] = {}
         self._slopes: dict[bytes, Array] = {}
@@ -95,7 +95,7 @@ class Search:
         start = self.point(x)
         if 0 < start.violation < np.inf:
             start = self._towards_feasible(start)
-        if not start.violation and start.objective > self._enough:
+        if not start.violation and start.objective > self.enough:
             self._minimise(start)
 
     def _at(self, x: Array) -> Array:
@@ -145,7 +145,7 @@ class Search:
 
         def objective(x: Array) -> float:
             tried.append(self.point(x))
-            if min(tried).objective <= self._enough:
+            if min(tried).objective <= self.enough:
                 raise _Done
             return float(scale * self._at(x)[0])
 

@@ -80,6 +80,9 @@ class Parameter:
         raw = case.get(str(key))
         if kind is None or key.table not in OF_THE_CELL or str(key) == "time.every":
             raise InputError(f"{key}: is not a numeric key of the cell or its drive.")
+        driven = drive_keys(case).get(key.table)
+        if raw is None and driven and key.name in ("current", "voltage"):
+            raise InputError(f"{key}: the case is driven by {driven}. Name that key.")
         if raw is None:
             raise InputError(
                 f"{key}: the case gives it no value to start from. Add one, like {kind.example}."
@@ -109,8 +112,16 @@ class Parameter:
 
     def usual_size(self, case: Case) -> float:
         """Return the size of its value; or, if that is zero, a tenth of its natural unit."""
+        return abs(self.value) or self._least_size(case)
+
+    def large_change(self, case: Case) -> float:
+        """Return the size of its value; for a key that can be zero, at least its size there."""
+        is_positive = self.kind.low > 0 or self.kind is units.TIME
+        return abs(self.value) if is_positive else max(abs(self.value), self._least_size(case))
+
+    def _least_size(self, case: Case) -> float:
         scale = reduction(case).scales.unit(str(self.key), self.kind)
-        return abs(self.value) or 0.1 * (scale or _NATURAL.get(self.unit, 1))
+        return 0.1 * (scale or _NATURAL.get(self.unit, 1))
 
     def written(self, value: float) -> Any:
         """What to put in a case for this value."""

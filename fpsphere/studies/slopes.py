@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpsphere.arrays import Array
+from fpsphere.case.case import reduction
 from fpsphere.errors import InputError
 from fpsphere.pathint.extrapolation import correction
 from fpsphere.physics.rates import RATES
@@ -44,12 +45,16 @@ SEARCH_TOLERANCE = 0.05
 
 Direction = Callable[[float], Request]
 """It gives the request at a distance from the case, or raises an `InputError`. A distance of 1 is a
-large change, such as a key's own size. A negative one must not delay `time.end`."""
+large change, such as a key's own size. Where one side serves, it is the negative one. So let that
+shorten the run, as a longer run may take in a step of the drive that lies on the present end."""
 
 
 class Question(NamedTuple):
+    """Differences on frozen numerics take so many `sides`. One serves where there is no kink."""
+
     request: Request
     directions: Sequence[Direction]
+    sides: int = 2
 
 
 class Slopes(NamedTuple):
@@ -91,6 +96,7 @@ class _Differences(Request):
 
     def solved(self) -> Rates:
         changes = np.full(len(self.nearby), np.nan)
+        converged = True
         if self.level is not None:
             problem, numerics = posed(self)
             others = [posed(other)[0] for other in self.nearby]
@@ -99,11 +105,14 @@ class _Differences(Request):
         else:
             own, request = freezing_rates(self._plain)
             rate = own.values[-1]
+            # The error of a frozen solve includes its gap to the chosen one.
+            tolerance = max(self.accuracy[0], reduction(self.case).numerics.tolerance)
+            converged = bool(own.errors[-1] <= 2 * tolerance * max(rate, self.accuracy[1]))
             for k, other in enumerate(self.nearby if own.is_smooth and rate > 0 else ()):
                 found = cell_rates(replace(other, frozen=request.frozen))
                 if found.is_smooth and found.values[-1] > 0:
                     changes[k] = np.log(found.values[-1] / rate)
-        return Rates(np.append(rate, changes), np.zeros(len(changes) + 1), True, [])
+        return Rates(np.append(rate, changes), np.zeros(len(changes) + 1), converged, [])
 
 
 def takes_adjoint(request: Request, level: int = 1) -> bool:
@@ -122,7 +131,7 @@ def rough_slopes(questions: Sequence[Question], solver: Solver, label: str) -> l
     """Return slopes with no error estimate: from the coarsest level, or from one side."""
     asked = []
     sides = []
-    for request, directions in questions:
+    for request, directions, _ in questions:
         level = 0 if takes_adjoint(request) else None
         sides.append(_one_side(directions))
         nearby = [_for_search(side.request) for side in sides[-1].values()]
@@ -147,7 +156,7 @@ def fine_slopes(questions: Sequence[Question], solver: Solver, label: str) -> li
     found = [Slopes(*np.zeros((2, len(question.directions)))) for question in questions]
     acting = [[k for k, d in enumerate(own.directions) if not _is_even(d)] for own in questions]
     questions = [
-        Question(own.request, [own.directions[k] for k in places])
+        own._replace(directions=[own.directions[k] for k in places])
         for own, places in zip(questions, acting, strict=True)
     ]
     adjoint = [k for k, own in enumerate(questions) if acting[k] and takes_adjoint(own.request)]
@@ -182,7 +191,7 @@ def _one_side(directions: Sequence[Direction]) -> dict[int, _Side]:
 
 def _is_even(direction: Direction) -> bool:
     """Return whether a rotation, or nothing at all, takes one side into the other."""
-    keys = [side.request.cache_key for side in _sides(direction, STEP)]
+    keys = [side.request.cache_key for side in _sides(direction, LONG_STEP)]
     return len(keys) == 2 and keys[0] == keys[1]
 
 
@@ -242,10 +251,10 @@ def _by_levels(questions: Sequence[Question], solver: Solver, label: str) -> lis
 
 def _by_frozen(question: Question, solver: Solver, label: str) -> Slopes:
     """Take central differences. Half of the gap between the two sides joins the error."""
-    request, directions = question
+    request, directions, most = question
     tolerance = request.accuracy[0]
     fine = tolerance / APART if posed(request)[0].axisymmetric else tolerance
-    sides = [_sides(direction, STEP) for direction in directions]
+    sides = [_sides(direction, STEP, most) for direction in directions]
     listed = [side for own in sides for side in own]
     asked = []
     for each in (fine, min(APART * fine, 0.5)):
@@ -278,17 +287,22 @@ def _by_whole_solves(
     label: str,
     tolerance: float | None,
 ) -> Slopes:
-    """Take differences over the long step. Their errors are those of the solves."""
+    """Take differences over the long step. Half of the gap between the sides joins their errors.
+
+    A side whose rate is under the floor is left out.
+    """
     sides = [_sides(direction, LONG_STEP) for direction in directions]
-    sides = [own if len(own) != 1 else [*own, _Side(0.0, request)] for own in sides]
-    requests = [side.request for own in sides for side in own]
+    requests = [request, *(side.request for own in sides for side in own)]
     requests = [replace(own, tolerance=tolerance or own.tolerance) for own in requests]
-    samples = iter(map(sample_of, solver.rates(requests, label), requests))
+    samples = map(sample_of, solver.rates(requests, label), requests)
+    centre = next(samples)
     found = Slopes(*np.full((2, len(directions)), np.nan))
     for k, own in enumerate(sides):
-        if own:
-            one, other = next(samples), next(samples)
-            distance = own[1].distance - own[0].distance
-            found.values[k] = (other.log - one.log) / distance
-            found.errors[k] = (one.error + other.error) / abs(distance)
+        pairs = [(side.distance, next(samples)) for side in own]
+        pairs = [pair for pair in pairs if not (pair[1].is_bound or centre.is_bound)]
+        if pairs:
+            quotients = [(sample.log - centre.log) / distance for distance, sample in pairs]
+            errors = [sample.error for _, sample in pairs] + [centre.error]
+            found.values[k] = np.mean(quotients)
+            found.errors[k] = sum(errors[:2]) / (len(pairs) * LONG_STEP) + np.ptp(quotients) / 2
     return found

@@ -22,6 +22,7 @@ def lowest_point(reduced: Reduction, name: str, values: Array, errors: Array) ->
         return {}
     tau = reduced.problem.times[row]
     point = {"value": values[row], "error": errors[row], "time_s": reduced.seconds(tau)}
+    point["is_sharp"] = values[[row - 1, row + 1]].max() > RISE * upper[row]
     return {"lowest": {"quantity": name, "tau": tau, **point}}
 
 

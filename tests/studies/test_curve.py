@@ -1,6 +1,6 @@
 """The rows and the warnings of `run`."""
 
-from helpers import DATA, case
+from helpers import DATA, RUNS, case, invoke, near, sets
 
 import fpsphere
 
@@ -24,3 +24,12 @@ def test_a_waveform_that_writes_back_is_named():
     assert "lowest at" in warning
     cell = case("inputs/both-ways", time__end="18 ns")
     assert not any("rises again" in w for w in fpsphere.run(cell).warnings)
+
+
+def test_a_rate_that_falls_and_rises_again_has_its_lowest_row_printed():
+    changes = sets(device__delta=15, time__relax="3 ns", time__every="0.25 ns")
+    done = invoke("run", RUNS / "vcma.toml", "--out", "out", "--workers", 1, *changes)
+    result = fpsphere.load_result("out")
+    assert result.summary["lowest"]["value"] == near(result.wer_settled.min())
+    assert "wer_settled is lowest in the row at tau = 0.75 (0.75 ns)" in done.stdout
+    assert "lowest" not in fpsphere.run(case("stt-axial")).summary

@@ -16,15 +16,16 @@ from fpsphere.studies.rates import Request, Solver, should_hold, stored_rate
 from fpsphere.studies.response import at_end
 from fpsphere.studies.sensitivity.intervals import Intervals
 from fpsphere.studies.sensitivity.keys import numeric_keys, spread_columns
-from fpsphere.studies.slopes import Question, Slopes, fine_slopes, takes_adjoint
+from fpsphere.studies.slopes import LONG_STEP, Question, Slopes, fine_slopes, takes_adjoint
 
-INTERVALS, FEW_INTERVALS = 24, 6
-"""The run is cut into this many intervals; or the second, if each costs solves on the sphere."""
+BY_ADJOINT, ON_LINE, ON_SPHERE = 24, 12, 6
+"""The run is cut into so many intervals. Without the adjoint, each costs solves of its own."""
 UNDER_RATE = 0.01
 """The solves of the slopes have a floor of this share of the rate."""
 DEEPEST = 1e-30
 """A rate under the case's floor is looked for down to this."""
 _NOT_ASKED = ("variation", "sweep", "optimize", "output", "fitted", "time.every", "time.spacing")
+_ON_CORNER = "A point of a waveform lies at the end, so the slope of time.end is for a shorter run."
 
 
 def sensitivity_tables(
@@ -57,10 +58,11 @@ def _solved(case: Case, table: Table, report: dict[str, Any], solver: Solver) ->
 
     keys, notes = numeric_keys(case, cell)
     by_key = Question(ask(cell), [partial(_moved, ask, cell, key) for key in keys])
-    is_cheap = takes_adjoint(ask(cell)) or reduction(cell).problem.axisymmetric
-    intervals = Intervals.of(cell, keys, INTERVALS if is_cheap else FEW_INTERVALS)
+    count = ON_LINE if reduction(cell).problem.axisymmetric else ON_SPHERE
+    intervals = Intervals.of(cell, keys, BY_ADJOINT if takes_adjoint(ask(cell)) else count)
     places = np.ndindex(len(intervals.drives), len(intervals.edges) - 1)
-    in_time = Question(ask(intervals.case), [partial(_raised, ask, intervals, *k) for k in places])
+    raised = [partial(_raised, ask, intervals, *place) for place in places]
+    in_time = Question(ask(intervals.case), raised, sides=1)
     of_keys, of_intervals = fine_slopes([by_key, in_time], solver, "slopes")
 
     tables = {"sensitivity": _key_table(case, cell, keys, of_keys)}
@@ -71,6 +73,7 @@ def _solved(case: Case, table: Table, report: dict[str, Any], solver: Solver) ->
         f"There is no slope for {key}: it cannot be varied from its value."
         for key in names[np.isnan(of_keys.values)]
     ]
+    notes += [_ON_CORNER] if _ends_on_corner(cell) else []
     if numerics.pinned:
         notes.append("The slopes are solved with chosen numerics, and not with the pinned ones.")
     missed = names[of_keys.missed(numerics.tolerance)].tolist()
@@ -100,8 +103,16 @@ def _last_row(cell: Case, name: str, table: Table, solver: Solver) -> float:
     return float(value)
 
 
+def _ends_on_corner(cell: Case) -> bool:
+    reduced = reduction(cell)
+    times = np.concatenate([signal.times for signal in reduced.problem.model.programme])
+    return bool((abs(times / reduced.end - 1) <= LONG_STEP).any())
+
+
 def _moved(ask: Callable[[Case], Request], cell: Case, key: Parameter, distance: float) -> Request:
-    value = key.value + distance * key.usual_size(cell)
+    if distance > 0 and str(key.key) == "time.end" and _ends_on_corner(cell):
+        raise InputError(_ON_CORNER)
+    value = key.value + distance * key.large_change(cell)
     return ask(cell.replace({str(key.key): key.written(value)}))
 
 
@@ -114,7 +125,7 @@ def _raised(
 def _key_table(case: Case, cell: Case, keys: list[Parameter], found: Slopes) -> Table:
     """The key that moves the rate most, for the same share of its value, comes first."""
     values = np.array([key.value for key in keys])
-    slopes, errors = np.array(found) / [key.usual_size(cell) for key in keys]
+    slopes, errors = np.array(found) / [key.large_change(cell) for key in keys]
     table = {
         "key": np.array([str(key.key) for key in keys]),
         "value": values,

@@ -1,6 +1,7 @@
 """The numeric keys of a cell and its drive, and what their spreads do to the rate."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from fpsphere.arrays import Array
 from fpsphere.case import schema, units
 from fpsphere.case.case import Case, reduction
 from fpsphere.case.keys import Key
+from fpsphere.case.requirements import kelvin_of
 from fpsphere.errors import InputError
 from fpsphere.record import Table
 from fpsphere.studies.effect import check_acts
@@ -17,7 +19,7 @@ from fpsphere.studies.parameters import OF_THE_CELL, Parameter, spread_of
 
 
 def numeric_keys(case: Case, cell: Case) -> tuple[list[Parameter], list[str]]:
-    """Return the keys, and a note on each written number that cannot be varied.
+    """Return the keys, and a note on each number that cannot be varied.
 
     `cell` is the `case` in SI. A key that is left at its default counts if it acts and is a single
     number other than zero, a component of `field.h`, or has a spread.
@@ -33,11 +35,13 @@ def numeric_keys(case: Case, cell: Case) -> tuple[list[Parameter], list[str]]:
             continue
         try:
             parameter = Parameter.of(cell, str(key))
+        except InputError as error:
+            # A reduced device has a default temperature, which is no part of it.
+            notes += [f"There is no slope for {error}"] if is_written or kelvin_of(cell) else []
+            continue
+        with suppress(InputError):
             if not is_written:
                 check_acts("", [cell], parameter)
-        except InputError as error:
-            notes += [f"There is no slope for {error}"] if is_written else []
-        else:
             found.append(parameter)
     return found, notes
 
