@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fpsphere.case.case import reduction
 from fpsphere.errors import InputError
-from fpsphere.optimum.design import Design
+from fpsphere.optimum.design import RESTING, Design
 from fpsphere.optimum.goal import Goal, length_of
 from fpsphere.optimum.space import END, Space
 from fpsphere.optimum.terms import Arrays, Ask, Part, Term
@@ -135,6 +136,18 @@ class Assessor:
         if found:
             floor, corners = found.floor, self.corners[name]
             added = max(excess_of(verdict) + np.log(verdict["limit"]) - found.sample.upper, 0)
+        terms = self._at_corners(anchor.design, name, corners, floor, added)
+        has_rest = reduction(scenario.starts[0].case).problem.relax
+        if name == "wer" and scenario.conditions.field and not has_rest:
+            resting = self._at_corners(anchor.design, RESTING, corners, scenario.floor, 0.0)
+            terms += [replace(term, name=name) for term in resting]
+        return terms
+
+    def _at_corners(
+        self, design: Design, name: str, corners: list[Corner], floor: float, added: float
+    ) -> list[Term]:
+        """A corner that has no case at this design has no confirmed value either."""
+        scenario = design.scenarios[name]
         terms = []
         samples = scenario.response(self._solver, floor)(corners, True)
         for corner, sample in zip(corners, samples, strict=True):
@@ -142,7 +155,7 @@ class Assessor:
             if scenario.refusal(corner):
                 terms.append(Term(name, np.nan, (Part(partial(_of_nominal, ask)),)))
             else:
-                parts = self._arrays.parts(ask, anchor.design, (name, corner))
+                parts = self._arrays.parts(ask, design, (name, corner))
                 terms.append(Term(name, sample.upper + added, tuple(parts)))
         return terms
 

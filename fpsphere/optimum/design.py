@@ -16,6 +16,9 @@ from fpsphere.signoff.verdicts import DRIVEN
 from fpsphere.signoff.voltage import highest_voltage
 from fpsphere.studies import drives
 
+RESTING = "wer after a rest"
+"""In a stray field, the verdict on a write also needs this scenario to meet its limit."""
+
 
 class Design:
     """An `InputError` says why there is no cell at `x` that has the first one's easy axis."""
@@ -37,6 +40,8 @@ class Design:
         """The datasheet's, by their names. Those of the chip have names such as "by_hold 1"."""
         cell = drives.bare(self.case)
         found = scenarios_for(cell, self.asked)
+        if "wer" in found:
+            found[RESTING] = found["wer"].changed(drives.with_rest)
         chip = Chip.of(self.case, self.asked) if self.asked.words_lost else None
         losses = chip_scenarios(chip, cell, self.asked, found) if chip else None
         for loss, own in (losses or {}).items():

@@ -120,8 +120,9 @@ class Parameter:
         return abs(self.value) if is_positive else max(abs(self.value), self._least_size(case))
 
     def _least_size(self, case: Case) -> float:
-        scale = reduction(case).scales.unit(str(self.key), self.kind)
-        return 0.1 * (scale or _NATURAL.get(self.unit, 1))
+        if self.kind.device_unit:
+            return 0.1 * (reduction(case).scales.unit(str(self.key), self.kind) or 1)
+        return 0.1 * _NATURAL.get(self.unit, 1)
 
     def written(self, value: float) -> Any:
         """What to put in a case for this value."""

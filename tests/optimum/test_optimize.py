@@ -137,6 +137,17 @@ def test_the_words_that_a_chip_loses_are_a_constraint():
     assert 1e12 * 72 * 71 / 2 * wer**2 == near(0.0095, 0.05)
 
 
+def test_a_write_in_a_stray_field_must_not_fall_back():
+    """The verdict is undecided if the rate misses its limit after a rest, so that binds here."""
+    asked = {"wer": 1e-7, "field": "0.1 Hk"}
+    cell = axial(requirements=asked, device__alpha=0.1, device__delta=42, stt__current="-2.5 Ic")
+    _, summary = optimized(cell.replace({"time.end": "10 tau"}))
+    (verdict,) = summary["verdicts"]
+    assert (verdict["verdict"], summary["binds"]) == ("met", ["wer"])
+    rested = fpsphere.Case(**verdict["case"]).replace({"time.relax": "5 tau", "numerics": None})
+    assert fpsphere.run(rested).wer_settled[-1] == near(0.95e-7, 0.03)
+
+
 def test_a_softer_cell_without_a_requirement_on_its_bit_is_warned_of():
     free = {"minimize": "wer", "device.delta": {"from": 20, "to": 80}}
     result, summary = optimized(axial(free, requirements=None, time__end="8 tau"))

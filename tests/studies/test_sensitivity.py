@@ -102,7 +102,7 @@ def random_cell(kind):
         "thermal.time_constant": "0.5 tau",
     }
     changes |= {"field": field} if kind == "heated paths" else {}
-    return case("junction/heated").replace(changes | {"thermal.resistance": "0.002 K/uW"})
+    return case("junction/heated").replace(changes | {"thermal.resistance": "0.01 K/uW"})
 
 
 @pytest.mark.parametrize(
