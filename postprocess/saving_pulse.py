@@ -38,7 +38,7 @@ for label, colour in (("all cells", "0.2"), ("the 5 in a million that will fail"
 sphere.axhline(90, color="0.5", linestyle="--", linewidth=0.8)
 sphere.set(xlim=(0, 360), ylim=(180, 0), xticks=range(0, 361, 90), yticks=range(0, 181, 45))
 sphere.set(xlabel="azimuth (°)", ylabel="angle from the start (°)")
-sphere.set_title("Where the cells are, halfway through a flat pulse")
+sphere.set_title("Halfway through a flat SOT pulse")
 sphere.legend(loc="upper center", frameon=False)
 
 for stem, colour, label in (("first-waveform", FLAT, "flat"), ("waveform", SHAPED, "optimised")):
@@ -51,5 +51,5 @@ for result, colour in ((flat, FLAT), (shaped, SHAPED)):
     rate.semilogy(result.tau, result.wer_settled, color=colour)
     end = result.tau[-1], result.wer_settled[-1]
     rate.annotate(f"{end[1]:.0e}", end, (4, -3), textcoords="offset points", color=colour)
-rate.set(xlabel="time / τd", xlim=(0, 6.9), title="Write error rate, if the pulse ends there")
+rate.set(xlabel="time / τd", xlim=(0, 7.3), title="WER, if the pulse ends there")
 figure.savefig(sys.argv[2], dpi=130)

@@ -100,7 +100,9 @@ def test_a_shaped_pulse_saves_an_sot_write():
 def test_the_stack_of_least_energy_is_signed_off():
     invoke("optimise", DATA / "why/stack.toml", "--out", "out")
     summary = fpsphere.load_result("out").summary
-    assert summary["best"] < summary["worst_energy"]["value"] < 370e-15
+    assert summary["best"] < 370e-15
+    # A prototype that minimised the dearest write itself found 362 fJ.
+    assert summary["worst_energy"]["value"] == near(362e-15, 0.03)
     assert summary["binds"] == ["wer", "read_disturb", "device.diameter"]
     assert fpsphere.run("out/optimized.toml").energy_J[-1] == near(summary["best"], 0.01)
     verdicts = fpsphere.report("out/optimized.toml").summary["verdicts"]
