@@ -34,7 +34,6 @@ _MAIN_FILES = (
     "variation.csv",
     "window.csv",
     "export.csv",
-    "history.csv",
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsphere.arrays import Array
 from fpsphere.case.case import reduction
-from fpsphere.errors import Impossible, InputError
+from fpsphere.errors import InputError, SolverError
 from fpsphere.optimum.assessment import VOLTAGE, Assessment, excess_of
 from fpsphere.optimum.design import Design
 from fpsphere.optimum.goal import Goal
@@ -74,7 +74,7 @@ def _is_near_edge(space: Space, x: Array) -> bool:
     try:
         for step in NEAR_EDGE * np.vstack([np.eye(len(x)), -np.eye(len(x))]):
             Design(space, (x + step).clip(0, 1))
-    except Impossible:
+    except InputError:
         return True
     return False
 
@@ -84,7 +84,7 @@ def other_drives(
 ) -> list[dict[str, Any]]:
     """Return the goal at each of `DRIVES`, and the write error rate at the worst of the `corners`.
 
-    A drive that leaves no cell, as by overheating it, has the `reason` in their place.
+    A drive that cannot be solved, as it overheats the cell, has the `reason` in their place.
     """
     case = best.design.case
     sources = [source for source in drives.sources_of(case) if source.value]
@@ -105,7 +105,7 @@ def other_drives(
                 ]
                 worst = max(solver.rates(requests, "other drives"), key=lambda own: own.values[-1])
                 entry |= {"wer": worst.values[-1], "wer_error": worst.errors[-1]}
-        except InputError as error:
+        except (InputError, SolverError) as error:
             entry["reason"] = str(error)
         entries.append(entry)
     return entries

@@ -103,9 +103,8 @@ class Rounds:
         allowed = np.array([margins[term.name] / 2 for term in terms[1:]]) / model.units[1:]
 
         def improved(point: Point) -> None:
-            value = float(
-                np.exp(min(point.objective, 0) if self._goal.is_rate else point.objective)
-            )
+            log = min(point.objective, 0) if self._goal.is_rate else point.objective
+            value = float(np.exp(log))
             state = "outside the requirements" if point.violation else f"at {value:.3g}"
             model.label = f"round {self.history.round}: {self._goal.column} {state}"
             if not point.violation and (self.best.missed or value < self.best.value * (1 - 1e-9)):
