@@ -2,12 +2,14 @@
 
 Usage: optima.py [FIRST LAST], for those seeds. Each result must be no worse than its start, and a
 fresh `run` of its file must agree. No design of a grid around it may be better, or meet
-requirements that it misses. Those are judged by plain runs, from both states.
+requirements that it misses; nor one along the limit of its write error rate, which a grid would
+cross. Those are judged by plain runs, from both states.
 """
 
 import sys
 import time
 import tomllib
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from typing import Any, NamedTuple
@@ -18,12 +20,15 @@ import numpy as np
 from devices import Draws, junction_cell
 
 import fpsphere
+from fpsphere.case.case import reduction
 from fpsphere.optimum.space import Space
 from fpsphere.studies import drives
 
 AROUND, NEIGHBOURS = 0.04, 8
 """The grid's step, as a share of each key's range; and the most designs that are tried."""
-OF_RATE, OF_OTHERS = 1.1, 1.01
+ALONG = 19
+"""The limit of the write error rate is found at so many values of a key, over its whole range."""
+OF_RATE, OF_OTHERS = 1.1, 1.004
 """A design is better if the result exceeds it by these factors."""
 
 
@@ -127,6 +132,28 @@ def meets(case: fpsphere.Case, margin: float) -> bool:
     return max(rates, default=0) * margin <= 1
 
 
+def around(space: Space, seed: int) -> Iterator[fpsphere.Case]:
+    steps = [step for step in product((-1, 0, 1), repeat=len(space.start)) if any(step)]
+    for step in np.random.default_rng(seed).permutation(steps)[:NEIGHBOURS]:
+        yield space.case_at((space.start + AROUND * step).clip(0, 1))
+
+
+def along_limit(space: Space) -> Iterator[fpsphere.Case]:
+    """Yield the shortest pulse that `target` finds, for each value of the one other key."""
+    limit = space.base.to_dict().get("requirements", {}).get("wer")
+    is_end = np.array([key.name == "time.end" for key in space.keys])
+    for share in np.linspace(0, 1, ALONG) if limit else ():
+        longest = space.case_at(np.where(is_end, 1, share))
+        if meets(longest, OF_RATE):
+            cells = (longest, drives.written_back(longest))
+            found = [fpsphere.target(own, limit / OF_RATE / 1.02, workers=1) for own in cells]
+            slowest = max((own.summary for own in found), key=lambda summary: summary["tau"])
+            end = f"{slowest['time_s']} s" if slowest["time_s"] else f"{slowest['tau']} tau"
+            shortest = space.case_at(np.where(is_end, 0, share))
+            if reduction(shortest).end <= slowest["tau"]:
+                yield longest.replace({"time.end": end})
+
+
 class Outcome(NamedTuple):
     is_no_worse: bool
     is_confirmed: bool
@@ -148,10 +175,8 @@ def check(seed: int) -> Outcome:
     is_confirmed = abs(again / best - 1) <= 0.01 and meets(design, 1) == summary["feasible"]
 
     space = Space.of(design)
-    steps = [step for step in product((-1, 0, 1), repeat=len(space.start)) if any(step)]
     beaten = []
-    for k in np.random.default_rng(seed).permutation(len(steps))[:NEIGHBOURS]:
-        other = space.case_at((space.start + AROUND * np.array(steps[k])).clip(0, 1))
+    for other in [*around(space, seed), *along_limit(space)]:
         gain = best / by_run(other, column) if summary["feasible"] else np.inf
         if gain > (OF_RATE if column.startswith("wer") else OF_OTHERS) and meets(other, OF_RATE):
             beaten.append(gain)

@@ -15,7 +15,8 @@ import numpy as np
 from fpsphere.arrays import Array
 
 FIRST_STEP = 0.2
-"""The objective is scaled so that the first step has this length along the steepest coordinate."""
+"""The objective is scaled so that the first step has this length along the steepest coordinate
+that no bound or constraint holds."""
 MOST_STEPS, PATIENCE = 80, 5
 """A search ends after the first count of steps, or once the second has gained next to nothing."""
 REFUSED = 1e3
@@ -140,7 +141,7 @@ class Search:
 
     def _minimise(self, start: Point) -> None:
         x = np.array(start.x)
-        scale = _scale(self._slopes_at(x)[0])
+        scale = _scale(self._reduced_slopes(x))
         tried = [start]
 
         def objective(x: Array) -> float:
@@ -161,7 +162,25 @@ class Search:
             [(0, 1)] * len(x),
             progress,
             scale * self._precision,
+            self._allowed.min(initial=np.inf),
         )
+
+    def _reduced_slopes(self, x: Array) -> Array:
+        """Return the objective's slopes less what the bounds and constraints near x balance.
+
+        They are the reduced costs of the linear programme for the first step, each times the share
+        of that step for which the box has room. With the scale of a strong key that is held, the
+        steps of a weak one would be so short that SLSQP stopped.
+        """
+        from scipy.optimize import linprog
+
+        slopes, room = self._slopes_at(x), (-self._at(x)[1:]).clip(0)
+        low, high = np.maximum(-x, -FIRST_STEP), np.minimum(1 - x, FIRST_STEP)
+        step = linprog(slopes[0], slopes[1:], room, bounds=np.transpose([low, high]))
+        if not step.success:
+            return np.array(slopes[0])
+        falling, rising = step.lower.marginals, step.upper.marginals
+        return np.array((falling * -low + rising * high) / FIRST_STEP)
 
 
 def _scale(slopes: Array) -> float:
@@ -175,11 +194,13 @@ def _by_slsqp(
     bounds: Sequence[tuple[int, int | None]],
     progress: Callable[[], float],
     precision: float,
+    allowed: float = np.inf,
 ) -> None:
     """The `objective` and the `room` that each constraint leaves come with their slopes.
 
     Rough values are not quite smooth, so SLSQP's own test may never be met. The search also ends
-    when the `progress` has stayed within the `precision`.
+    when the `progress` has stayed within the `precision`. SLSQP has one tolerance for the objective
+    and the constraints, which must thus be under the violation that is `allowed`.
     """
     from scipy.optimize import minimize
 
@@ -201,5 +222,5 @@ def _by_slsqp(
             bounds=bounds,
             constraints=constraints if len(room[0](start)) else [],
             callback=watch,
-            options={"maxiter": MOST_STEPS, "ftol": precision / 10},
+            options={"maxiter": MOST_STEPS, "ftol": min(precision / 10, allowed)},
         )

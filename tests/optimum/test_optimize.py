@@ -58,6 +58,14 @@ def test_the_shortest_pulse_is_that_of_target_even_from_one_that_does_not_write(
     )
 
 
+def test_a_key_that_gains_one_per_cent_is_moved_too():
+    """The pulse's length grows only as the logarithm of Δ."""
+    _, summary = optimized(axial(LENGTH | {"device.delta": {"from": 45, "to": 80}}))
+    shortest = fpsphere.target(axial(device__delta=45), 1e-9, workers=1).summary["tau"]
+    assert shortest < summary["best"] < 1.005 * shortest
+    assert summary["binds"] == ["wer", "device.delta"]
+
+
 def test_requirements_that_no_design_meets_give_the_nearest():
     """The rate is all but 1 over most of the box, and the start is there."""
     free = LENGTH | {"time.end": {"from": "0.2 tau", "to": "3 tau"}}

@@ -1,6 +1,7 @@
 """The constrained search, on functions whose minima are known."""
 
 import numpy as np
+import pytest
 from helpers import assert_close, near
 
 from fpsphere.search.constrained import Search
@@ -37,6 +38,25 @@ def test_a_constraint_binds_from_either_side():
         found = best(Bowl([0.8, 0.8], [[1, 1]], [1]), start)
         assert_close(found.x, [0.5, 0.5], atol=1e-3)
         assert not found.violation
+
+
+class Slope(Bowl):
+    """A plane whose slopes are `centre`."""
+
+    def values(self, x):
+        return np.append(self.centre @ x, self.rows @ x - self.limits)
+
+    def slopes(self, x):
+        return np.vstack([self.centre, self.rows])
+
+
+@pytest.mark.parametrize(
+    ("rows", "limits", "start"), [([], [], [0, 0.5]), ([[-1, 0]], [-0.3], [0.3, 0.5])]
+)
+def test_a_weak_coordinate_moves_where_a_strong_one_is_held(rows, limits, start):
+    search = Search(Slope([4, 0.01], rows, limits), np.full(len(rows), 1e-3), 2e-3)
+    search.descend(np.array(start))
+    assert_close(search.best.x, [start[0], 0], atol=1e-3)
 
 
 def test_constraints_that_contradict_the_box_give_the_nearest_point():
