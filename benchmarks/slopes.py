@@ -23,8 +23,11 @@ KINDS = (
 )
 _SEEDS = {"stt": 0, "tilted": 2, "in-plane": 3, "read": 4, "pulse": 5, "both": 6, "axial": 7}
 _SEEDS |= {"sot-write": 8, "sot-pulse": 9}
-KEYS, STEP, TOLERANCE = 3, 0.004, 0.001
-"""So many keys of each cell are judged, over this share of their size, by runs this tight."""
+KEYS, TOLERANCE = 3, 0.001
+"""So many keys of each cell are judged, by runs this tight."""
+STEP, WIDE_STEP = 0.004, 0.04
+"""A key is moved by this share of its size. The wide step is for a slope that the runs' own errors
+would hide, which is a small one, so that the rate is still linear over that step."""
 
 
 def random_case(seed: int) -> fpsphere.Case:
@@ -51,18 +54,23 @@ def random_case(seed: int) -> fpsphere.Case:
     return fpsphere.Case(**tables)
 
 
-def by_runs(cell: fpsphere.Case, name: str, rate: float, key: Parameter) -> tuple[float, float]:
+def by_runs(
+    cell: fpsphere.Case, name: str, rate: float, key: Parameter, step: float = STEP
+) -> tuple[float, float]:
     """Return the slope for a distance of the key's own size, and its uncertainty."""
     size = key.large_change(cell)
     numerics = {"rates": [name], "tolerance": TOLERANCE, "floor": rate / 100, "time_budget": 40}
     logs, errors = [], []
     for sign in (1, -1):
-        moved = cell.replace({str(key.key): key.written(key.value + sign * STEP * size)})
+        moved = cell.replace({str(key.key): key.written(key.value + sign * step * size)})
         changes = {"numerics": numerics, "time.every": moved.get("time.end")}
         run = fpsphere.run(moved.replace(changes), workers=1, _escape=False)
         logs.append(np.log(run.table[name][-1]))
         errors.append(run.table[f"{name}_error"][-1] / run.table[name][-1])
-    return (logs[0] - logs[1]) / (2 * STEP), sum(errors) / (2 * STEP)
+    slope, doubt = (logs[0] - logs[1]) / (2 * step), sum(errors) / (2 * step)
+    if step < WIDE_STEP and doubt > max(abs(slope), 0.05):
+        return by_runs(cell, name, rate, key, WIDE_STEP)
+    return slope, doubt
 
 
 class Outcome(NamedTuple):
@@ -79,8 +87,9 @@ def check(seed: int) -> Outcome:
     result = fpsphere.run(case, sensitivity=True, workers=1)
     line = f"{seed:3} {KINDS[seed % len(KINDS)]:14}{time.perf_counter() - began:5.1f} s "
     if "sensitivity" not in result.tables:
-        print(line, result.warnings[-1], flush=True)
-        return Outcome(0, 0, 0, True, "ends below" in result.warnings[-1])
+        reason = next(own for own in result.warnings if "sensitivity" in own)
+        print(line, reason, flush=True)
+        return Outcome(0, 0, 0, True, "ends below" in reason)
     table, summary = result.tables["sensitivity"], result.summary["sensitivity"]
     cell = in_si(case)
     acting = np.flatnonzero(table["slope_error"])
@@ -102,7 +111,7 @@ def check(seed: int) -> Outcome:
             (slope,) = table["log_slope"][table["key"] == drive]
             adds_up &= abs(whole - slope) <= max(0.02 * abs(slope), 0.05)
             line += f" sum {whole:.3f}/{slope:.3f}"
-    print(line, "" if result.converged else result.warnings[-1], flush=True)
+    print(line, "" if result.converged else result.warnings, flush=True)
     return Outcome(len(rows), right, covered, adds_up, bool(result.converged))
 
 
